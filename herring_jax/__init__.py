@@ -1,0 +1,28 @@
+"""Stock assessment and risk analysis for Pacific herring.
+
+The names below are the public interface. Each is imported on first use, so that
+`import herring_jax` and `herring --help` do not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "Stock": "data.stock",
+    "load": "data.load",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'herring_jax' has no attribute {name!r}")
+    return getattr(import_module(f"herring_jax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The `herring` command: parse, call the library, print."""

@@ -1,0 +1,1 @@
+"""The `Stock` record, its readers and checks, and the built-in data sets."""

@@ -1,0 +1,1 @@
+"""Saving and opening runs; tables, plots and the report."""
