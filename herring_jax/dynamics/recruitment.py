@@ -1,0 +1,23 @@
+"""Stock-recruitment curves, as the log of recruits relative to unfished recruitment.
+
+`depletion` is SB / SB0. Steepness is the share of unfished recruitment at a depletion of 0.2.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def beverton_holt(depletion: Array, steepness: Array) -> Array:
+    """R / R0 = 4 h d / (1 − h + (5 h − 1) d)"""
+    return jnp.log(4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion))
+
+
+def ricker(depletion: Array, steepness: Array) -> Array:
+    """R / R0 = d exp(1.25 ln(5 h) (1 − d))"""
+    return jnp.log(depletion) + 1.25 * jnp.log(5 * steepness) * (1 - depletion)
+
+
+def ricker_alpha_beta(r0: Array, sb0: Array, steepness: Array) -> tuple[Array, Array]:
+    """The same curve as R = α SB exp(−β SB), in fish per tonne and per tonne."""
+    compensation = 1.25 * jnp.log(5 * steepness)
+    return r0 / sb0 * jnp.exp(compensation), compensation / sb0
