@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Stock": "data.stock",
+    "Stocks": "data.stocks",
     "load": "data.load",
 }
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from herring_jax import __version__
-from herring_jax.cli import terminal
+from herring_jax.cli import data, terminal
 from herring_jax.errors import InputError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(data.app, name="data")
 
 
 def _print_version(asked: bool) -> None:

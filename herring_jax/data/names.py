@@ -1,5 +1,6 @@
 """The usual names of stocks and fleets."""
 
+import unicodedata
 from collections.abc import Iterable
 
 from herring_jax.data.cells import simplify
@@ -38,14 +39,19 @@ def _by_key(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
     return {name_key(other): name for name, others in names.items() for other in (name, *others)}
 
 
-STOCK_BY_KEY = _by_key(_STOCKS)
+_STOCK_BY_KEY = _by_key(_STOCKS)
 _FLEET_BY_KEY = _by_key(FLEETS)
 
 
 def canonical_stock(name: str) -> str:
     """The code of a British Columbia stock under any usual name. A new name is kept as it is."""
-    name = " ".join(str(name).split())
-    return STOCK_BY_KEY.get(name_key(name), name)
+    name = " ".join(unicodedata.normalize("NFC", str(name)).split())
+    return _STOCK_BY_KEY.get(name_key(name), name)
+
+
+def stock_key(name: str) -> str:
+    """What all names of one stock share. New names may differ in letter case only."""
+    return canonical_stock(name).upper()
 
 
 def canonical_fleet(name: str) -> str:

@@ -259,6 +259,10 @@ class Table:
         self.ok[:] = False
         return AgeColumns(np.zeros(0, dtype=np.int64), np.zeros((len(self), 0)), "")
 
+    def age_heading(self, age: int) -> str:
+        """The column of one of the ages that `age_columns` gave."""
+        return next(c for c in self.columns if (found := cells.parse_age(c)) and found[0] == age)
+
     def require(self, *columns: str) -> None:
         """Record a fault for each of these columns that is absent."""
         for column in columns:
