@@ -10,7 +10,14 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "ConvergenceWarning": "errors",
+    "DataWarning": "errors",
+    "Fit": "results.fit",
     "InputError": "errors",
+    "Model": "model.spec",
+    "fit": "inference.fitting",
+    "load_model": "model.library",
+    "open_run": "results.run",
     "Stock": "data.stock",
     "Stocks": "data.stocks",
     "load": "data.load",

@@ -1,0 +1,1 @@
+"""Maximum likelihood and NUTS, batched over stocks and data sets."""

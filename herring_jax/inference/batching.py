@@ -1,0 +1,79 @@
+"""Running one compiled function on many stocks or data sets, in the way that suits the device.
+
+On an accelerator, `vmap` runs a stack of problems as one. On a CPU that is several times slower
+than taking them one by one, since all must wait for the slowest; there, each core takes its own.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+import jax
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from threadpoolctl import threadpool_limits
+
+Batching = Literal["auto", "threads", "vmap"]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_STACK_SIZE = 32
+
+
+def cores() -> int:
+    """The cores that this process may use. HERRING_CORES sets fewer."""
+    if (wanted := os.environ.get("HERRING_CORES", "")).isdigit():
+        return max(1, int(wanted))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map` over the cores, in order. Compiled code and the compiler both release Python's lock."""
+    with threadpool_limits(1, "blas"):
+        pool = ThreadPoolExecutor(cores())
+        try:
+            yield from pool.map(function, items)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def uses_vmap(batching: Batching) -> bool:
+    return batching == "vmap" or (batching == "auto" and jax.default_backend() != "cpu")
+
+
+def map_batched(
+    function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], batching: Batching = "auto"
+) -> Iterator[Result]:
+    """`function(*each)` for each of `arguments`, in order, as NumPy arrays."""
+    if not uses_vmap(batching):
+        return in_threads(lambda each: jax.device_get(function(*each)), arguments)
+    results: dict[int, Result] = {}
+    for members in _same_shapes(arguments):
+        size = min(len(members), _STACK_SIZE)
+        for first in range(0, len(members), size):
+            chunk = members[first : first + size]
+            filled = [arguments[place] for place in chunk + chunk[-1:] * (size - len(chunk))]
+            stacked = jax.device_get(_vmapped(function)(*stack(filled)))
+            for row, place in enumerate(chunk):
+                results[place] = jax.tree.map(lambda leaf, row=row: leaf[row], stacked)
+    return (results[place] for place in range(len(arguments)))
+
+
+def stack(items: Sequence[Item]) -> Item:
+    """Problems, or any equal trees of arrays, with a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+
+
+@cache
+def _vmapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.jit(jax.vmap(function))
+
+
+def _same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:
+    groups: dict[Any, list[int]] = {}
+    for place, each in enumerate(arguments):
+        leaves, tree = jax.tree.flatten(each)
+        groups.setdefault((tree, *map(np.shape, leaves)), []).append(place)
+    return list(groups.values())

@@ -1,0 +1,67 @@
+"""`fit`: maximum likelihood for stocks × models."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+
+from herring_jax.data.load import load
+from herring_jax.data.stock import Stock
+from herring_jax.errors import InputError
+from herring_jax.inference.batching import Batching
+from herring_jax.inference.checklist import check_fit
+from herring_jax.inference.curvature import Optimum
+from herring_jax.inference.quantities import describe
+from herring_jax.inference.solve import Task, solve_all
+from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
+from herring_jax.model.spec import Model
+from herring_jax.progress import track
+from herring_jax.results.assessment import Assessment
+from herring_jax.results.estimates import fit_estimates
+from herring_jax.results.fit import Fit
+from herring_jax.runtime import use_compilation_cache
+
+
+def fit(
+    stocks: Any,
+    model: ModelLike | Iterable[ModelLike] = DEFAULT_MODELS,
+    *,
+    seed: int = 0,
+    batching: Batching = "auto",
+    progress: bool = False,
+) -> Fit:
+    """Fit one or several models to each stock.
+
+    Args:
+        stocks: What `load` returns, or anything that it reads.
+        model: A name, a TOML path or a `Model`; or a list of them.
+        seed: Shakes the start of a retry, if a first attempt does not converge.
+        batching: `threads`, `vmap`, or `auto` for the one that suits the device.
+        progress: Report on stderr while compiling and fitting.
+
+    A fit that fails is returned marked as such, with a `ConvergenceWarning`.
+    """
+    if batching not in ("auto", "threads", "vmap"):
+        raise InputError(f"batching is {batching!r}. Use auto, threads or vmap.")
+    tasks = plan(load(stocks), load_models(model))
+    with track("Compiling and fitting", len(tasks), show=progress) as advance:
+        assessments = []
+        for task, optimum in zip(tasks, solve_all(tasks, seed=seed, batching=batching), strict=True):
+            assessments.append(assess(task, optimum))
+            advance(assessments[-1].label)
+    result = Fit(tuple(assessments), seed)
+    result._warn_if_unconverged("Their estimates are not to be trusted")
+    return result
+
+
+def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
+    """A task for each stock and model. All input is checked here, before anything compiles."""
+    use_compilation_cache()
+    n_years = max(len(stock.years) for stock in stocks)
+    return [Task.build(stock, model, n_years) for stock in stocks for model in models]
+
+
+def assess(task: Task, optimum: Optimum) -> Assessment:
+    """The estimates and the checklist of a solved task."""
+    estimates = fit_estimates(task, optimum, jax.device_get(describe(task.problem, optimum.x)))
+    return Assessment(task.stock, task.model, estimates, check_fit(task, optimum, estimates))

@@ -1,0 +1,1 @@
+"""A model as one log density: specification, parameters, likelihoods and objective."""

@@ -1,0 +1,102 @@
+"""All of a model's parameters as one flat vector of coordinates.
+
+Every element has a place whether it is free, fixed or unused (such as the fishing rate of a year
+with no catch), so freeing a parameter or changing a prior's numbers needs no new compilation.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from herring_jax.model import priors, scales
+from herring_jax.model.catalogue import CATALOGUE, Range
+
+Values = dict[str, Array]
+"""Parameter values by name, each in its own shape and units."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where one named parameter lies in the vector."""
+
+    name: str
+    shape: tuple[int, ...]
+    offset: int
+    prior: str
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + prod(self.shape))
+
+    @property
+    def range(self) -> Range:
+        return CATALOGUE[self.name].range
+
+    @property
+    def is_yearly(self) -> bool:
+        return "year" in CATALOGUE[self.name].dims
+
+
+class Parameters(eqx.Module):
+    slots: tuple[Slot, ...] = eqx.field(static=True)
+    is_free: Bool[Array, " parameter"]
+    initial: Float[Array, " parameter"]
+    """Working values: the start of a free element, and the value of any other."""
+    lower: Float[Array, " bounded"]
+    """Bounds on the working scale, for the leading elements. The rest skip the clip."""
+    upper: Float[Array, " bounded"]
+    prior_a: Float[Array, " parameter"]
+    prior_b: Float[Array, " parameter"]
+    prior_constant: Float[Array, " parameter"]
+
+    def slot(self, name: str) -> Slot:
+        return {slot.name: slot for slot in self.slots}[name]
+
+    def working(self, x: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
+        """Working values at coordinates `x`."""
+        bounded = len(self.lower)
+        clipped, _ = scales.soft_clip(x[:bounded], self.lower, self.upper)
+        return jnp.where(self.is_free, jnp.concatenate([clipped, x[bounded:]]), self.initial)
+
+    def coordinates(self, working: np.ndarray | Array) -> np.ndarray:
+        """The inverse of `working`, outside compiled code. Elements that are not free get zero."""
+        x, bounded = np.array(working), len(self.lower)
+        x[:bounded] = scales.unclip(x[:bounded], np.asarray(self.lower), np.asarray(self.upper))
+        return np.where(self.is_free, x, 0.0)
+
+    def values(self, working: Float[Array, " parameter"]) -> Values:
+        return {
+            slot.name: scales.to_natural(working[slot.span], slot.range).reshape(slot.shape)
+            for slot in self.slots
+        }
+
+    def log_prior(self, working: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
+        """Each free element's log prior density."""
+        a, b = self.prior_a, self.prior_b
+        density = priors.log_density(priors.WORKING_NORMAL, working, a, b, (0.0, 0.0))
+        for slot in self._other_priors():
+            at = slot.span
+            own = priors.log_density(slot.prior, working[at], a[at], b[at], slot.range)
+            density = density.at[at].set(own)
+        return jnp.where(self.is_free, density + self.prior_constant, 0.0)
+
+    def log_clip_slope(self, x: Float[Array, " parameter"]) -> Float[Array, ""]:
+        """The log Jacobian of the clip: zero well inside the bounds, and a wall at each."""
+        bounded = len(self.lower)
+        _, slope = scales.soft_clip(x[:bounded], self.lower, self.upper)
+        return jnp.where(self.is_free[:bounded], slope, 0.0).sum()
+
+    def log_prior_jacobian(self, working: Float[Array, " parameter"]) -> Float[Array, ""]:
+        """The log Jacobian of the priors that are not stated on the working scale."""
+        total = jnp.zeros(())
+        for slot in self._other_priors():
+            own = priors.log_jacobian(slot.prior, working[slot.span], slot.range)
+            total += jnp.where(self.is_free[slot.span], own, 0.0).sum()
+        return total
+
+    def _other_priors(self) -> list[Slot]:
+        return [slot for slot in self.slots if slot.prior != priors.WORKING_NORMAL]

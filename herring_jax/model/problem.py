@@ -1,0 +1,104 @@
+"""One stock and one model as one objective: the negative log density of the coordinates `x`."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from herring_jax.data.stock import Stock
+from herring_jax.model.layout import lay_out
+from herring_jax.model.observations import Observations, observe, padded_years
+from herring_jax.model.parameters import Parameters
+from herring_jax.model.population import Population, reconstruct
+from herring_jax.model.spec import Model
+from herring_jax.model.structure import Settings, Structure, settings_of, structure_of
+from herring_jax.model.terms import Term, data_terms, process_terms
+
+Coordinates = Float[Array, " parameter"]
+
+
+class Problem(eqx.Module):
+    """All that compiled code needs. Problems of one shape share it, and can be stacked."""
+
+    structure: Structure = eqx.field(static=True)
+    settings: Settings
+    observed: Observations
+    parameters: Parameters
+
+    @classmethod
+    def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Problem":
+        """Pack a stock, with room for at least `n_years` years. Raises `InputError`."""
+        observed = observe(stock, model, padded_years(max(n_years, len(stock.years))))
+        parameters = lay_out(stock, model, observed)
+        return cls(structure_of(stock, model), settings_of(stock, model), observed, parameters)
+
+    def start(self) -> np.ndarray:
+        """The default start."""
+        return self.parameters.coordinates(self.parameters.initial)
+
+    def for_sampling(self) -> "Problem":
+        """The same problem with all Jacobians, so that the objective is a posterior of `x`."""
+        one = np.ones_like(self.settings.wall_weight)
+        return replace(self, settings=replace(self.settings, wall_weight=one, jacobian_weight=one))
+
+    def population(self, x: Coordinates) -> Population:
+        values = self.parameters.values(self.parameters.working(x))
+        return reconstruct(self.structure, self.settings, self.observed, values)
+
+    def terms(self, population: Population) -> dict[str, Term]:
+        """The data and process terms."""
+        parts = (self.structure, self.settings, self.observed, population)
+        return data_terms(*parts) | process_terms(*parts)
+
+    def objective(self, x: Coordinates) -> Float[Array, ""]:
+        """What is minimised and sampled: the sum of `objective_terms`, less constants."""
+        terms = self.terms(self.population(x))
+        return self.penalty(x) - sum(term.kernel().sum() for term in terms.values())
+
+    def penalty(self, x: Coordinates) -> Float[Array, ""]:
+        """The part of the objective that is a sum over single coordinates."""
+        log_prior = self.parameters.log_prior(self.parameters.working(x)).sum()
+        # Elements that are not free act on nothing. A unit normal keeps them out of the way.
+        idle = jnp.where(self.parameters.is_free, 0.0, x)
+        return self._walls(x) + 0.5 * (idle**2).sum() - log_prior
+
+    def _walls(self, x: Coordinates) -> Float[Array, ""]:
+        jacobian = self.parameters.log_prior_jacobian(self.parameters.working(x))
+        clip = self.parameters.log_clip_slope(x)
+        return -self.settings.wall_weight * clip - self.settings.jacobian_weight * jacobian
+
+    def objective_terms(self, x: Coordinates) -> dict[str, Float[Array, ""]]:
+        """The negative log density by term, with all constants."""
+        terms = self.terms(self.population(x))
+        named = {name: -term.log_density().sum() for name, term in terms.items()}
+        if self.structure.exact_catch:
+            # The catch is met exactly unless the barrier holds exploitation back.
+            catch = terms["catch"]
+            met = eqx.tree_at(lambda term: term.distribution.predicted, catch, catch.observed)
+            named["exploitation_barrier"] = named.pop("catch") + met.log_density().sum()
+        log_prior = self.parameters.log_prior(self.parameters.working(x))
+        for slot in self.parameters.slots:
+            named[f"prior_{slot.name}"] = -log_prior[slot.span].sum()
+        return named | {"bounds": self._walls(x)}
+
+    def residuals(self, x: Coordinates) -> Float[Array, " residual"]:
+        """A vector whose Jacobian J gives the terms' Fisher information as JᵀJ."""
+        terms = self.terms(self.population(x))
+        return jnp.concatenate([term.residual().ravel() for term in terms.values()])
+
+    def simulate(self, x: Coordinates, key: PRNGKeyArray) -> "Problem":
+        """The same problem with new ages, catch and index, drawn where there were observations."""
+        terms = self.terms(self.population(x))
+        fields = {"ages": "proportions", "index": "log_index", "catch": "log_catch"}
+        if self.structure.exact_catch:
+            del fields["catch"]
+        drawn = {}
+        for number, (name, field) in enumerate(fields.items()):
+            term = terms[name]
+            counts = term.counts[:, None] if name == "ages" else term.counts
+            sample = term.distribution.sample(jax.random.fold_in(key, number))
+            drawn[field] = jnp.where(counts, sample, term.observed)
+        return replace(self, observed=replace(self.observed, **drawn))
