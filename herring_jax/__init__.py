@@ -23,10 +23,12 @@ _HOMES = {
     "load": "data.load",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "surveys"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "surveys":
+        return import_module("herring_jax.surveys")
     if name not in _HOMES:
         raise AttributeError(f"module 'herring_jax' has no attribute {name!r}")
     return getattr(import_module(f"herring_jax.{_HOMES[name]}"), name)

@@ -1,0 +1,89 @@
+"""Dive surveys: from quadrats to transects, and from transects to a bed.
+
+Transects are the first stage of the sample and quadrats the second. The reports name this design
+and print no variance, so the variances are the usual ones for two stages with primary units of
+unequal size.
+"""
+
+import numpy as np
+import pandas as pd
+
+from herring_jax.surveys import eggs
+
+BED = ["stock", "year", "bed"]
+TRANSECT = [*BED, "transect"]
+
+
+def summarise_transects(transects: pd.DataFrame, quadrats: pd.DataFrame) -> pd.DataFrame:
+    """Each transect with the mean and variance of its quadrats, and its eggs per kelp plant."""
+    density = eggs.quadrat_eggs_per_m2(
+        quadrats["vegetation"], quadrats["layers"], quadrats["cover"], quadrats["quadrat_m2"]
+    )
+    by_quadrat = (
+        quadrats.assign(density=density, side_m=np.sqrt(quadrats["quadrat_m2"]))
+        .groupby([*TRANSECT, "quadrat"])
+        .agg(density=("density", "sum"), side_m=("side_m", "first"))
+    )
+    by_transect = by_quadrat.groupby(TRANSECT).agg(
+        quadrats=("density", "size"),
+        quadrat_side_m=("side_m", "mean"),
+        eggs_per_m2=("density", "mean"),
+        sd_eggs_per_m2=("density", "std"),
+    )
+    per_plant = eggs.kelp_eggs_per_plant(
+        transects["kelp_layers"], transects["kelp_height_m"], transects["kelp_fronds"]
+    )
+    table = transects[[*TRANSECT, "length_m", "kelp_plants"]].assign(
+        kelp_eggs_per_plant=per_plant.where(transects["kelp_plants"] > 0)
+    )
+    table = table.join(by_transect, on=TRANSECT) if len(quadrats) else table
+    table = table.reindex(columns=[*table.columns.union(by_transect.columns, sort=False)])
+    return table.assign(quadrats=table["quadrats"].fillna(0).astype(int))
+
+
+def summarise_bed(
+    transects: pd.DataFrame, length_m: float, kelp_area_m2: float
+) -> dict[str, float]:
+    """Width, egg density and eggs of one bed, from its rows of `summarise_transects`."""
+    lengths = transects["length_m"].to_numpy()
+    width = lengths.mean()
+    bed = {"width_m": width, "transects": len(lengths), "eggs_per_m2": 0.0, "dive_eggs": 0.0}
+    if transects["quadrats"].any():
+        means = transects["eggs_per_m2"].to_numpy()
+        density = np.average(means, weights=lengths)
+        # Eggs per metre of shore are length × density, so their error includes that of the width.
+        per_metre_se = _two_stage_se(lengths * means, transects, length_m)
+        bed |= {
+            "eggs_per_m2": density,
+            "eggs_per_m2_se": _two_stage_se(lengths * (means - density), transects, length_m)
+            / width,
+            "dive_eggs": length_m * width * density,
+            "dive_eggs_se": length_m * per_metre_se,
+        }
+    area = length_m * width if np.isnan(kelp_area_m2) else kelp_area_m2
+    return bed | {"kelp_eggs": _kelp_eggs_per_m2(transects) * area}
+
+
+def _two_stage_se(totals: np.ndarray, transects: pd.DataFrame, bed_length_m: float) -> float:
+    """Standard error of the mean of `totals`, one for each transect.
+
+    Variance = (1 − f₁) s²/n + f₁/n² Σ Lᵢ² (1 − f₂ᵢ) sᵢ²/mᵢ, where f₁ is the share of the shore that
+    the n transects cover, and f₂ᵢ the share of transect i that its mᵢ quadrats cover.
+    """
+    n = len(totals)
+    if n < 2:
+        return np.nan
+    length, count, side = (transects[name] for name in ("length_m", "quadrats", "quadrat_side_m"))
+    f1 = min(1.0, side.sum() / bed_length_m)
+    f2 = (count * side / length).clip(upper=1.0)
+    within = (length**2 * (1 - f2) * transects["sd_eggs_per_m2"] ** 2 / count).sum()
+    return float(np.sqrt((1 - f1) * totals.var(ddof=1) / n + f1 * within / n**2))
+
+
+def _kelp_eggs_per_m2(transects: pd.DataFrame) -> float:
+    """Mean eggs per plant over transects with plants, times plants per m² over those counted."""
+    counted = transects[transects["kelp_plants"].notna()]
+    if not counted["kelp_plants"].any():
+        return 0.0
+    plants_per_m2 = counted["kelp_plants"].sum() / (eggs.KELP_SWATH_M * counted["length_m"].sum())
+    return float(counted["kelp_eggs_per_plant"].mean() * plants_per_m2)

@@ -1,0 +1,206 @@
+"""The escapement model's forecast, and how its ways of forecasting survival have done."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
+from herring_jax.data.faults import warn
+from herring_jax.errors import InputError
+from herring_jax.surveys import plots
+from herring_jax.surveys.cohorts import RECRUIT_AGE, Cohorts
+from herring_jax.surveys.escapement_tables import read_cohorts, read_temperature
+from herring_jax.surveys.inputs import Source, for_each_stock, require_share
+from herring_jax.surveys.results import Result
+from herring_jax.surveys.survival import (
+    CONSTANT_SURVIVAL,
+    SurvivalMethod,
+    TooLittleData,
+    log_deviations,
+    usual_methods,
+)
+
+DRAWS = 1000
+QUANTILES = {"lower_t": 0.025, "median_t": 0.5, "upper_t": 0.975}
+
+
+@dataclass(frozen=True, repr=False)
+class EscapementForecast(Result):
+    """What `escapement_forecast` returns."""
+
+    forecast: pd.DataFrame
+    """One row for each stock and recruitment category, with the median and 95% limits."""
+    survival: pd.DataFrame
+    """The rates used, and the standard deviations of year effects and residuals."""
+    draws: pd.DataFrame
+    """Draws of returning adults, in tonnes."""
+
+    def plot(self) -> Figure:
+        """The distribution of the run under each recruitment, one panel for each stock."""
+        return plots.escapement_forecast(self.forecast, self.draws)
+
+
+def escapement_forecast(
+    at_age: Source,
+    *,
+    survival: str = "geometric",
+    survival_from: int | None = None,
+    constant_survival: float = CONSTANT_SURVIVAL,
+    temperature: Source | None = None,
+    apparent: Source | None = None,
+    recruits_from: int | Mapping[str, int] | None = None,
+    cutoff_t: float | Mapping[str, float | None] | None = None,
+    harvest_rate: float = HARVEST_RATE,
+    draws: int = DRAWS,
+    seed: int = 0,
+) -> EscapementForecast:
+    """Next year's run from the table of `spawners_at_age`: returning adults plus recruits.
+
+    `survival` is constant, geometric, running or regression, the last with a `temperature` table.
+    `apparent` is a table like that of `apparent_survival`, to use in its place. Poor, average and
+    good recruitment are the means of the thirds of past runs at age 3, from `recruits_from` on.
+    The draws vary survival only. A stock with no `cutoff_t` gets no harvest.
+    """
+    require_share("The harvest rate", harvest_rate)
+    if draws < 1:
+        raise InputError(f"The number of draws is {draws}. It must be at least 1.")
+    method = SurvivalMethod.named(
+        survival, survival_from, constant_survival, read_temperature(temperature)
+    )
+    stocks = read_cohorts(at_age, apparent)
+    names = [cohorts.stock for cohorts in stocks]
+    first_years = for_each_stock(recruits_from, names, None)
+    parts = [
+        _forecast(cohorts, method, first_years[cohorts.stock], draws, seed) for cohorts in stocks
+    ]
+    forecast, rates, drawn = (
+        pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True)
+    )
+    cutoffs = forecast["stock"].map(for_each_stock(cutoff_t, names, None)).astype(float)
+    harvest_t = cutoff_harvest(forecast["forecast_t"], cutoffs, harvest_rate)
+    return EscapementForecast(forecast.assign(cutoff_t=cutoffs, harvest_t=harvest_t), rates, drawn)
+
+
+def _forecast(
+    cohorts: Cohorts, method: SurvivalMethod, recruits_from: int | None, draws: int, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    last = cohorts.last_year
+    returning_t = cohorts.returning_t(last, last)
+    if returning_t.isna().any():
+        raise InputError(
+            f"{cohorts.stock} has no spawners at age in {last}, the year that the forecast starts "
+            "from. That needs a spawn index and a seine or winter age sample. Add them, end the "
+            "data earlier (--last-year), or leave the stock out (--stock)."
+        )
+    rates = method.forecast(cohorts, last + 1)
+    adults_t = returning_t * rates
+    sd_year, sd_residual = log_deviations(cohorts.survival.loc[method.first_year :])
+    if np.isnan(sd_year):
+        warn(
+            f"{cohorts.stock} has under two years of apparent survival from {method.first_year} "
+            "on, so its forecast has no limits."
+        )
+    # A stream for each stock, so that its draws do not depend on which others are run.
+    random = np.random.default_rng([seed, zlib.crc32(cohorts.stock.encode())])
+    noise = sd_year * random.standard_normal((draws, 1))
+    noise = noise + sd_residual * random.standard_normal((draws, len(rates)))
+    drawn_t = np.exp(noise) @ adults_t.to_numpy()
+
+    recruits_t = _recruits_t(cohorts, recruits_from)
+    names = {"stock": cohorts.stock, "year": last + 1}
+    forecast = {
+        "recruitment": CATEGORIES,
+        "adults_t": adults_t.sum(),
+        "recruits_t": recruits_t,
+        "forecast_t": adults_t.sum() + recruits_t,
+    } | {name: np.quantile(drawn_t, p) + recruits_t for name, p in QUANTILES.items()}
+    used = {
+        "method": method.label,
+        **rates.rename(cohorts.class_names),
+        "sd_year_effect": sd_year,
+        "sd_residual": sd_residual,
+    }
+    if method.name == "regression":
+        used |= asdict(method.regression(cohorts, last + 1))
+    return (
+        pd.DataFrame(names | forecast),
+        pd.DataFrame([names | used]),
+        pd.DataFrame(names | {"draw": np.arange(1, draws + 1), "adults_t": drawn_t}),
+    )
+
+
+def _recruits_t(cohorts: Cohorts, first_year: int | None) -> np.ndarray:
+    recruits = np.sort(cohorts.run.loc[first_year:, RECRUIT_AGE].dropna())
+    if len(recruits) < len(CATEGORIES):
+        raise InputError(
+            f"{cohorts.stock} has {len(recruits)} years with numbers at age {RECRUIT_AGE} from "
+            f"{first_year or cohorts.run.index[0]} on. Poor, average and good recruitment need "
+            "at least 3. Start earlier."
+        )
+    thirds = np.array([third.mean() for third in np.array_split(recruits, len(CATEGORIES))])
+    return thirds * cohorts.weight_g.loc[cohorts.last_year, RECRUIT_AGE] / 1e6
+
+
+def survival_retrospective(
+    at_age: Source,
+    *,
+    methods: Sequence[tuple[str, int | None]] | None = None,
+    constant_survival: float = CONSTANT_SURVIVAL,
+    temperature: Source | None = None,
+    apparent: Source | None = None,
+) -> pd.DataFrame:
+    """Each past year's returning adults, and what each method forecast from the years before.
+
+    `methods` holds pairs of a name and a first year, None for the usual one. The default is all
+    four, or three without a `temperature` table. A method has no row for a year that it could
+    not have forecast. Forecast and observation use the same weights, so only survival differs.
+    """
+    degrees = read_temperature(temperature)
+    if methods is None:
+        methods = usual_methods(with_regression=degrees is not None)
+    chosen = [
+        SurvivalMethod.named(name, year, constant_survival, degrees) for name, year in methods
+    ]
+    rows = []
+    for cohorts in read_cohorts(at_age, apparent):
+        adults = (cohorts.run * cohorts.weight_g).loc[:, RECRUIT_AGE + 1 :]
+        observed_t = adults.sum(axis=1, skipna=False).iloc[1:] / 1e6
+        returning_t = {year: cohorts.returning_t(year - 1, year) for year in observed_t.index}
+        for method in {method.label: method for method in chosen}.values():
+            for year, observed in observed_t.loc[method.first_year :].items():
+                with suppress(TooLittleData):
+                    forecast = returning_t[year] @ method.forecast(cohorts, year)
+                    rows.append((cohorts.stock, method.label, year, observed, forecast))
+    table = pd.DataFrame(rows, columns=["stock", "method", "year", "observed_t", "forecast_t"])
+    return table.dropna(ignore_index=True)
+
+
+def compare_forecasts(retrospective: pd.DataFrame) -> pd.DataFrame:
+    """The mean errors in `survival_retrospective`, over the years that a stock's methods share.
+
+    `mean_ratio` is of forecast to observed, and `mean_residual_t` of observed minus forecast.
+    """
+    table = retrospective[retrospective["observed_t"] > 0]
+    methods = table.groupby("stock")["method"].transform("nunique")
+    table = table[table.groupby(["stock", "year"])["method"].transform("nunique") == methods]
+    residual = table["observed_t"] - table["forecast_t"]
+    return (
+        table.assign(
+            ratio=table["forecast_t"] / table["observed_t"], residual=residual, size=abs(residual)
+        )
+        .groupby(["stock", "method"], sort=False)
+        .agg(
+            first_year=("year", "min"),
+            last_year=("year", "max"),
+            years=("year", "size"),
+            mean_ratio=("ratio", "mean"),
+            mean_residual_t=("residual", "mean"),
+            mean_absolute_residual_t=("size", "mean"),
+        )
+        .reset_index()
+    )

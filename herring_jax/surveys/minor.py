@@ -1,0 +1,62 @@
+"""The harvest rule for stocks with too few data for a model (Schweigert 2004, section 2.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from herring_jax.surveys import plots
+from herring_jax.surveys.examples import example
+from herring_jax.surveys.inputs import Source, open_table, require_share, select, stock_names
+from herring_jax.surveys.results import Result
+
+MINOR_HARVEST_RATE = 0.1
+
+
+@dataclass(frozen=True, repr=False)
+class MinorStockHarvest(Result):
+    """What `minor_stock_harvest` returns."""
+
+    harvest: pd.DataFrame
+    """For each stock, the harvest in the year after its last survey."""
+    biomass: pd.DataFrame
+    """Spawners, catch and their sum in each surveyed year."""
+
+    def plot(self) -> Figure:
+        """Spawners and catch by year, one panel for each stock."""
+        return plots.minor_stocks(self.biomass)
+
+
+def minor_stock_harvest(
+    spawn: Source | None = None,
+    *,
+    stocks: Sequence[str] | None = None,
+    last_year: int | None = None,
+    harvest_rate: float = MINOR_HARVEST_RATE,
+) -> MinorStockHarvest:
+    """A share of last year's spawners plus catch.
+
+    `spawn` has `stock, year, index_t` and, if there was any, `catch_t`. The default is Areas 27
+    and 2W to 2004.
+    """
+    require_share("The harvest rate", harvest_rate)
+    source = example("escapement")["minor_stocks"] if spawn is None else spawn
+    table = open_table(source, "minor_stocks", ["index_t", "catch_t"])
+    biomass = pd.DataFrame(
+        {
+            "stock": stock_names(table),
+            "year": table.years(),
+            "index_t": table.numbers("index_t"),
+            "catch_t": np.nan_to_num(table.numbers("catch_t", required=False)),
+        }
+    )
+    table.unique({name: biomass[name] for name in ("stock", "year")})
+    table.check()
+    biomass = select(biomass, stocks, last_year=last_year).reset_index(drop=True)
+    biomass["biomass_t"] = biomass["index_t"] + biomass["catch_t"]
+    last = biomass.loc[biomass.groupby("stock", sort=False)["year"].idxmax()]
+    harvest = last.rename(columns={"year": "survey_year"}).reset_index(drop=True)
+    harvest.insert(1, "year", harvest["survey_year"] + 1)
+    return MinorStockHarvest(harvest.assign(harvest_t=harvest_rate * harvest["biomass_t"]), biomass)
