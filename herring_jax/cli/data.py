@@ -20,7 +20,8 @@ def check(
 
     stocks = load(*data or (), stocks=stock, first_year=first_year, last_year=last_year)
     tonnes = dict.fromkeys(["catch_t", "cutoff_t", "index_sum_t", "fish_aged"], ",.0f")
-    terminal.show_table(stocks.summary().drop(columns="fleets"), stocks.title, tonnes)
+    terminal.say(f"Read {stocks.title}.\n")
+    terminal.show_table(stocks.summary().drop(columns="fleets"), "Stocks", tonnes)
     terminal.show_table(fleet_coverage(stocks), "Catch and ages", tonnes)
     terminal.show_table(survey_coverage(stocks), "Spawn index", tonnes)
     for remark, names in remarks(stocks).items():

@@ -23,6 +23,8 @@ from herring_jax.errors import InputError
 FLEET_OF_GEAR = {1: "winter", 2: "seine", 3: "gillnet"}
 SURFACE_GEAR, DIVE_GEAR = 4, 5
 END_MARK = 999
+HEAVIEST_MEAN_G = 999.0
+"""Under 1 kg, so that a short last row cannot take the next section's count for a weight."""
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
 
@@ -149,7 +151,7 @@ class _Reader:
                         f"the weight of {self.stock.name} in {year} at age {age}",
                         "kilograms",
                         3,
-                        plausible.HEAVIEST_FISH_G,
+                        HEAVIEST_MEAN_G,
                     )
                     for age in self.stock.ages
                 ]

@@ -72,7 +72,8 @@ def text_grid(path: Path, is_known: IsKnown, faults: Faults) -> Grid:
         try:
             rows = files.split_text(text, separator, path.name, limit=2 * HEADER_SEARCH_ROWS)
         except InputError:
-            return -1, 0
+            # Better than no table at all, so that the full reading reports the real fault.
+            return 0, int(separator != " ")
         if not rows:
             return -1, 0
         at, hits = _header(rows, is_known)
@@ -109,7 +110,7 @@ def _header_and_body(name: str, rows: list[Row], is_known: IsKnown) -> tuple[lis
     body = [row for row in rows[at + 1 :] if row[1] != header and not _is_comment(row[1])]
     while body and len(_filled(header)) > 1 and _is_footnote(body[-1][1]):
         number, cells = body.pop()
-        warn(f"{name}, row {number}: {shown(cells[0])} is taken for a note and is not read.")
+        warn(f"{name}, row {number}: {shown(cells[0])} is a note or a total, and is not read.")
     return header, body
 
 
@@ -120,7 +121,9 @@ def _is_comment(cells: list[Any]) -> bool:
 
 
 def _is_footnote(cells: list[Any]) -> bool:
-    """Words in the first column, with no number in any cell."""
+    """A row of totals, or words in the first column with no number in any cell."""
+    if simplify(cells[0]) in ("total", "totals", "grand_total", "totaux") and "" in cells[1:3]:
+        return True
     words = str(cells[0]).split()
     return len(words) > 1 and len(_filled(cells)) <= 2 and not any(map(readings, cells))
 

@@ -23,7 +23,7 @@ _STOCKS = {
     "WCVI_S": (),
     "WCVI_N": (),
 }
-FLEETS = {
+FLEETS: dict[str, tuple[str, ...]] = {
     "winter": ("reduction", "food", "food and bait", "food & bait", "winter fishery", "hiver"),
     "seine": ("roe seine", "seine roe", "purse seine", "SN", "RoeSN", "senne"),
     "gillnet": ("roe gillnet", "gillnet roe", "gillnets", "GN", "RoeGN", "filet maillant"),

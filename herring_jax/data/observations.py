@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from herring_jax.data.names import in_fleet_order
+from herring_jax.data.faults import warn
+from herring_jax.data.names import FLEETS, in_fleet_order
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
 
@@ -122,6 +123,12 @@ class Observations:
     def _weights(self, years: range, fleets: tuple[str, ...]) -> tuple[Floats, Floats]:
         """The stock's weights are those with no fleet, else the seine's, else the fleets' mean."""
         given = in_fleet_order(fleet for _, fleet in self.weights_g)
+        for fleet in given:
+            if fleet not in (WHOLE_STOCK, *FLEETS, *fleets):
+                warn(
+                    f"{self.source}: stock {self.name} has weights for fleet {fleet!r}, which has "
+                    "no catch and no ages. Check its name."
+                )
         series = {fleet: self._weight_series(years, fleet) for fleet in given}
         by_fleet = [series[fleet] for fleet in given if fleet != WHOLE_STOCK]
         choices = {"": series.get(WHOLE_STOCK), "the seine's": series.get("seine")}

@@ -84,14 +84,17 @@ class Stock:
         record = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in (*_BY_YEAR, "ages"):
             values = record[name]
-            record[name] = np.where(values == values, values.astype(object), None).tolist()
+            cells = values.astype(object)
+            cells[values != values] = None
+            record[name] = cells.tolist()
         return record | {"fleets": list(self.fleets)}
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> "Stock":
         """The stock that `to_dict` described."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.array(record[name], dtype=_DTYPES.get(name, np.float64))
             for name in (*_BY_YEAR, "ages")
         }
-        return cls(**(record | arrays | {"fleets": tuple(record["fleets"])}))
+        arrays["fleets"] = tuple(record["fleets"])
+        return cls(**(record | arrays))

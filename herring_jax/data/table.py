@@ -1,5 +1,6 @@
 """The one reader of users' tables: CSV in any usual dress, a sheet, or a data frame."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -170,10 +171,12 @@ class Table:
             if isinstance(cell, float) and cell.is_integer():
                 cell = int(cell)
             text = "" if is_missing(cell) else " ".join(str(cell).split())
+            text = unicodedata.normalize("NFC", text)
             if text.startswith(("'=", "'+", "'-", "'@")):
                 text = text[1:]
-            if len(text) > MAX_TEXT or not text.isprintable() or text == files.UNSAVED_FORMULA:
-                problem = f"is not plain text of at most {MAX_TEXT} characters. Type it again"
+            garbled = any(unicodedata.category(letter) == "Cc" for letter in text)
+            if len(text) > MAX_TEXT or garbled or text == files.UNSAVED_FORMULA:
+                problem = f"is not plain text of at most {MAX_TEXT} characters. Retype it in UTF-8"
                 self.fault(f"{shown(text)} {problem}", row=row, column=column)
             texts.append(text)
         odd = next((text for text in texts if not text.isascii()), None)
