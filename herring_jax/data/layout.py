@@ -68,9 +68,11 @@ def text_grid(path: Path, is_known: IsKnown, faults: Faults) -> Grid:
     if not text.strip():
         raise InputError(f"{path.name} is empty.")
 
+    opening = text[:1_000_000]
+
     def regularity(separator: str) -> tuple[int, int]:
         try:
-            rows = files.split_text(text, separator, path.name, limit=2 * HEADER_SEARCH_ROWS)
+            rows = files.split_text(opening, separator, path.name, limit=2 * HEADER_SEARCH_ROWS)
         except InputError:
             # Better than no table at all, so that the full reading reports the real fault.
             return 0, int(separator != " ")
