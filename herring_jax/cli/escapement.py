@@ -35,7 +35,7 @@ def escapement(
     data: Annotated[
         list[str] | None,
         Argument(
-            metavar="[DATA]...",
+            metavar="DATA",
             help="As for `herring assess`. Default: the 1992 report's seven regions, with its "
             "weighted runs, and the minor stocks A27 and A2W.",
         ),

@@ -13,7 +13,7 @@ def recruits(
     tables: Annotated[
         Path | None,
         Argument(
-            metavar="[TABLES]",
+            metavar="TABLES",
             help="A folder of CSV files or a workbook, with the table history and, as needed, "
             "tows, lengths and aged. Default: the forecast for 2005 of Schweigert (2004).",
         ),

@@ -14,7 +14,7 @@ def spawn_index(
     records: Annotated[
         Path | None,
         Argument(
-            metavar="[RECORDS]",
+            metavar="RECORDS",
             help="A folder of CSV files or a workbook, with the table beds and, as needed, "
             "transects, quadrats, widths and fecundity. Default: a made-up example.",
         ),

@@ -12,6 +12,7 @@ from herring_jax.surveys import eggs
 
 BED = ["stock", "year", "bed"]
 TRANSECT = [*BED, "transect"]
+_DESIGN = ("length_m", "quadrats", "quadrat_side_m", "sd_eggs_per_m2")
 
 
 def summarise_transects(transects: pd.DataFrame, quadrats: pd.DataFrame) -> pd.DataFrame:
@@ -73,17 +74,17 @@ def _two_stage_se(totals: np.ndarray, transects: pd.DataFrame, bed_length_m: flo
     n = len(totals)
     if n < 2:
         return np.nan
-    length, count, side = (transects[name] for name in ("length_m", "quadrats", "quadrat_side_m"))
+    length, count, side, sd = (transects[name].to_numpy() for name in _DESIGN)
     f1 = min(1.0, side.sum() / bed_length_m)
-    f2 = (count * side / length).clip(upper=1.0)
-    within = (length**2 * (1 - f2) * transects["sd_eggs_per_m2"] ** 2 / count).sum()
+    f2 = np.minimum(1.0, count * side / length)
+    within = np.nansum(length**2 * (1 - f2) * sd**2 / count)  # a lone quadrat adds nothing
     return float(np.sqrt((1 - f1) * totals.var(ddof=1) / n + f1 * within / n**2))
 
 
 def _kelp_eggs_per_m2(transects: pd.DataFrame) -> float:
     """Mean eggs per plant over transects with plants, times plants per m² over those counted."""
-    counted = transects[transects["kelp_plants"].notna()]
-    if not counted["kelp_plants"].any():
+    plants, length = transects["kelp_plants"].to_numpy(), transects["length_m"].to_numpy()
+    if not np.nansum(plants):
         return 0.0
-    plants_per_m2 = counted["kelp_plants"].sum() / (eggs.KELP_SWATH_M * counted["length_m"].sum())
-    return float(counted["kelp_eggs_per_plant"].mean() * plants_per_m2)
+    plants_per_m2 = np.nansum(plants) / (eggs.KELP_SWATH_M * length[~np.isnan(plants)].sum())
+    return float(transects["kelp_eggs_per_plant"].mean() * plants_per_m2)

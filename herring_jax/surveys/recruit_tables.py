@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from herring_jax.data.faults import warn
 from herring_jax.data.table import Table
 from herring_jax.surveys.inputs import (
     Source,
@@ -136,6 +137,12 @@ def read_history(
     for rows in by_stock:
         for problem in _obstacles(rows):
             table.fault(problem, row=int(rows.index[-1]))
+        last, newest = rows.iloc[-1], trawled["year"].max()
+        if last_year is None and last["year"] < newest:
+            warn(
+                f"The tows reach year {newest}, but the forecast for {last['stock']} is for "
+                f"{last['year']}, its last row in history. Add a row for {newest}."
+            )
     table.check()
     return pd.concat(by_stock)
 

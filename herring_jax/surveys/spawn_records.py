@@ -134,9 +134,8 @@ def _transects(table: Table) -> pd.DataFrame:
         **{name: table.numbers(name, required=False) for name in ("kelp_plants", *_PLANT)},
     )
     table.unique({name: transects[name] for name in TRANSECT})
-    for name in _PLANT:
-        wrong = (transects["kelp_plants"] > 0) & transects[name].isna()
-        fault_where(table, wrong, name, "a transect with kelp plants needs this. Fill it in")
+    unmeasured = (transects["kelp_plants"] > 0) & transects[_PLANT].isna().any(axis=1)
+    fault_where(table, unmeasured, None, f"a transect with kelp plants needs {', '.join(_PLANT)}")
     uncounted = transects["kelp_plants"].isna() & (transects[_PLANT] > 0).any(axis=1)
     fault_where(table, uncounted, "kelp_plants", "kelp was measured here. Give the plants' number")
     return transects

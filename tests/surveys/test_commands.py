@@ -1,0 +1,151 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import herring_jax as hj
+from experiments.make_survey_examples import make
+from herring_jax.surveys.examples import FOLDER
+
+
+def save(tables, folder, **dress):
+    Path(folder).mkdir()
+    for name, table in tables.items():
+        table.to_csv(Path(folder, f"{name}.csv"), index=False, **dress)
+
+
+def test_the_built_in_tables_are_what_the_script_makes(shared, tmp_path):
+    make(shared / "published", tmp_path)
+
+    def contents(folder):
+        return {path.relative_to(folder): path.read_text() for path in folder.glob("*/*.csv")}
+
+    assert contents(tmp_path) == contents(FOLDER) != {}
+
+
+def test_the_survey_methods_do_not_import_jax():
+    code = (
+        "import sys, herring_jax as hj; hj.surveys.spawners_at_age(); print('jax' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_the_spawn_example_is_labelled_and_its_workbook_is_a_template(herring):
+    outcome = herring("spawn-index", "--out", "one")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert "Made-up" in outcome.out
+    assert Path("one/spawn_index.png").read_bytes().startswith(b"\x89PNG")
+    assert herring("spawn-index", "one/example-input.xlsx", "--out", "two").status == 0
+    one, two = (pd.read_csv(f"{folder}/spawn.csv") for folder in ("one", "two"))
+    assert one.pop("note").str.startswith("Made-up").all()
+    pd.testing.assert_frame_equal(one, two)
+
+
+@pytest.fixture
+def surveyed(herring):
+    """A folder of SOG's tables, whose spawn.csv is from records saved by a French spreadsheet."""
+    assert herring("data", "export", "--stock", "SOG", "--out", "data").status == 0
+    save(hj.surveys.example("spawn-index"), "records", sep=";", decimal=",", encoding="utf-8-sig")
+    assert herring("spawn-index", "records", "--stock", "SOG", "--out", "data").status == 0
+    return "data"
+
+
+@pytest.mark.filterwarnings("error")
+def test_survey_records_reach_load_unedited(surveyed):
+    stock = hj.load(surveyed, first_year=1980)["SOG"]
+    expected = hj.surveys.spawn_index(hj.surveys.example("spawn-index"), stocks=["SOG"]).spawn
+    np.testing.assert_allclose(stock.index_t, expected["index_t"])
+    assert list(stock.years[stock.is_dive]) == [1988, 1989, 1990, 1991]
+
+
+def test_a_bad_record_is_named_by_its_line_and_nothing_is_written(herring):
+    records = hj.surveys.example("spawn-index")
+    records["quadrats"].loc[10, "vegetation"] = "moss"
+    records["quadrats"].loc[20, "cover"] = 1.4
+    save(records, "records")
+    outcome = herring("spawn-index", "records", "--out", "out")
+    assert outcome.status == 2
+    assert "quadrats.csv, row 12, column vegetation: 'moss' is not known" in outcome.err
+    assert "quadrats.csv, row 22, column cover: '1.4' is outside 0–1" in outcome.err
+    assert not Path("out").exists()
+
+
+def test_the_recruits_example(herring):
+    outcome = herring("recruits", "--out", "my run")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert "--recruitment 'my run/recruitment.csv'" in outcome.out
+    written = Path("my run/recruitment.csv").read_text()
+    assert written == "stock,year,recruitment\nSOG,2005,good\nWCVI,2005,average\n"
+    again = ["my run/example-input.xlsx", "--stock", "wcvi", "--last-year", 2004, "--out", "out"]
+    assert herring("recruits", *again).status == 0
+    assert Path("out/recruitment.csv").read_text().endswith("recruitment\nWCVI,2004,poor\n")
+
+
+def test_the_escapement_example(herring):
+    outcome = herring("escapement", "--out", "out")
+    assert (outcome.status, outcome.err) == (0, "")
+    run = pd.read_csv("out/weighted_run.csv").query("recruitment == 'average'")
+    printed = [18_100, 30_500, 37_650, 48_500, 10_650, 21_100, 8_040]
+    np.testing.assert_allclose(run["forecast_t"], printed, rtol=0.04)
+    assert list(pd.read_csv("out/minor_harvest.csv")["harvest_t"].round()) == [114, 274]
+    assert len(list(Path("out").glob("*.png"))) == 3
+
+    outcome = herring("escapement", "--stock", "Area 27", "--out", "out")
+    assert list(pd.read_csv("out/minor_harvest.csv")["stock"]) == ["A27"]
+    assert "from an earlier run" in outcome.err
+    assert "weighted_run.csv" in outcome.err
+
+
+@pytest.mark.parametrize("converged", [True, False])
+def test_a_run_folder_gives_the_weighted_run(herring, converged):
+    fit = {"stock": "CC", "model": "easm-2"}
+    advice = fit | {"year": 1992, "recruitment": ["poor", "average", "good"]}
+    advice |= {"selected": [False, True, False], "forecast_t": [1e4, 2e4, 3e4], "cutoff_t": 17_600}
+    save(
+        {"advice": pd.DataFrame(advice), "fits": pd.DataFrame([fit | {"converged": converged}])},
+        "run",
+    )
+    options = ["--age-structured", "run", "--weight", "CC=0.25", "--weight", "0.9", "--out", "out"]
+    outcome = herring("escapement", "bc1991", "--stock", "CC", *options)
+    assert outcome.status == (0 if converged else 3)
+    assert ("did not converge" in outcome.err) != converged
+    ours = pd.read_csv("out/escapement_forecast.csv")["forecast_t"]
+    run = pd.read_csv("out/weighted_run.csv")
+    np.testing.assert_allclose(run["forecast_t"], 0.25 * ours + [7_500, 15_000, 22_500])
+    assert list(run["selected"]) == [False, True, False]
+    assert set(run["converged"]) == {converged}
+
+
+def test_the_regression_and_minor_stocks_from_files(herring):
+    years = np.arange(1980, 1993)
+    minor = pd.DataFrame([{"stock": "Bay", "year": 1991, "index_t": 700}])
+    save({"sea": pd.DataFrame({"year": years, "temperature_c": 8 + years % 3}), "bay": minor}, "in")
+    options = ["--survival", "regression", "--temperature", "in/sea.csv", "--minor", "in/bay.csv"]
+    outcome = herring(
+        "escapement", "bc1991", "--stock", "WCVI", "--stock", "bay", *options, "--out", "o"
+    )
+    assert outcome.status == 0
+    assert len(pd.read_csv("o/survival_comparison.csv")) == 4
+    assert pd.read_csv("o/survival_rates.csv")["method"].item() == "regression from 1980"
+    assert pd.read_csv("o/minor_harvest.csv")["harvest_t"].item() == 70
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["spawn-index", "absent"], "Cannot read absent"),
+        (["recruits", "."], "has no history table"),
+        (["recruits", "--last-year", 1990], "too few years for the regression"),
+        (["escapement", "--stock", "CC", "--weight", "half"], "give a number"),
+        (["escapement", "bc1991", "--stock", "CC", "--weight", "0.5"], "--age-structured"),
+        (["escapement", "--stock", "CC", "--age-structured", "."], "advice.csv"),
+    ],
+)
+def test_bad_usage(herring, arguments, message):
+    outcome = herring(*arguments)
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not Path("runs").exists()
