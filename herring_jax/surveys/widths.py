@@ -10,8 +10,8 @@ JOHNSTONE_STRAIT_AREAS = range(9, 14)
 
 def in_johnstone_strait(beds: pd.DataFrame) -> pd.Series:
     """Beds in statistical areas 9 to 13, which are narrow enough to measure from the surface."""
-    area = pd.to_numeric(beds["statistical_area"], errors="coerce")
-    return area.isin(JOHNSTONE_STRAIT_AREAS)
+    digits = beds["statistical_area"].fillna("").astype(str).str.extract("([0-9]+)", expand=False)
+    return pd.to_numeric(digits).isin(JOHNSTONE_STRAIT_AREAS)
 
 
 def surface_widths(beds: pd.DataFrame, widths: pd.DataFrame, calibration: int) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def test_surface_1992():
         ({"pool": "new", "section": 99}, "region", 100),
         ({}, "region", 100),
         ({"pool": "big", "statistical_area": "09"}, "observed", 20),
-        ({"pool": "big", "statistical_area": 13}, "observed", 20),
+        ({"pool": "big", "statistical_area": "Area 13"}, "observed", 20),
         ({"pool": "big", "statistical_area": 14}, "pool", 13),
     ],
 )
