@@ -149,3 +149,26 @@ def test_bad_usage(herring, arguments, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not Path("runs").exists()
+
+
+@pytest.mark.slow
+def test_surveys_feed_an_assessment_and_its_run_feeds_the_weighted_run(herring, surveyed):
+    recruits = ["--stock", "SOG", "--last-year", 1992, "--out", "trawl"]
+    tables = hj.surveys.example("recruits")
+    tables["history"] = tables["history"].fillna({"forecast_adults_n": 4e8})
+    save(tables, "survey")
+    assert herring("recruits", "survey", *recruits).status == 0
+    category = pd.read_csv("trawl/recruitment.csv")["recruitment"].item()
+
+    options = ["--model", "easm-2", "--recruitment", "trawl/recruitment.csv", "--out", "run"]
+    assert herring("assess", surveyed, *options).status == 0
+    advice = pd.read_csv("run/advice.csv")
+    assert advice.query("selected")["recruitment"].item() == category == "good"
+    fitted = next(iter(hj.open_run("run"))).stock.index_t
+    np.testing.assert_allclose(fitted[-12:], pd.read_csv("data/spawn.csv")["index_t"])
+
+    assert herring("escapement", surveyed, "--age-structured", "run", "--out", "run").status == 0
+    run = pd.read_csv("run/weighted_run.csv")
+    np.testing.assert_allclose(run["age_structured_t"], advice["forecast_t"])
+    assert run["converged"].all()
+    assert run.query("selected")["recruitment"].item() == category
