@@ -1,14 +1,45 @@
-"""The cache of compiled code, which spares a second run the wait."""
+"""Compiling: the compiler's options, and the cache that spares a second run the wait."""
 
 import os
 import tempfile
-from functools import cache
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import jax
 import platformdirs
 
 _LARGEST_CACHE = 2**30
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """`jax.jit`, with the cache on and with options that suit these models.
+
+    On a CPU their many small kernels run as fast at LLVM's first optimisation level, and compile
+    a third sooner. Inside another JAX transformation the function is simply traced.
+    """
+    lock = threading.Lock()
+
+    @cache
+    def jitted() -> Callable[..., Any]:
+        use_compilation_cache()
+        on_cpu = jax.default_backend() == "cpu"
+        options = {"xla_backend_optimization_level": 1} if on_cpu else None
+        return jax.jit(function, compiler_options=options)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return function(*arguments)
+        with lock:
+            run = jitted()
+        return run(*arguments)
+
+    return cast(Function, call)
 
 
 @cache

@@ -49,7 +49,9 @@ def outlook(problem: Problem, population: Population) -> Outlook:
     )
 
 
-def means_of_thirds(series: Float[Array, " year"], years: Bool[Array, " year"]) -> Float[Array, " 3"]:
+def means_of_thirds(
+    series: Float[Array, " year"], years: Bool[Array, " year"]
+) -> Float[Array, " 3"]:
     """The means of the lowest, middle and highest third. A year on a boundary is shared."""
     ordered = jnp.where(years, series[jnp.argsort(jnp.where(years, series, jnp.inf))], 0.0)
     rank, third = jnp.arange(len(series)), years.sum() / 3

@@ -11,6 +11,8 @@ import pandas as pd
 
 from herring_jax.advice import rules
 from herring_jax.data.names import canonical_stock
+from herring_jax.data.stock import Stock
+from herring_jax.data.table import read_table
 from herring_jax.errors import InputError
 from herring_jax.results.assessment import Assessment
 
@@ -79,6 +81,28 @@ def _category(name: Any) -> str:
     if str(name).lower() not in rules.CATEGORIES:
         raise InputError(f"The recruitment category is {name!r}. Use poor, average or good.")
     return str(name).lower()
+
+
+def read_categories(path: str, stocks: Iterable[Stock]) -> dict[str, str]:
+    """Categories from a table of `stock, recruitment` and perhaps `year`, for these stocks."""
+    table = read_table(path, columns=["recruitment"])
+    names = [canonical_stock(name) for name in table.text("stock")]
+    categories = table.choices("recruitment", rules.CATEGORIES)
+    years = list(table.years()) if "year" in table else [None] * len(table)
+    table.unique({"stock": names, "year": years})
+    table.check()
+    given, chosen = dict(zip(zip(names, years, strict=True), categories, strict=True)), {}
+    for stock in (stock for stock in stocks if stock.name in names):
+        year = stock.years[-1] + 1
+        if not (category := given.get((stock.name, year), given.get((stock.name, None)))):
+            raise InputError(
+                f"{path} has no recruitment for {stock.name} in {year}, the year of the forecast. "
+                f"Add that row, or give --recruitment {stock.name}=CATEGORY."
+            )
+        chosen[stock.name] = category
+    if not chosen:
+        raise InputError(f"{path} is for {', '.join(names)}, and none of them is in this run.")
+    return chosen
 
 
 def cutoff_of(assessment: Assessment, options: AdviceOptions) -> tuple[float, str]:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from herring_jax import __version__
-from herring_jax.cli import data, escapement, recruits, spawn_index, terminal
+from herring_jax.cli import assess, data, escapement, recruits, spawn_index, terminal
 from herring_jax.errors import InputError
 
 app = typer.Typer(
@@ -18,9 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(assess.assess)
 app.command()(spawn_index.spawn_index)
 app.command()(escapement.escapement)
 app.command()(recruits.recruits)
+app.command()(assess.models)
 app.add_typer(data.app, name="data")
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 Data = Annotated[
     list[str] | None,
     Argument(
-        metavar="[DATA]...",
+        metavar="DATA",
         help="A built-in set (bc1991, the default; bc1991-regions), a folder of CSV tables, "
         "a workbook, or iSCAM .dat files.",
         show_default=False,

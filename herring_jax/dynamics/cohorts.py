@@ -14,10 +14,13 @@ def numbers_at_age(
 
     Survival is known for all years at once, so this steps over the few ages, not the many years.
     """
-    rows = [recruits]
-    for age, first_year in enumerate(initial_numbers):
-        rows.append(jnp.append(first_year, (rows[-1] * survival[age])[:-1]))
-    return jnp.stack([*rows[:-1], _plus_group(rows[-1], survival[-1])])
+
+    def one_age(younger: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
+        first_year, surviving = age
+        return jnp.append(first_year, (younger * surviving)[:-1]), younger
+
+    arrivals, rows = jax.lax.scan(one_age, recruits, (initial_numbers, survival[:-1]))
+    return jnp.vstack([rows, _plus_group(arrivals, survival[-1])])
 
 
 def _plus_group(arrivals: Float[Array, " year"], survival: Float[Array, " year"]) -> Array:

@@ -15,6 +15,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from herring_jax.runtime import compiled
+
 Batching = Literal["auto", "threads", "vmap"]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,7 +46,9 @@ def uses_vmap(batching: Batching) -> bool:
 
 
 def map_batched(
-    function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], batching: Batching = "auto"
+    function: Callable[..., Result],
+    arguments: Sequence[tuple[Any, ...]],
+    batching: Batching = "auto",
 ) -> Iterator[Result]:
     """`function(*each)` for each of `arguments`, in order, as NumPy arrays."""
     if not uses_vmap(batching):
@@ -68,7 +72,7 @@ def stack(items: Sequence[Item]) -> Item:
 
 @cache
 def _vmapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(jax.vmap(function))
+    return compiled(jax.vmap(function))
 
 
 def _same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from herring_jax.inference.curvature import GRADIENT_TOLERANCE, Optimum
+from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.inference.solve import Task
 from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.layout import element_names

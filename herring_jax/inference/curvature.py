@@ -1,90 +1,93 @@
-"""Finishing a fit with the exact Hessian: Newton steps, the convergence test and errors."""
+"""Second derivatives: the Hessian or the Fisher matrix, its factor, and the delta method.
 
-import equinox as eqx
+Both matrices are differences of the exact gradient, as in ADMB and TMB. Central differences agree
+with automatic second derivatives to about eight digits and run about as fast, and a fit compiles
+in half the time and memory without them.
+"""
+
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.derivatives import jacobian_columns
 from herring_jax.inference.quantities import headline
 from herring_jax.model.problem import Coordinates, Problem
 
-GRADIENT_TOLERANCE = 1e-4
+Matrix = Float[Array, "parameter parameter"]
+Slopes = Float[Array, "parameter quantity"]
 
-_MAX_HESSIANS = 6
-_SAME_PLACE = 1e-3
-"""A move of fewer standard errors than this leaves the Hessian as good as it was."""
-_LONGEST_STEP = 1.0
-_SINGULAR = 1e-11
-"""A pivot under this share of its diagonal is rounding error: the Hessian is singular."""
-
-
-class Optimum(eqx.Module):
-    x: Coordinates
-    objective: Float[Array, ""]
-    """Without constants."""
-    gradient: Coordinates
-    hessian: Float[Array, "parameter parameter"]
-    positive_definite: Bool[Array, ""]
-    log_se: dict[str, Array]
-    """Delta-method standard errors of the logs of the headline quantities."""
-
-    @property
-    def max_gradient(self) -> Float[Array, ""]:
-        return abs(self.gradient).max(axis=-1)
-
-    @property
-    def converged(self) -> Bool[Array, ""]:
-        return (self.max_gradient < GRADIENT_TOLERANCE) & self.positive_definite
+_CENTRAL_STEP = 1e-5
+_FORWARD_STEP = 1e-7
+_FIRST_RIDGE = 0.1
+_LARGEST_RIDGE = 1e12
 
 
-@jax.jit
-def examine(problem: Problem, x: Coordinates) -> Optimum:
-    """Take Newton steps from a point near the optimum, for as long as they shrink the gradient.
+def points_at_once() -> int:
+    """How many gradients to compute side by side. A CPU is fastest with one."""
+    return 1 if jax.default_backend() == "cpu" else 64
 
-    Near the optimum the objective changes by less than its rounding error, so a line search can
-    go no further; the gradient still can.
+
+def curvature(problem: Problem, x: Coordinates, exact: Bool[Array, ""]) -> tuple[Matrix, Slopes]:
+    """The Hessian if `exact`, else the Fisher matrix; and the gradients of the log headlines.
+
+    One piece of compiled code gives both matrices, as Fisher's is the Hessian of a problem whose
+    residuals are zero. It only guides the search, so one-sided differences are enough for it.
     """
-    value_and_gradient = jax.value_and_grad(problem.objective)
+    terms = problem.terms(problem.population(x))
+    offsets = {name: (1.0 - exact) * term.residual() for name, term in terms.items()}
 
-    def first_order(x: Coordinates) -> tuple[tuple[Array, Array], dict[str, Array]]:
-        logs = jax.tree.map(jnp.log, headline(problem, problem.population(x)))
-        return value_and_gradient(x), logs
+    def objective(x: Coordinates) -> tuple[Array, Array]:
+        population = problem.population(x)
+        shifted = [term.less(offsets[name]) for name, term in problem.terms(population).items()]
+        return problem.total(x, shifted), jnp.log(ravel_pytree(headline(problem, population))[0])
 
-    def newton(carry: tuple[Optimum, Array, Array]) -> tuple[Optimum, Array, Array]:
-        x = carry[0].x
-        ((value, gradient), _), ((_, hessian), slopes) = jacobian_columns(first_order, x)
-        root = jnp.linalg.cholesky(hessian)
-        definite = jnp.all(jnp.diag(root) ** 2 > _SINGULAR * jnp.diag(hessian))
+    # Points 0 to n − 1 step each free coordinate up. The next n step them down; or for the Fisher
+    # matrix, the next one is x itself.
+    size, free, width = len(x), problem.parameters.is_free, points_at_once()
+    n, rank = free.sum(), jnp.where(free, jnp.cumsum(free) - 1, 2 * size)
+    up, down = jnp.where(exact, _CENTRAL_STEP, _FORWARD_STEP), exact * _CENTRAL_STEP
 
-        step = cho_solve((root, True), gradient)
-        length = jnp.sqrt(step @ gradient)
-        next_value, next_gradient = value_and_gradient(x - step)
-        better = (length < _LONGEST_STEP) & (abs(next_gradient).max() < abs(gradient).max())
-        x, value, gradient = (
-            jnp.where(better, new, old)
-            for new, old in ((x - step, x), (next_value, value), (next_gradient, gradient))
-        )
-        optimum = Optimum(x, value, gradient, hessian, definite, _delta_method(root, slopes))
-        again = better & ((length > _SAME_PLACE) | ~optimum.converged)
-        return optimum, again, carry[2] + 1
+    def at_point(point: Array) -> Array:
+        moved = x + up * (rank == point) * free - down * (rank == point - n) * free
+        return jnp.concatenate(jax.grad(objective, has_aux=True)(moved))
 
+    def more(batch: Array, rows: Array) -> Array:
+        new = jax.vmap(at_point)(batch * width + jnp.arange(width))
+        return jax.lax.dynamic_update_slice_in_dim(rows, new, batch * width, axis=0)
+
+    rows = jnp.zeros((2 * size + width, size + n_headlines(problem, x)))
+    rows = jax.lax.fori_loop(0, -(-jnp.where(exact, 2 * n, n + 1) // width), more, rows)
+    change = rows[rank * free] - rows[n + rank * free * exact]
+    matrix, slopes = jnp.split(jnp.where(free[:, None], change / (up + down), 0.0), [size], axis=1)
+    return (matrix + matrix.T) / 2 + jnp.diag(1.0 - free), slopes
+
+
+def _blank_headlines(problem: Problem, x: Coordinates) -> dict[str, Array]:
     shapes = jax.eval_shape(lambda x: headline(problem, problem.population(x)), x)
-    blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
-    start = Optimum(x, jnp.zeros(()), x, jnp.zeros((len(x), len(x))), jnp.array(False), blank)
-    return jax.lax.while_loop(
-        lambda carry: carry[1] & (carry[2] < _MAX_HESSIANS), newton, (start, jnp.array(True), 0)
-    )[0]
+    return jax.tree.map(lambda part: jnp.zeros(part.shape), shapes)
 
 
-def _delta_method(root: Array, slopes: dict[str, Array]) -> dict[str, Array]:
-    """sqrt(gᵀ H⁻¹ g) for the gradient g of each quantity, with H = root rootᵀ."""
-    columns = jnp.concatenate([part.reshape(len(root), -1) for part in slopes.values()], axis=1)
-    errors = jnp.linalg.norm(solve_triangular(root, columns, lower=True), axis=0)
-    by_name, offset = {}, 0
-    for name, part in slopes.items():
-        size = part.size // len(root)
-        by_name[name] = errors[offset : offset + size].reshape(part.shape[1:])
-        offset += size
-    return by_name
+def n_headlines(problem: Problem, x: Coordinates) -> int:
+    return sum(part.size for part in _blank_headlines(problem, x).values())
+
+
+def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
+    """The Cholesky factor of the matrix plus a ridge, raised until it exists; and that ridge."""
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        ridge = carry[2]
+        root = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(matrix)), symmetrize_input=False)
+        return root, ridge, jnp.maximum(10 * ridge, _FIRST_RIDGE)
+
+    def failed(carry: tuple[Array, Array, Array]) -> Array:
+        return ~jnp.isfinite(carry[0][-1, -1]) & (carry[1] < _LARGEST_RIDGE)
+
+    root, ridge, _ = jax.lax.while_loop(failed, attempt, (matrix * jnp.nan, ridge, ridge))
+    return root, ridge
+
+
+def delta_method(problem: Problem, x: Coordinates, root: Matrix, slopes: Slopes) -> dict[str, Array]:
+    """sqrt(gᵀ H⁻¹ g) for the gradient g of each log headline, with H = root rootᵀ."""
+    errors = jnp.linalg.norm(solve_triangular(root, slopes, lower=True), axis=0)
+    return ravel_pytree(_blank_headlines(problem, x))[1](errors)

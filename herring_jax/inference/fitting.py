@@ -10,7 +10,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.inference.batching import Batching
 from herring_jax.inference.checklist import check_fit
-from herring_jax.inference.curvature import Optimum
+from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.quantities import describe
 from herring_jax.inference.solve import Task, solve_all
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
@@ -19,7 +19,6 @@ from herring_jax.progress import track
 from herring_jax.results.assessment import Assessment
 from herring_jax.results.estimates import fit_estimates
 from herring_jax.results.fit import Fit
-from herring_jax.runtime import use_compilation_cache
 
 
 def fit(
@@ -46,7 +45,9 @@ def fit(
     tasks = plan(load(stocks), load_models(model))
     with track("Compiling and fitting", len(tasks), show=progress) as advance:
         assessments = []
-        for task, optimum in zip(tasks, solve_all(tasks, seed=seed, batching=batching), strict=True):
+        for task, optimum in zip(
+            tasks, solve_all(tasks, seed=seed, batching=batching), strict=True
+        ):
             assessments.append(assess(task, optimum))
             advance(assessments[-1].label)
     result = Fit(tuple(assessments), seed)
@@ -56,7 +57,6 @@ def fit(
 
 def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
     """A task for each stock and model. All input is checked here, before anything compiles."""
-    use_compilation_cache()
     n_years = max(len(stock.years) for stock in stocks)
     return [Task.build(stock, model, n_years) for stock in stocks for model in models]
 

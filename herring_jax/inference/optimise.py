@@ -1,79 +1,118 @@
-"""Minimising a problem's objective, wholly inside compiled code.
+"""Minimising a problem's objective and checking the result, wholly inside compiled code.
 
-Plain L-BFGS needs thousands of steps on these models. So each round factors the Fisher matrix
-and runs L-BFGS in the coordinates that it whitens, where the problem is nearly a round bowl.
+Plain L-BFGS needs thousands of steps on these models. So each round factors a matrix of second
+derivatives and runs L-BFGS in the coordinates that it whitens, where the problem is nearly a
+round bowl. Early rounds use the Fisher matrix, which is safe far from the optimum. The last uses
+the Hessian itself, and so also gives the test of convergence and the standard errors.
 """
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.derivatives import jacobian_columns
-from herring_jax.inference.lbfgs import descend
+from herring_jax.inference.curvature import Matrix, Slopes, curvature, delta_method, factor, n_headlines
+from herring_jax.inference.lbfgs import Descent, Evaluation, descend
 from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.runtime import compiled
 
-_MAX_ROUNDS = 30
-_STEPS_PER_ROUND = 40
-_WHITENED_TOLERANCE = 1e-4
-_RIDGE = 0.1
+GRADIENT_TOLERANCE = 1e-4
+
+_AIM = GRADIENT_TOLERANCE / 10
+_MAX_ROUNDS = 25
+_EVALUATIONS_PER_ROUND = 100
+_NEAR = 0.3
+"""In standard errors. This close to the optimum, the Hessian itself is the better guide."""
+_SAME_PLACE = 1e-3
+"""In standard errors. A shorter move leaves the Hessian as good as it was."""
+_FISHER_RIDGE = 0.1
 _SPREAD_INFORMATION = 50.0
-"""Roughly the information on a log standard deviation, which the residuals do not carry."""
+"""Roughly the information on a log standard deviation, which vanishes with the residuals."""
+_LEAST_CURVATURE = 10 * GRADIENT_TOLERANCE
+"""On a ridge of equal objective, a small gradient alone can give this much curvature."""
 
 
-class Descent(eqx.Module):
+class Optimum(eqx.Module):
     x: Coordinates
     objective: Float[Array, ""]
     """Without constants."""
-    gradient_norm: Float[Array, ""]
-    """In whitened coordinates: about the distance to the optimum, in standard errors."""
+    gradient: Coordinates
+    hessian: Matrix
+    positive_definite: Bool[Array, ""]
+    log_se: dict[str, Array]
+    """Delta-method standard errors of the logs of the headline quantities."""
     rounds: Array
-    steps: Array
+    evaluations: Array
+
+    @property
+    def max_gradient(self) -> Float[Array, ""]:
+        return abs(self.gradient).max(axis=-1)
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return (self.max_gradient < GRADIENT_TOLERANCE) & self.positive_definite
 
 
-def fisher(problem: Problem, x: Coordinates) -> Float[Array, "parameter parameter"]:
-    """A positive definite stand-in for the Hessian."""
-    _, slopes = jacobian_columns(problem.residuals, x)
-    _, curvature = jax.jvp(jax.grad(problem.penalty), (x,), (jnp.ones_like(x),))
-    extra = np.full(len(x), _RIDGE)
+class _Round(NamedTuple):
+    optimum: Optimum
+    root: Matrix
+    slopes: Slopes
+    exact_next: Bool[Array, ""]
+    finished: Bool[Array, ""]
+
+
+def descend_whitened(
+    problem: Problem, start: Coordinates, root: Matrix, budget: Array
+) -> tuple[Coordinates, Descent]:
+    """L-BFGS in the coordinates z of x = start + root⁻ᵀ z. Its `aux` is the gradient in x."""
+
+    def unwhiten(z: Array) -> Coordinates:
+        return start + solve_triangular(root, z, lower=True, trans="T")
+
+    def evaluate(z: Array) -> Evaluation:
+        value, gradient = jax.value_and_grad(problem.objective)(unwhiten(z))
+        return (value, gradient), solve_triangular(root, gradient, lower=True)
+
+    descent = descend(evaluate, jnp.zeros_like(start), budget=budget, tolerance=_AIM)
+    return jnp.where(descent.state.iter_num > 1, unwhiten(descent.point), start), descent
+
+
+@compiled
+def minimise(problem: Problem, start: Coordinates) -> Optimum:
+    """One attempt at a fit. It can be used inside `jit` and `vmap`."""
+    is_spread = np.zeros(len(start))
     for slot in problem.parameters.slots:
-        extra[slot.span] += _SPREAD_INFORMATION * CATALOGUE[slot.name].spread
-    return slopes @ slopes.T + jnp.diag(jnp.abs(curvature) + extra)
+        is_spread[slot.span] = CATALOGUE[slot.name].spread
 
-
-@jax.jit
-def minimise(problem: Problem, start: Coordinates) -> Descent:
-    """Descend from `start`. `curvature.examine` then finishes the job and checks it."""
-    value_and_gradient = jax.jit(jax.value_and_grad(problem.objective))
-
-    def one_round(carry: tuple[Descent, Array]) -> tuple[Descent, Array]:
-        last = carry[0]
-        root = jnp.linalg.cholesky(fisher(problem, last.x))
-
-        def unwhiten(z: Array) -> Array:
-            return last.x + solve_triangular(root, z, lower=True, trans="T")
-
-        def whitened(z: Array) -> tuple[Array, Array]:
-            value, gradient = value_and_gradient(unwhiten(z))
-            return value, solve_triangular(root, gradient, lower=True)
-
-        z, state = descend(
-            whitened,
-            jnp.zeros_like(start),
-            max_steps=_STEPS_PER_ROUND,
-            tolerance=_WHITENED_TOLERANCE,
+    def one_round(before: _Round) -> _Round:
+        last = before.optimum
+        out_of_rounds = last.rounds >= _MAX_ROUNDS
+        exact = before.exact_next | out_of_rounds
+        matrix, slopes = curvature(problem, last.x, exact)
+        root, ridge = factor(
+            matrix + jnp.diag(~exact * _SPREAD_INFORMATION * is_spread), ~exact * _FISHER_RIDGE
         )
-        moved = state.iter_num > 0
-        x = jnp.where(moved, unwhiten(z), last.x)
-        now = Descent(x, state.value, state.error, last.rounds + 1, last.steps + state.iter_num)
-        return now, moved & (state.value < last.objective)
+        budget = jnp.where(out_of_rounds, 1, _EVALUATIONS_PER_ROUND)
+        x, descent = descend_whitened(problem, last.x, root, budget)
 
-    def going(carry: tuple[Descent, Array]) -> Array:
-        now, improved = carry
-        return improved & (now.gradient_norm > _WHITENED_TOLERANCE) & (now.rounds < _MAX_ROUNDS)
+        state = descent.state
+        stayed = jnp.linalg.norm(descent.point) < _SAME_PLACE
+        definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > _LEAST_CURVATURE)
+        counts = (last.rounds + 1, last.evaluations + descent.evaluations)
+        optimum = Optimum(x, state.value, state.aux, matrix, definite, {}, *counts)
+        return _Round(optimum, root, slopes, stayed | (state.error < _NEAR), exact & stayed)
 
-    far, none = jnp.full((), jnp.inf, start.dtype), jnp.zeros((), int)
-    return jax.lax.while_loop(going, one_round, (Descent(start, far, far, none, none), jnp.array(True)))[0]
+    no, zero = jnp.array(False), jnp.zeros((), int)
+    square = jnp.zeros((len(start), len(start)))
+    slopes = jnp.zeros((len(start), n_headlines(problem, start)))
+    unknown = Optimum(start, jnp.zeros(()), start, square, no, {}, zero, zero)
+    last = jax.lax.while_loop(
+        lambda now: ~now.finished, one_round, _Round(unknown, square, slopes, no, no)
+    )
+    return replace(last.optimum, log_se=delta_method(problem, start, last.root, last.slopes))

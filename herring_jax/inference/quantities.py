@@ -8,6 +8,7 @@ from herring_jax.advice.forecast import forecast, unfished_biomass
 from herring_jax.dynamics.recruitment import ricker_alpha_beta
 from herring_jax.model.population import Population, mean_over
 from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.runtime import compiled
 
 DIMS = {
     "spawning_biomass_t": ("year",),
@@ -65,7 +66,8 @@ def details(problem: Problem, population: Population) -> dict[str, Array]:
         "selectivity": jnp.stack([jnp.broadcast_to(s, shape) for s in population.selectivity]),
         "fishing": population.fishing,
         "catch_t": catch_t,
-        "exploitation_rate": catch_t.sum(axis=0) / (catch_t.sum(axis=0) + population.spawning_biomass_t),
+        "exploitation_rate": catch_t.sum(axis=0)
+        / (catch_t.sum(axis=0) + population.spawning_biomass_t),
         "catch_predicted": jnp.where(observed.has_catch, jnp.exp(catch.predicted), jnp.nan),
         "catch_error_sd": catch.sd,  # type: ignore[union-attr]
         "index_predicted_t": jnp.exp(index.predicted),
@@ -81,7 +83,7 @@ def details(problem: Problem, population: Population) -> dict[str, Array]:
     return quantities
 
 
-@jax.jit
+@compiled
 def describe(problem: Problem, x: Coordinates) -> dict[str, dict[str, Array]]:
     """Everything about one point: `headline`, `details`, `terms` and `working` values."""
     population = problem.population(x)

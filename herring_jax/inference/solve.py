@@ -9,9 +9,8 @@ from jaxtyping import Array
 
 from herring_jax.data.stock import Stock
 from herring_jax.inference.batching import Batching, in_threads, map_batched, uses_vmap
-from herring_jax.inference.curvature import Optimum, examine
-from herring_jax.inference.optimise import minimise
-from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.inference.optimise import Optimum, minimise
+from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 
 _RETRIES = 3
@@ -36,11 +35,6 @@ class Task:
         return cls(stock, model, Problem.build(stock, model, n_years))
 
 
-def solve(problem: Problem, start: Coordinates) -> Optimum:
-    """One attempt. It can be used inside `jit` and `vmap`."""
-    return examine(problem, minimise(problem, start).x)
-
-
 def default_start(task: Task) -> np.ndarray:
     """Where a fit begins.
 
@@ -53,7 +47,9 @@ def default_start(task: Task) -> np.ndarray:
     for name, table in _LOOSE_EXPLOITATION.items():
         if name not in task.model.parameters:
             changes[f"parameters.{name}"] = table
-    loose = Problem.build(task.stock, task.model.replace(changes), len(task.problem.observed.is_year))
+    loose = Problem.build(
+        task.stock, task.model.replace(changes), len(task.problem.observed.is_year)
+    )
     return carry_over(loose, minimise(loose, loose.start()).x, task.problem)
 
 
@@ -79,7 +75,7 @@ def retry(problem: Problem, start: np.ndarray, first: Optimum, seed: int) -> Opt
             break
         centre = best.x if attempt == 0 and np.isfinite(best.objective) else start
         shake = _RETRY_SPREAD * attempt * random.standard_normal(len(start))
-        again = jax.device_get(solve(problem, centre + shake * problem.parameters.is_free))
+        again = jax.device_get(minimise(problem, centre + shake * problem.parameters.is_free))
         if again.converged or not again.objective >= best.objective:
             best = again
     return best
@@ -95,11 +91,11 @@ def solve_all(
     if not uses_vmap(batching):
         return in_threads(lambda task: solve_task(task, seed), tasks)
     attempts = [(task.problem, default_start(task)) for task in tasks]
-    firsts = map_batched(solve, attempts, batching)
+    firsts = map_batched(minimise, attempts, batching)
     return (retry(*each, first, seed) for each, first in zip(attempts, firsts, strict=True))
 
 
 def solve_task(task: Task, seed: int = 0) -> Optimum:
     """Solve one task from its default start, with retries."""
     start = default_start(task)
-    return retry(task.problem, start, jax.device_get(solve(task.problem, start)), seed)
+    return retry(task.problem, start, jax.device_get(minimise(task.problem, start)), seed)

@@ -19,7 +19,7 @@ AGE = -2
 
 
 class AgeLikelihood(eqx.Module, ABC):
-    """The distribution of observed proportions. Settings are (fleet, 1, year) or broadcast to it."""
+    """The distribution of observed proportions. Settings broadcast to (fleet, 1, year)."""
 
     predicted: Float[Array, "fleet age year"]
     size: Array
@@ -36,10 +36,6 @@ class AgeLikelihood(eqx.Module, ABC):
 
     def constant(self, observed: Array) -> Float[Array, "fleet year"]:
         return jnp.zeros_like(observed.sum(AGE))
-
-    @abstractmethod
-    def standardised(self) -> Float[Array, "fleet age year"]:
-        """The prediction on a scale where errors have unit variance, for the Fisher matrix."""
 
     @abstractmethod
     def sample(self, key: PRNGKeyArray) -> Float[Array, "fleet age year"]: ...
@@ -76,9 +72,6 @@ class Multinomial(AgeLikelihood):
     def constant(self, observed: Array) -> Array:
         return _log_arrangements(self.size * observed)
 
-    def standardised(self) -> Array:
-        return 2 * jnp.sqrt(self.size * self.predicted)
-
     def sample(self, key: PRNGKeyArray) -> Array:
         return self._counted(key, self.predicted)
 
@@ -92,9 +85,6 @@ class Lognormal(AgeLikelihood):
 
     def constant(self, observed: Array) -> Array:
         return -(jnp.log(self._lifted(observed)) + HALF_LOG_2PI).sum(AGE)
-
-    def standardised(self) -> Array:
-        return jnp.log(self._lifted(self.predicted)) / jax.lax.stop_gradient(self.sd)
 
     def sample(self, key: PRNGKeyArray) -> Array:
         errors = self._correlated(jax.random.normal(key, self.predicted.shape))
@@ -121,9 +111,6 @@ class LogisticNormal(Lognormal):
 
     def constant(self, observed: Array) -> Array:
         return super().constant(observed) + HALF_LOG_2PI
-
-    def standardised(self) -> Array:
-        return self._contrasts(super().standardised(), jax.lax.stop_gradient(self.correlation))[0]
 
     @staticmethod
     def _contrasts(errors: Array, correlation: Array) -> tuple[Array, Array]:
@@ -152,8 +139,8 @@ class RobustNormal(AgeLikelihood):
     avoids the bias of letting predictions set their own weights.
     """
 
-    def _variance(self, proportions: Array) -> Array:
-        return (proportions * (1 - proportions) + 0.1 / proportions.shape[AGE]) / self.size
+    def _variance(self, observed: Array) -> Array:
+        return (observed * (1 - observed) + 0.1 / observed.shape[AGE]) / self.size
 
     def kernel(self, observed: Array) -> Array:
         squared = (observed - self.predicted) ** 2 / self._variance(observed)
@@ -161,9 +148,6 @@ class RobustNormal(AgeLikelihood):
 
     def constant(self, observed: Array) -> Array:
         return -(0.5 * jnp.log(self._variance(observed)) + HALF_LOG_2PI).sum(AGE)
-
-    def standardised(self) -> Array:
-        return self.predicted / jnp.sqrt(self._variance(jax.lax.stop_gradient(self.predicted)))
 
     def sample(self, key: PRNGKeyArray) -> Array:
         # The floor makes this density improper; these are the samples that it approximates.
@@ -180,10 +164,6 @@ class Dirichlet(AgeLikelihood):
         alpha = self._alpha()
         each_age = (alpha - 1) * jnp.log(self._lifted(observed)) - gammaln(alpha)
         return gammaln(alpha.sum(AGE)) + each_age.sum(AGE)
-
-    def standardised(self) -> Array:
-        concentration = jax.lax.stop_gradient(self.precision) * self.size
-        return 2 * jnp.sqrt((concentration + 1) * self._lifted(self.predicted))
 
     def sample(self, key: PRNGKeyArray) -> Array:
         return self._lowered(jax.nn.softmax(jax.random.loggamma(key, self._alpha()), axis=AGE))
@@ -203,10 +183,6 @@ class DirichletMultinomial(AgeLikelihood):
 
     def constant(self, observed: Array) -> Array:
         return _log_arrangements(self.size * observed)
-
-    def standardised(self) -> Array:
-        theta = jax.lax.stop_gradient(self.precision)
-        return 2 * jnp.sqrt((1 + theta * self.size) / (1 + theta) * self.predicted)
 
     def sample(self, key: PRNGKeyArray) -> Array:
         school, net = jax.random.split(key)

@@ -37,7 +37,9 @@ def per_source(choice: object, source: str) -> str:
 
 
 def _selecting(*forms: str) -> Callable[[Model], list[str]]:
-    return lambda model: [name for name, fleet in model.fleets.items() if fleet.selectivity in forms]
+    return lambda model: [
+        name for name, fleet in model.fleets.items() if fleet.selectivity in forms
+    ]
 
 
 def _aged_by(*likelihoods: str) -> Callable[[Model], list[str]]:

@@ -62,7 +62,9 @@ def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
         labels = axes(name, stock, model, len(observed.is_year))
         shape = tuple(map(len, labels.values()))
         prior = stated[name].prior or Prior(distribution="none")
-        slots.append(Slot(name, shape, offset, priors.family(prior.distribution, CATALOGUE[name].range)))
+        slots.append(
+            Slot(name, shape, offset, priors.family(prior.distribution, CATALOGUE[name].range))
+        )
         offset += prod(shape)
         in_use = np.broadcast_to(_in_use(name, labels, model, observed), shape)
         try:
@@ -112,7 +114,9 @@ def _columns(
     }
 
 
-def _by_label(key: str, given: float | Mapping[str, float] | None, labels: Axes, default: Any) -> Floats:
+def _by_label(
+    key: str, given: float | Mapping[str, float] | None, labels: Axes, default: Any
+) -> Floats:
     """An array from one number for all, or from a table by fleet, survey, age or year."""
     shape = tuple(map(len, labels.values()))
     if not isinstance(given, Mapping):

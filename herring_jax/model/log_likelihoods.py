@@ -32,10 +32,6 @@ class LogScale(eqx.Module):
         student = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * jnp.pi)
         return jnp.where(self.is_student, student, normal)
 
-    def residual(self, observed: Array) -> Array:
-        """In standard deviations, which count as known. It serves the Fisher matrix."""
-        return (observed - self.predicted) / jax.lax.stop_gradient(self.sd)
-
     def sample(self, key: PRNGKeyArray) -> Array:
         errors = jax.random.normal(key, self.predicted.shape)
         if self.is_student is not None:

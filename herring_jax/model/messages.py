@@ -34,9 +34,7 @@ def explain(error: ValidationError, root: type[BaseModel], tables: Mapping[str, 
         key = ".".join(path)
         if not any(f"{known}.".startswith(f"{key}.") for known in lines):
             lines[key] = f"{key} {text}"
-    return [
-        line for key, line in lines.items() if not any(k.startswith(f"{key}.") for k in lines)
-    ]
+    return [line for key, line in lines.items() if not any(k.startswith(f"{key}.") for k in lines)]
 
 
 def _path_in(tables: Any, location: tuple[str | int, ...]) -> list[str]:

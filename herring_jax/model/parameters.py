@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from math import prod
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.model import priors, scales
-from herring_jax.model.catalogue import CATALOGUE, Range
+from herring_jax.model.catalogue import CATALOGUE, POSITIVE, Range
 
 Values = dict[str, Array]
 """Parameter values by name, each in its own shape and units."""
@@ -69,9 +70,15 @@ class Parameters(eqx.Module):
         return np.where(self.is_free, x, 0.0)
 
     def values(self, working: Float[Array, " parameter"]) -> Values:
+        # One exp and one split for the whole vector compile to far fewer kernels than slices do.
+        sizes = [prod(slot.shape) for slot in self.slots]
+        is_log = np.repeat([slot.range == POSITIVE for slot in self.slots], sizes)
+        parts = jax.lax.split(jnp.where(is_log, jnp.exp(working * is_log), working), sizes)
         return {
-            slot.name: scales.to_natural(working[slot.span], slot.range).reshape(slot.shape)
-            for slot in self.slots
+            slot.name: (
+                part if slot.range == POSITIVE else scales.to_natural(part, slot.range)
+            ).reshape(slot.shape)
+            for slot, part in zip(self.slots, parts, strict=True)
         }
 
     def log_prior(self, working: Float[Array, " parameter"]) -> Float[Array, " parameter"]:

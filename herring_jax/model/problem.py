@@ -1,6 +1,8 @@
 """One stock and one model as one objective: the negative log density of the coordinates `x`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,7 +19,8 @@ from herring_jax.model.spec import Model
 from herring_jax.model.structure import Settings, Structure, settings_of, structure_of
 from herring_jax.model.terms import Term, data_terms, process_terms
 
-Coordinates = Float[Array, " parameter"]
+Coordinates = Any
+"""A vector with one number for each element of `Parameters`, in NumPy or JAX."""
 
 
 class Problem(eqx.Module):
@@ -41,7 +44,7 @@ class Problem(eqx.Module):
 
     def for_sampling(self) -> "Problem":
         """The same problem with all Jacobians, so that the objective is a posterior of `x`."""
-        one = np.ones_like(self.settings.wall_weight)
+        one: Any = np.ones_like(self.settings.wall_weight)
         return replace(self, settings=replace(self.settings, wall_weight=one, jacobian_weight=one))
 
     def population(self, x: Coordinates) -> Population:
@@ -55,15 +58,15 @@ class Problem(eqx.Module):
 
     def objective(self, x: Coordinates) -> Float[Array, ""]:
         """What is minimised and sampled: the sum of `objective_terms`, less constants."""
-        terms = self.terms(self.population(x))
-        return self.penalty(x) - sum(term.kernel().sum() for term in terms.values())
+        return self.total(x, self.terms(self.population(x)).values())
 
-    def penalty(self, x: Coordinates) -> Float[Array, ""]:
-        """The part of the objective that is a sum over single coordinates."""
+    def total(self, x: Coordinates, terms: Iterable[Term]) -> Float[Array, ""]:
+        """The objective, from terms that are already at hand."""
         log_prior = self.parameters.log_prior(self.parameters.working(x)).sum()
+        log_density = log_prior + sum(term.kernel().sum() for term in terms)
         # Elements that are not free act on nothing. A unit normal keeps them out of the way.
         idle = jnp.where(self.parameters.is_free, 0.0, x)
-        return self._walls(x) + 0.5 * (idle**2).sum() - log_prior
+        return self._walls(x) + 0.5 * (idle**2).sum() - log_density
 
     def _walls(self, x: Coordinates) -> Float[Array, ""]:
         jacobian = self.parameters.log_prior_jacobian(self.parameters.working(x))
@@ -83,11 +86,6 @@ class Problem(eqx.Module):
         for slot in self.parameters.slots:
             named[f"prior_{slot.name}"] = -log_prior[slot.span].sum()
         return named | {"bounds": self._walls(x)}
-
-    def residuals(self, x: Coordinates) -> Float[Array, " residual"]:
-        """A vector whose Jacobian J gives the terms' Fisher information as JᵀJ."""
-        terms = self.terms(self.population(x))
-        return jnp.concatenate([term.residual().ravel() for term in terms.values()])
 
     def simulate(self, x: Coordinates, key: PRNGKeyArray) -> "Problem":
         """The same problem with new ages, catch and index, drawn where there were observations."""

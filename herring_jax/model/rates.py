@@ -31,7 +31,9 @@ def selectivity(
     ]
 
 
-def _fleet_selectivity(structure: Structure, values: Values, log_weight_g: Array, fleet: int) -> Array:
+def _fleet_selectivity(
+    structure: Structure, values: Values, log_weight_g: Array, fleet: int
+) -> Array:
     form = structure.selectivity[fleet]
     age = np.array(structure.ages, float)[:, None]
 

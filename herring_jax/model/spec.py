@@ -218,7 +218,7 @@ class Model(Section):
         >>> model.replace({"parameters.natural_mortality.value": 0.4,
         ...                "parameters.natural_mortality.fixed": True}, name="fixed-m")
         """
-        tables = self.to_dict() | {"name": name or self.name}
+        tables: dict[str, Any] = self.to_dict() | {"name": name or self.name}
         source = f"model {tables['name']}"
         for key, value in changes.items():
             *parents, last = key.split(".")

@@ -42,10 +42,6 @@ class FleetAges(eqx.Module):
     def constant(self, observed: Array) -> Float[Array, "fleet year"]:
         return self._gather(lambda group, fleets: group.constant(_rows(observed, fleets)))
 
-    def residual(self, observed: Array) -> Float[Array, "age_bin fleet year"]:
-        """The standardised residual, up to a constant. It serves the Fisher matrix."""
-        return -self._gather(lambda group, _: group.standardised()).swapaxes(0, 1)
-
     def sample(self, key: PRNGKeyArray) -> Float[Array, "fleet age_bin year"]:
         return self._gather(lambda group, fleets: group.sample(jax.random.fold_in(key, fleets[0])))
 
@@ -69,7 +65,11 @@ class Term(eqx.Module):
         return self.kernel() + jnp.where(self.counts, constant, 0.0)
 
     def residual(self) -> Array:
-        return jnp.where(self.counts, self.distribution.residual(self.observed), 0.0)
+        return self.observed - self.distribution.predicted
+
+    def less(self, offset: Array) -> "Term":
+        """The term with `offset` taken from its residual."""
+        return Term(self.distribution, self.observed - offset, self.counts)
 
 
 def data_terms(
@@ -92,7 +92,8 @@ def data_terms(
 
     log_q = jnp.log(values["q"])
     index = LogScale(
-        (log_q[0] if structure.one_q else by_survey(log_q)) + jnp.log(population.spawning_biomass_t),
+        (log_q[0] if structure.one_q else by_survey(log_q))
+        + jnp.log(population.spawning_biomass_t),
         by_survey(values["index_sd"]) * observed.index_error,
         _student(structure.index_likelihoods, by_survey),
         settings.index_degrees_of_freedom,

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
 from herring_jax.advice.forecast import SCENARIOS
-from herring_jax.inference.curvature import Optimum
+from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.quantities import DIMS
 from herring_jax.inference.solve import Task
 from herring_jax.model import priors, scales
@@ -39,7 +39,7 @@ def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> tuple[tuple[str,
 def observations(task: Task) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """The data as the model saw them, with NaN where there were none."""
     seen = task.problem.observed
-    arrays = {
+    arrays: dict[str, Any] = {
         "index_observed_t": (seen.has_index, np.exp(seen.log_index), ("year",)),
         "catch_observed": (seen.has_catch, np.exp(seen.log_catch), ("fleet", "year")),
         "ages_observed": (seen.has_ages[:, None], seen.proportions, DIMS["ages_predicted"]),
@@ -61,7 +61,12 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
     for name, values in described["headline"].items():
         log_se = optimum.log_se[name] * trusted
         spread = np.exp(_Z * log_se)
-        parts = {"": values, "_lower": values / spread, "_upper": values * spread, "_log_se": log_se}
+        parts = {
+            "": values,
+            "_lower": values / spread,
+            "_upper": values * spread,
+            "_log_se": log_se,
+        }
         for suffix, part in parts.items():
             variables[name + suffix] = labelled(task, part, DIMS.get(name, ()))
 
@@ -96,8 +101,12 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
         stated = task.model.parameters.get(slot.name)
         bounds = (stated and stated.bounds) or slot.range
         columns["estimate"][at] = scales.to_natural(value[at], slot.range)
-        columns["lower"][at] = np.clip(scales.to_natural(value[at] - _Z * se[at], slot.range), *bounds)
-        columns["upper"][at] = np.clip(scales.to_natural(value[at] + _Z * se[at], slot.range), *bounds)
+        columns["lower"][at] = np.clip(
+            scales.to_natural(value[at] - _Z * se[at], slot.range), *bounds
+        )
+        columns["upper"][at] = np.clip(
+            scales.to_natural(value[at] + _Z * se[at], slot.range), *bounds
+        )
         columns["se"][at] = se[at] * np.exp(scales.log_slope(value[at], slot.range))
         shown[at] |= bool(stated and stated.fixed) and not slot.is_yearly
         if slot.prior == priors.WORKING_NORMAL:

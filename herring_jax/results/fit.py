@@ -105,7 +105,9 @@ class Fit:
     ) -> Self:
         """The same results with other defaults for `advice`, which `save` keeps."""
         stocks = [each.stock.name for each in self]
-        return replace(self, options=self.options.updated(stocks, harvest_rate, cutoff_t, recruitment))
+        return replace(
+            self, options=self.options.updated(stocks, harvest_rate, cutoff_t, recruitment)
+        )
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""

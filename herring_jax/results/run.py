@@ -60,7 +60,7 @@ def write_run(folder: str | Path, contents: Contents, report: str | None) -> Non
 
 
 def open_run(folder: str | Path) -> Any:
-    """The results that were saved in a run folder, as the same kind of object. Nothing is refitted."""
+    """The results saved in a run folder, as the same kind of object. Nothing is refitted."""
     folder = Path(folder)
     if folder.name == MANIFEST and folder.is_file():
         folder = folder.parent
