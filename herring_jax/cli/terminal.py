@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -29,9 +28,8 @@ def warn(message: str) -> None:
 
 def show_table(frame: "pd.DataFrame", title: str, formats: Mapping[str, str] | None = None) -> None:
     """Print a data frame. `formats` maps a column to a format such as `,.0f`."""
-    table = Table(title=Text(title, style="bold"), title_justify="left", box=box.SIMPLE_HEAD)
-    table.pad_edge = table.show_edge = False
-    table.collapse_padding = True
+    table = Table(box=None)
+    table.pad_edge = False
     for name in frame.columns:
         numeric = frame[name].dtype.kind in "iuf"
         table.add_column(Text(str(name)), justify="right" if numeric else "left", overflow="fold")
@@ -41,6 +39,7 @@ def show_table(frame: "pd.DataFrame", title: str, formats: Mapping[str, str] | N
     console = Console()
     if not console.is_terminal:
         console.width = 200
+    console.print(Text(title, style="bold"))
     console.print(table)
     console.print()
 

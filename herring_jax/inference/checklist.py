@@ -7,7 +7,7 @@ import xarray as xr
 
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.inference.solve import Task
-from herring_jax.model.catalogue import CATALOGUE
+from herring_jax.model.catalogue import CATALOGUE, SURVEYS
 from herring_jax.model.layout import element_names
 from herring_jax.results.assessment import Check
 
@@ -16,6 +16,7 @@ _PRIOR_DECIDES = 0.9
 _HUGE_ERROR = 3.0
 """On the working scale: for a log, a 95% interval of over five orders of magnitude."""
 _INDEX_MISFIT = 1.5
+_FEWEST_YEARS = 5
 _SHORTFALL = 0.01
 
 
@@ -23,7 +24,7 @@ def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Chec
     names = np.array(element_names(task.problem.parameters, task.stock, task.model))
     checks = [_gradient(optimum, names), _hessian(optimum, names), _bounds(estimates)]
     if optimum.converged:
-        checks += [_identified(task, estimates), _index_fit(estimates)]
+        checks += [_identified(task, estimates), _index_fit(task, estimates)]
         if task.model.catch.exact:
             checks.append(_catch_taken(estimates))
     return tuple(checks)
@@ -114,17 +115,25 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
     return Check("identified", "pass", "The data inform every parameter that spans the years.")
 
 
-def _index_fit(estimates: xr.Dataset) -> Check:
+def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
     residual = np.log(estimates["index_observed_t"] / estimates["index_predicted_t"])
-    ratio = float(np.sqrt(((residual / estimates["index_error_sd"]) ** 2).mean()))
-    message = f"Index residuals are {ratio:.2f} times the assumed error"
-    if ratio < _INDEX_MISFIT:
+    squares = (residual / estimates["index_error_sd"]).values ** 2
+    ratios = {
+        survey: float(np.sqrt(squares[years].mean()))
+        for survey, dive in zip(SURVEYS, (False, True), strict=True)
+        if (years := np.isfinite(squares) & (task.stock.is_dive == dive)).sum() >= _FEWEST_YEARS
+    }
+    listed = " and ".join(f"{ratio:.1f} ({survey})" for survey, ratio in ratios.items())
+    message = f"Index residuals are {listed} times index_sd"
+    if not ratios:
+        return Check("index fit", "warn", f"No survey has {_FEWEST_YEARS} years to judge it by.")
+    if max(ratios.values()) < _INDEX_MISFIT:
         return Check("index fit", "pass", f"{message}, under {_INDEX_MISFIT}.")
     return Check(
         "index fit",
         "warn",
-        f"{message}, over {_INDEX_MISFIT}, so intervals are too narrow. Raise or free "
-        "parameters.index_sd, or try a model with yearly M.",
+        f"{message}. Over {_INDEX_MISFIT}, intervals for that survey's years are too narrow: "
+        "raise index_sd, or compare a model with q free or with yearly M.",
     )
 
 

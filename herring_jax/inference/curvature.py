@@ -87,7 +87,9 @@ def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
     return root, ridge
 
 
-def delta_method(problem: Problem, x: Coordinates, root: Matrix, slopes: Slopes) -> dict[str, Array]:
+def delta_method(
+    problem: Problem, x: Coordinates, root: Matrix, slopes: Slopes
+) -> dict[str, Array]:
     """sqrt(gᵀ H⁻¹ g) for the gradient g of each log headline, with H = root rootᵀ."""
     errors = jnp.linalg.norm(solve_triangular(root, slopes, lower=True), axis=0)
     return ravel_pytree(_blank_headlines(problem, x))[1](errors)

@@ -16,7 +16,14 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.curvature import Matrix, Slopes, curvature, delta_method, factor, n_headlines
+from herring_jax.inference.curvature import (
+    Matrix,
+    Slopes,
+    curvature,
+    delta_method,
+    factor,
+    n_headlines,
+)
 from herring_jax.inference.lbfgs import Descent, Evaluation, descend
 from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.problem import Coordinates, Problem
