@@ -6,13 +6,12 @@ round bowl. Early rounds use the Fisher matrix, which is safe far from the optim
 the Hessian itself, and so also gives the test of convergence and the standard errors.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import export
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
@@ -45,7 +44,7 @@ _LEAST_CURVATURE = 10 * GRADIENT_TOLERANCE
 """On a ridge of equal objective, a small gradient alone can give this much curvature."""
 
 
-class Optimum(eqx.Module):
+class Optimum(NamedTuple):
     x: Coordinates
     objective: Float[Array, ""]
     """Without constants."""
@@ -64,6 +63,9 @@ class Optimum(eqx.Module):
     @property
     def converged(self) -> Bool[Array, ""]:
         return (self.max_gradient < GRADIENT_TOLERANCE) & self.positive_definite
+
+
+export.register_namedtuple_serialization(Optimum, serialized_name="herring_jax.Optimum")
 
 
 class _Round(NamedTuple):
@@ -122,4 +124,4 @@ def minimise(problem: Problem, start: Coordinates) -> Optimum:
     last = jax.lax.while_loop(
         lambda now: ~now.finished, one_round, _Round(unknown, square, slopes, no, no)
     )
-    return replace(last.optimum, log_se=delta_method(problem, start, last.root, last.slopes))
+    return last.optimum._replace(log_se=delta_method(problem, start, last.root, last.slopes))

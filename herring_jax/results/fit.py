@@ -18,6 +18,7 @@ from herring_jax.model.spec import Model
 from herring_jax.results import tables
 from herring_jax.results.assessment import Assessment, Check
 from herring_jax.results.run import Contents, write_run
+from herring_jax.results.stacking import stack, unstack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,21 +148,22 @@ class Fit:
             "objective.csv": self.objective,
             "checklist.csv": self.checklist,
         }
-        groups = {str(number): each.estimates for number, each in enumerate(self)}
-        return Contents(manifest, frames, {"estimates.nc": xr.DataTree.from_dict(groups)})
+        estimates = stack([each.estimates for each in self])
+        return Contents(manifest, frames, {"estimates.nc": xr.DataTree(estimates)})
 
     @classmethod
     def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "Fit":
         stocks = {name: Stock.from_dict(record) for name, record in manifest["stocks"].items()}
         models = {name: Model.from_dict(record) for name, record in manifest["models"].items()}
+        estimates = unstack(trees["estimates.nc"].to_dataset())
         assessments = tuple(
             Assessment(
                 stocks[entry["stock"]],
                 models[entry["model"]],
-                trees["estimates.nc"][str(number)].to_dataset(),
+                dataset,
                 tuple(Check(**check) for check in entry["checks"]),
             )
-            for number, entry in enumerate(manifest["assessments"])
+            for entry, dataset in zip(manifest["assessments"], estimates, strict=True)
         )
         return Fit(assessments, manifest["seed"], AdviceOptions(**manifest["advice"]))
 
