@@ -18,6 +18,7 @@ from herring_jax.model.spec import Model
 from herring_jax.results import tables
 from herring_jax.results.assessment import Assessment, Check
 from herring_jax.results.run import Contents, write_run
+from herring_jax.results.sections import Section
 from herring_jax.results.stacking import stack, unstack
 
 
@@ -119,6 +120,10 @@ class Fit:
 
     def _advice(self) -> pd.DataFrame:
         return tables.gather(self, partial(advise, options=self.options))
+
+    def _sections(self) -> list[Section]:
+        """What a subclass adds to the report."""
+        return []
 
     def _warn_if_unconverged(self, remedy: str) -> None:
         if failed := [each.label for each in self if not each.converged]:

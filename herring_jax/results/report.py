@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Iterable
 from math import isfinite
 from typing import TYPE_CHECKING
 
@@ -10,17 +11,19 @@ from matplotlib.figure import Figure
 
 from herring_jax import __version__
 from herring_jax.results import plots
+from herring_jax.results.sections import Section
 
 if TYPE_CHECKING:
     from herring_jax.results.fit import Fit
 
 
-def render(fit: "Fit") -> str:
-    """The page: advice and checklist first, then each stock."""
+def render(fit: "Fit", sections: Iterable[Section] = ()) -> str:
+    """The page: advice and checklist, each stock, the fit's own sections, then `sections`."""
     environment = Environment(
         loader=PackageLoader("herring_jax.results"), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["number"] = _number
+    environment.filters["data_url"] = _data_url
     stocks = dict.fromkeys(each.stock.name for each in fit)
     figures = {
         name: _data_url(plots.biomass([a for a in fit if a.stock.name == name], fit.options))
@@ -32,6 +35,7 @@ def render(fit: "Fit") -> str:
         advice=fit._advice().to_dict("records"),
         summary=fit.summary.to_dict("records"),
         figures=figures,
+        sections=[*fit._sections(), *sections],
     )
 
 
