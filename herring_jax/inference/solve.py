@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from herring_jax.data.stock import Stock
+from herring_jax.inference import laplace
 from herring_jax.inference.batching import Batching, in_threads, map_batched, uses_vmap
 from herring_jax.inference.optimise import Optimum, minimise
 from herring_jax.model.problem import Problem
@@ -50,6 +51,7 @@ def default_start(task: Task) -> np.ndarray:
     loose = Problem.build(
         task.stock, task.model.replace(changes), len(task.problem.observed.is_year)
     )
+    loose = laplace.holding_sds(loose, loose.start())
     return carry_over(loose, minimise(loose, loose.start()).x, task.problem)
 
 
@@ -88,7 +90,7 @@ def solve_all(
 
     A failure comes back as an unconverged `Optimum`, and does not disturb the others.
     """
-    if not uses_vmap(batching):
+    if not uses_vmap(batching) or any(laplace.free_sds(task.problem) for task in tasks):
         return in_threads(lambda task: solve_task(task, seed), tasks)
     attempts = [(task.problem, default_start(task)) for task in tasks]
     firsts = map_batched(minimise, attempts, batching)
@@ -97,5 +99,11 @@ def solve_all(
 
 def solve_task(task: Task, seed: int = 0) -> Optimum:
     """Solve one task from its default start, with retries."""
-    start = default_start(task)
-    return retry(task.problem, start, jax.device_get(minimise(task.problem, start)), seed)
+    return solve_from(task.problem, default_start(task), seed)
+
+
+def solve_from(problem: Problem, start: np.ndarray, seed: int = 0) -> Optimum:
+    """Solve with retries. Free process standard deviations take the Laplace approximation."""
+    if laplace.free_sds(problem):
+        return laplace.estimate(problem, start, lambda held, near: solve_from(held, near, seed))
+    return retry(problem, start, jax.device_get(minimise(problem, start)), seed)

@@ -1,0 +1,103 @@
+"""Reference points and stock status, with their posterior intervals."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from herring_jax.advice import draws
+from herring_jax.advice.equilibrium import maximum_yield
+from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference, years_within
+from herring_jax.advice.projection import Conditions
+from herring_jax.advice.risk import by_assessment
+from herring_jax.advice.rules import CUTOFF_SHARE
+from herring_jax.advice.table import _by_stock, cutoff_of
+from herring_jax.errors import InputError
+from herring_jax.model.observations import pad
+from herring_jax.results.assessment import Assessment
+from herring_jax.runtime import compiled
+
+if TYPE_CHECKING:
+    from herring_jax.results.posterior import Posterior
+
+
+def reference_points(
+    posterior: "Posterior",
+    *,
+    years: tuple[int, int] | None = None,
+    upper: LevelLike | Mapping[str, LevelLike] | None = None,
+) -> pd.DataFrame:
+    """One row for each stock, model and quantity. See `Posterior.reference_points`."""
+    if years is not None and (np.shape(years) != (2,) or np.array(years).dtype.kind != "i"):
+        raise InputError(f"years is {years!r}. Give the first and the last, such as (1990, 2020).")
+    uppers = upper_by_stock(upper, [each.stock.name for each in posterior])
+    return by_assessment(
+        posterior, lambda each: _table(posterior, each, years, uppers.get(each.stock.name))
+    )
+
+
+def upper_by_stock(given: Any, stocks: list[str]) -> dict[str, LevelLike]:
+    return _by_stock(given, list(dict.fromkeys(stocks)), "stock reference", lambda level: level)
+
+
+def _table(
+    posterior: "Posterior",
+    assessment: Assessment,
+    years: tuple[int, int] | None,
+    upper: LevelLike | None,
+) -> pd.DataFrame:
+    stock, (task, points) = assessment.stock, posterior._points(assessment)
+    problem, points = task.problem, np.asarray(points)
+    first, last = years or (stock.years[0], stock.years[-1])
+    averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year), "constant")
+
+    blocks = draws.in_blocks(problem, points, averaged)
+    unfished_t = draws.joined(blocks, "unfished_t")[: len(points)]
+    past_t = draws.joined(blocks, "spawning_biomass_t")[: len(points), : len(stock.years)]
+    level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, posterior.options)[0]
+    upper_t, limit_t = (
+        each.by_draw(stock, past_t, unfished_t, cutoff_t) for each in (level, LIMIT)
+    )
+
+    quantities = {
+        "sb0_t": (unfished_t, "spawning biomass without fishing"),
+        "limit_t": (limit_t, str(LIMIT)),
+        "quarter_sb0_t": (CUTOFF_SHARE * unfished_t, f"{CUTOFF_SHARE} SB0, the reports' cutoff"),
+        "upper_reference_t": (upper_t, f"{level}{', mean spawning biomass' * bool(level.years)}"),
+    }
+    # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
+    if problem.structure.curve != "free":
+        spread = np.linspace(0, len(points), draws.BLOCK, endpoint=False).astype(int)
+        best = _maximum_yields(draws.in_blocks(problem, points[spread], averaged)[0].reference)
+        quantities |= {
+            "msy_t": (best["catch_t"], "largest steady catch"),
+            "bmsy_t": (best["spawning_biomass_t"], "spawning biomass at MSY"),
+            "umsy": (best["harvest_rate"], "catch / pre-fishery biomass at MSY"),
+        }
+    now_t, year = past_t[:, -1], stock.years[-1]
+    quantities |= {
+        "spawning_biomass_t": (now_t, f"SB in {year}"),
+        "depletion": (now_t / unfished_t, f"SB in {year} / SB0"),
+    }
+    rows = [
+        (name, *np.quantile(np.asarray(values), [0.5, 0.025, 0.975]), meaning)
+        for name, (values, meaning) in quantities.items()
+    ]
+    for name, tonnes in {"limit": limit_t, "upper_reference": upper_t}.items():
+        meaning = f"P(SB in {year} < {name.replace('_', ' ')})"
+        rows.append((f"p_below_{name}", (now_t < tonnes).mean(), np.nan, np.nan, meaning))
+
+    span = f"{first}-{last}"
+    of_mortality = {"constant": "constant", "density-dependent": "density-dependent"}
+    return pd.DataFrame(rows, columns=["quantity", "estimate", "lower", "upper", "meaning"]).assign(
+        weight_years=span,
+        mortality_years=of_mortality.get(problem.structure.mortality_by_year, span),
+    )
+
+
+@compiled
+def _maximum_yields(conditions: Conditions) -> dict[str, Array]:
+    return jax.vmap(maximum_yield)(conditions)._asdict()

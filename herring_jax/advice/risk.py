@@ -1,0 +1,225 @@
+"""The chance that a catch takes a stock below its cutoff, from posterior draws."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from math import floor, isfinite
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from herring_jax.advice import draws
+from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike
+from herring_jax.advice.table import UNCONVERGED, _by_stock, cutoff_of
+from herring_jax.errors import InputError
+from herring_jax.inference.batching import in_threads
+from herring_jax.results.assessment import Assessment
+from herring_jax.results.tables import titled
+
+if TYPE_CHECKING:
+    from herring_jax.results.posterior import Posterior
+
+FEWEST_PATHS = 4000
+"""A posterior with fewer draws has each projected several times, with different noise."""
+MOST_YEARS = 200
+
+Catches = float | Iterable[float | Sequence[float]]
+
+_DEFAULT_REACH = 0.4
+"""The default catches go up to about this share of the forecast run."""
+
+
+class Futures:
+    """One stock's draws with their noise, ready to be projected under any catches."""
+
+    def __init__(self, posterior: "Posterior", assessment: Assessment, years: int) -> None:
+        task, points = posterior._points(assessment)
+        self.stock, self.years = assessment.stock, years
+        self.cutoff_t = cutoff_of(assessment, posterior.options)[0]
+        self._blocks = draws.in_blocks(task.problem, np.asarray(points), at_least=FEWEST_PATHS)
+        self.unfished_t = draws.joined(self._blocks, "unfished_t")
+        self.past_t = draws.joined(self._blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
+        shape = (years, 3, len(self._blocks), draws.BLOCK)
+        self._noise = draws.random_numbers(posterior.seed, self.stock.name).standard_normal(shape)
+
+    def under(self, catches_t: Sequence[float]) -> dict[str, np.ndarray]:
+        """Biomass and catch as (year, path), for as many years as there are catches."""
+        parts = [
+            draws.project(block, self._noise[: len(catches_t), :, place], catches_t)
+            for place, block in enumerate(self._blocks)
+        ]
+        return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+
+    def tonnes(self, level: Level) -> np.ndarray:
+        return level.by_draw(self.stock, self.past_t, self.unfished_t, self.cutoff_t)
+
+
+def risk(
+    posterior: "Posterior",
+    catch_t: Catches | Mapping[str, Catches] | None = None,
+    *,
+    years: int = 1,
+    thresholds: LevelLike | Iterable[LevelLike] = (),
+) -> pd.DataFrame:
+    """One row for each stock, model, catch and year. See `Posterior.risk`."""
+    years = whole_number(years, "The number of years", MOST_YEARS)
+    names = list(dict.fromkeys(each.stock.name for each in posterior))
+    given = _by_stock(catch_t, names, "catch", _read_plans)
+    lengths = {len(plan) for plans in given.values() for plan in plans} | {years}
+    if len(lengths - {1}) > 1:
+        raise InputError(
+            f"The catches and the number of years are for {sorted(lengths - {1})} years. Give one "
+            "catch for all years, or one for each year."
+        )
+    years = whole_number(max(lengths), "The number of years", MOST_YEARS)
+    levels = [Level.read(each, "A threshold") for each in _several(thresholds)]
+
+    def table(assessment: Assessment) -> pd.DataFrame:
+        futures = Futures(posterior, assessment, years)
+        plans = given.get(assessment.stock.name) or _default_plans(futures)
+        rate = posterior.options.harvest_rate
+        parts = [
+            _outcomes(futures, plan * (years // len(plan)), levels, rate).assign(plan=number)
+            for number, plan in enumerate(plans, 1)
+        ]
+        return pd.concat(parts)
+
+    return by_assessment(posterior, table)
+
+
+def by_assessment(
+    posterior: "Posterior", table: Callable[[Assessment], pd.DataFrame]
+) -> pd.DataFrame:
+    """One table for all stocks and models, with the rows of failed posteriors marked."""
+
+    def marked(each: Assessment) -> pd.DataFrame:
+        warning = "" if each.converged else UNCONVERGED
+        return titled(each, table(each).assign(converged=each.converged, warning=warning))
+
+    return pd.concat(in_threads(marked, posterior), ignore_index=True)
+
+
+def _outcomes(
+    futures: Futures, plan: list[float], levels: list[Level], harvest_rate: float
+) -> pd.DataFrame:
+    paths = futures.under(plan)
+    spawners_t, taken_t = paths["spawning_biomass_t"], paths["catch_t"]
+    rate = taken_t / np.maximum(paths["prefishery_biomass_t"], np.finfo(float).tiny)
+    shortfall_t = np.maximum(np.array(plan)[:, None] - taken_t, 0.0)
+    lower_t, median_t, upper_t = np.quantile(spawners_t, [0.025, 0.5, 0.975], axis=1)
+
+    def below(tonnes: np.ndarray) -> np.ndarray:
+        # Written so that a path with no finite biomass counts as below.
+        return 1 - (spawners_t >= tonnes)
+
+    named = {"cutoff": CUTOFF, "limit": LIMIT} | {_column(level): level for level in levels}
+    return pd.DataFrame(
+        {
+            "catch_t": plan,
+            **{f"p_below_{name}": below(futures.tonnes(v)).mean(1) for name, v in named.items()},
+            "p_decline": below(futures.past_t[:, -1]).mean(axis=1),
+            "p_over_harvest_rate": (rate > harvest_rate).mean(axis=1),
+            "year": futures.stock.years[-1] + 1 + np.arange(len(plan)),
+            "spawning_biomass_t": median_t,
+            "lower_t": lower_t,
+            "upper_t": upper_t,
+            "depletion": np.median(spawners_t / futures.unfished_t, axis=1),
+            "harvest_rate": np.median(rate, axis=1),
+            "p_shortfall": (shortfall_t > 0).mean(axis=1),
+            "shortfall_t": shortfall_t.mean(axis=1),
+            "cutoff_t": futures.cutoff_t,
+        }
+    )
+
+
+def _column(level: Level) -> str:
+    return "_".join(str(level).lower().replace("×", "").replace("-", " ").split())
+
+
+def _default_plans(futures: Futures) -> list[list[float]]:
+    """Round numbers from zero, in about ten steps."""
+    reach_t = _DEFAULT_REACH * np.median(futures.under([0.0])["prefishery_biomass_t"])
+    if not 0 < reach_t < np.inf:
+        return [[0.0]]
+    steps = np.array([1, 2, 2.5, 5, 10]) * 10.0 ** floor(np.log10(reach_t / 10))
+    step = steps[steps >= reach_t / 10][0]
+    return [[float(step * count)] for count in range(int(np.ceil(reach_t / step)) + 1)]
+
+
+def largest_catch(
+    posterior: "Posterior",
+    max_risk: float | Iterable[float] = (0.05, 0.25),
+    *,
+    threshold: LevelLike = "cutoff",
+    years: int = 1,
+) -> pd.DataFrame:
+    """One row for each stock, model and risk. See `Posterior.largest_catch`."""
+    years = whole_number(years, "The number of years", MOST_YEARS)
+    level = Level.read(threshold, "The threshold")
+    risks = _several(max_risk)
+    if not risks or not all(isinstance(each, Real) and 0 < float(each) < 1 for each in risks):
+        raise InputError(f"The risk is {max_risk!r}. Give a chance between 0 and 1: 0.05 for 5%.")
+
+    def table(assessment: Assessment) -> pd.DataFrame:
+        futures = Futures(posterior, assessment, years)
+        floor_t = futures.tonnes(level)
+
+        @cache
+        def margins_t(catch_t: float) -> np.ndarray:
+            """Spawners above the threshold, sorted in each year. A catch not met counts against."""
+            paths = futures.under([catch_t] * years)
+            spare_t = paths["spawning_biomass_t"] - floor_t - (catch_t - paths["catch_t"])
+            return np.sort(np.nan_to_num(spare_t, nan=-1e30), axis=1)
+
+        rows = []
+        for allowed in risks:
+            rank = floor(allowed * len(floor_t))
+            catch_t = _last_safe(lambda catch_t, k=rank: margins_t(catch_t)[:, k].min())  # type: ignore[misc]
+            reached = (margins_t(catch_t) < 0).mean(axis=1).max()
+            rows.append(
+                {"threshold": str(level), "years": years, "max_risk": float(allowed)}
+                | {"catch_t": catch_t, "p_below": reached, "attainable": bool(reached <= allowed)}
+            )
+        return pd.DataFrame(rows)
+
+    return by_assessment(posterior, table)
+
+
+def _last_safe(margin_t: Callable[[float], float]) -> float:
+    """The largest whole number of tonnes with a margin of zero or more, or else zero."""
+    if margin_t(0.0) <= 0:
+        return 0.0
+    beyond_t = 2 * margin_t(0.0)
+    while margin_t(beyond_t) >= 0:
+        beyond_t *= 2
+    catch_t = floor(brentq(margin_t, 0.0, beyond_t, xtol=0.25) + 0.25)
+    while catch_t > 0 and margin_t(float(catch_t)) < 0:
+        catch_t -= 1
+    return float(catch_t)
+
+
+def _several(given: Any) -> list[Any]:
+    is_one = isinstance(given, str) or not np.iterable(given)
+    return [given] if is_one else list(given)
+
+
+def _read_plans(given: Any) -> list[list[float]]:
+    """Each plan is one catch for all years, or a catch for each year."""
+    plans = [[_tonnes(each) for each in _several(plan)] for plan in _several(given)]
+    if not plans or not all(plans):
+        raise InputError("A list of catches is empty. Give tonnes, such as [0, 5000].")
+    return [list(plan) for plan in dict.fromkeys(map(tuple, plans))]
+
+
+def _tonnes(given: Any) -> float:
+    if not isinstance(given, Real) or not isfinite(given) or given < 0:
+        raise InputError(f"A catch is {given!r}. Give tonnes, zero or more.")
+    return float(given)
+
+
+def whole_number(given: Any, what: str, most: int) -> int:
+    if not isinstance(given, Integral) or not 1 <= int(given) <= most:
+        raise InputError(f"{what} is {given!r}. Give a whole number from 1 to {most:,}.")
+    return int(given)
