@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -96,8 +97,7 @@ def run_jobs(
         title: Heads the progress display.
         progress: Report on stderr.
     """
-    if workers is not None and (scheduler is not None or workers < 0):
-        raise InputError("Give a number of local workers, 0 or more, or a scheduler; not both.")
+    check_placement(workers, scheduler)
     jobs = list(jobs)
     store = None if folder is None else Path(folder)
     if store:
@@ -117,6 +117,14 @@ def run_jobs(
                 found[job.key] = _receive(job, reply, store)
                 advance(job.name + " FAILED" * ("error" in found[job.key]))
     return [Outcome(job, **found[job.key]) for job in jobs]
+
+
+def check_placement(workers: int | None, scheduler: Any) -> None:
+    """Refuse a choice of workers that cannot be met, before any long computation."""
+    if workers is not None and scheduler is not None:
+        raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
+        raise InputError(f"workers is {workers!r}. Give a whole number, 0 or more.")
 
 
 def _dispatch(requests: list[local.Request], workers: int | None, scheduler: Any) -> local.Replies:

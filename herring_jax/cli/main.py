@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from herring_jax import __version__
-from herring_jax.cli import assess, data, escapement, recruits, spawn_index, terminal
+from herring_jax.cli import (
+    assess,
+    batch,
+    data,
+    escapement,
+    experiment,
+    recruits,
+    sample,
+    spawn_index,
+    terminal,
+)
 from herring_jax.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +29,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(assess.assess)
+app.command()(sample.sample)
+app.command()(experiment.experiment)
+app.command()(batch.batch)
 app.command()(spawn_index.spawn_index)
 app.command()(escapement.escapement)
 app.command()(recruits.recruits)

@@ -19,7 +19,11 @@ from herring_jax.results.text import write_csv
 
 FORMAT = 1
 
-_KINDS = {"fit": "results.fit:Fit"}
+_KINDS = {
+    "experiment": "simulation.result:Experiment",
+    "fit": "results.fit:Fit",
+    "posterior": "results.posterior:Posterior",
+}
 """The class that reopens each kind of run, through its `_reopen(manifest, trees)`."""
 _PACKAGES = ("jax", "jaxlib", "jaxopt", "equinox", "numpyro", "arviz", "numpy", "xarray")
 

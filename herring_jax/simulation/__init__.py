@@ -1,0 +1,1 @@
+"""The operating model and the simulation-estimation experiment of Fu et al. (2004)."""
