@@ -15,6 +15,8 @@ from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise
 from herring_jax.data.stock import Stock
 from herring_jax.inference import laplace
+from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.refit import refit
 from herring_jax.inference.solve import Task, carry_over, solve_from, solve_task
 from herring_jax.model.problem import Coordinates, Problem
 from herring_jax.model.spec import Model
@@ -53,7 +55,15 @@ class _Fitted:
 
     problem: Problem
     x: np.ndarray
-    converged: bool
+    root: np.ndarray | None
+    """The Cholesky factor of the Hessian; None if the fit did not converge."""
+
+
+def _root(problem: Problem, optimum: Optimum) -> np.ndarray | None:
+    if not optimum.converged:
+        return None
+    free = np.asarray(laplace.holding_sds(problem, optimum.x).parameters.is_free)
+    return np.linalg.cholesky(np.where(np.outer(free, free), optimum.hessian, np.eye(len(free))))
 
 
 def simulate_job(*, rule: dict[str, Any], **inputs: Any) -> dict[str, np.ndarray]:
@@ -97,7 +107,7 @@ class _Refits:
         self._n_years = len(stock.years) + loop.years - 1
         task = Task.build(stock, model, self._n_years)
         optimum = solve_task(task, loop.seed)
-        self.to_real_data = _Fitted(task.problem, optimum.x, bool(optimum.converged))
+        self.to_real_data = _Fitted(task.problem, optimum.x, _root(task.problem, optimum))
 
     def again(self, stock: Stock, last: _Fitted) -> _Fitted:
         """From the last solution. Process standard deviations stay as the real data put them."""
@@ -108,8 +118,13 @@ class _Refits:
             start[newest] = start[newest - 1]
         held = laplace.holding_sds(problem, start)
         is_free = np.asarray(held.parameters.is_free)
-        optimum = solve_from(held, start * is_free, self._seed)
-        return _Fitted(problem, np.where(is_free, optimum.x, start), bool(optimum.converged))
+        converged = False
+        if last.root is not None:
+            x, root, converged = jax.device_get(refit(held, start * is_free, last.root))
+        if not converged:
+            optimum = solve_from(held, start * is_free, self._seed)
+            x, root = optimum.x, _root(held, optimum)
+        return _Fitted(problem, np.where(is_free, x, start), root)
 
 
 @compiled
@@ -134,7 +149,7 @@ def _replicate(
         forecast_t, unfished_t, failed = np.nan, float(start.unfished_t), False
         if refits and solved:
             fitted = refits.again(stock, solved) if ahead else solved
-            if not (failed := not fitted.converged):
+            if not (failed := fitted.root is None):
                 solved = fitted
                 forecast_t, unfished_t = map(float, _estimates(fitted.problem, fitted.x))
         elif loop.forecast_error and rule.needs_assessment:
@@ -150,7 +165,7 @@ def _replicate(
                     stock.name, first_year + ahead, forecast_t, unfished_t, loop.cutoff_t, catch_t
                 )
             )
-        state, year = _step(conditions, state, noise, np.array(quota_t, float))
+        state, year = jax.device_get(_step(conditions, state, noise, np.array(quota_t, float)))
         catch_t = float(year.catch_t)
         if refits:
             stock = refits.monitoring.extend(stock, conditions, year, key)

@@ -13,7 +13,9 @@ from herring_jax.cli import (
     data,
     escapement,
     experiment,
+    mse,
     recruits,
+    risk,
     sample,
     spawn_index,
     terminal,
@@ -30,6 +32,8 @@ app = typer.Typer(
 )
 app.command()(assess.assess)
 app.command()(sample.sample)
+app.command(cls=risk.SeveralCatches)(risk.risk)
+app.command()(mse.mse)
 app.command()(experiment.experiment)
 app.command()(batch.batch)
 app.command()(spawn_index.spawn_index)

@@ -39,6 +39,16 @@ def render(fit: "Fit", sections: Iterable[Section] = ()) -> str:
     )
 
 
+def render_sections(title: str, sections: Iterable[Section]) -> str:
+    """A page of sections alone, for a result that is not a fit."""
+    environment = Environment(
+        loader=PackageLoader("herring_jax.results"), autoescape=True, undefined=StrictUndefined
+    )
+    environment.filters["data_url"] = _data_url
+    page = environment.get_template("sections.html")
+    return page.render(version=__version__, title=title, sections=sections)
+
+
 def _number(value: float, spec: str = ",.0f") -> str:
     return format(value, spec) if isfinite(value) else "–"
 

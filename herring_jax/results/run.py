@@ -22,6 +22,7 @@ FORMAT = 1
 _KINDS = {
     "experiment": "simulation.result:Experiment",
     "fit": "results.fit:Fit",
+    "mse": "results.closed_loop:ClosedLoop",
     "posterior": "results.posterior:Posterior",
 }
 """The class that reopens each kind of run, through its `_reopen(manifest, trees)`."""

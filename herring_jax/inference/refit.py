@@ -1,0 +1,48 @@
+"""Fitting again after a small change in the data, from the last solution and its Hessian.
+
+The old Hessian whitens the new problem well enough for L-BFGS to finish in one go. The new one is
+then needed only to test convergence, for which one-sided differences will do. There are no
+standard errors.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array
+
+from herring_jax.inference.curvature import Matrix
+from herring_jax.inference.lbfgs import Evaluation, descend
+from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
+from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.runtime import compiled
+
+_EVALUATIONS = 500
+_STEP = 1e-7
+
+
+@compiled
+def refit(problem: Problem, start: Coordinates, root: Matrix) -> tuple[Coordinates, Matrix, Array]:
+    """The solution, the Cholesky factor of its Hessian, and whether it passes a fit's checks."""
+    # Over a hundred or more steps, inverting once is quicker than solving at each.
+    inverse = solve_triangular(root, jnp.eye(len(start)), lower=True)
+
+    def evaluate(z: Array) -> Evaluation:
+        value, gradient = jax.value_and_grad(problem.objective)(start + z @ inverse)
+        return (value, gradient), inverse @ gradient
+
+    budget = jnp.array(_EVALUATIONS)
+    descent = descend(
+        evaluate, jnp.zeros_like(start), budget=budget, tolerance=GRADIENT_TOLERANCE / 2
+    )
+    x, gradient = start + descent.point @ inverse, descent.state.aux
+
+    free = problem.parameters.is_free
+    places = jnp.nonzero(free, size=len(x))[0]
+
+    def one_row(count: Array, hessian: Matrix) -> Matrix:
+        moved = jax.grad(problem.objective)(x.at[places[count]].add(_STEP))
+        return hessian.at[places[count]].set((moved - gradient) / _STEP)
+
+    root = jnp.linalg.cholesky(jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x))))
+    definite = jnp.diag(root).min() ** 2 > _LEAST_CURVATURE
+    return x, root, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)
