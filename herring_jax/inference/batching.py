@@ -31,13 +31,23 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` over the cores, in order. Compiled code and the compiler both release Python's lock."""
+def in_threads(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    stop: Callable[[], None] | None = None,
+) -> Iterator[Result]:
+    """`map` over the cores, in order. Compiled code and the compiler both release Python's lock.
+
+    `stop` is called at the end, so that an interruption need not wait for long calls to finish.
+    """
     with threadpool_limits(1, "blas"):
         pool = ThreadPoolExecutor(cores())
         try:
             yield from pool.map(function, items)
         finally:
+            if stop is not None:
+                stop()
             pool.shutdown(cancel_futures=True)
 
 

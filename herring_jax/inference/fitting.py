@@ -1,6 +1,7 @@
 """`fit`: maximum likelihood for stocks × models."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -42,6 +43,7 @@ def fit(
     """
     if batching not in ("auto", "threads", "vmap"):
         raise InputError(f"batching is {batching!r}. Use auto, threads or vmap.")
+    seed = check_seed(seed)
     tasks = plan(load(stocks), load_models(model))
     with track("Compiling and fitting", len(tasks), show=progress) as advance:
         assessments = []
@@ -53,6 +55,12 @@ def fit(
     result = Fit(tuple(assessments), seed)
     result._warn_if_unconverged("Their estimates are not to be trusted")
     return result
+
+
+def check_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
+    return int(seed)
 
 
 def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:

@@ -65,8 +65,8 @@ class Parameters(eqx.Module):
 
     def coordinates(self, working: np.ndarray | Array) -> np.ndarray:
         """The inverse of `working`, outside compiled code. Elements that are not free get zero."""
-        x, bounded = np.array(working), len(self.lower)
-        x[:bounded] = scales.unclip(x[:bounded], np.asarray(self.lower), np.asarray(self.upper))
+        x, head = np.array(working), (..., slice(len(self.lower)))
+        x[head] = scales.unclip(x[head], np.asarray(self.lower), np.asarray(self.upper))
         return np.where(self.is_free, x, 0.0)
 
     def values(self, working: Float[Array, " parameter"]) -> Values:

@@ -59,10 +59,12 @@ class Term(eqx.Module):
     def kernel(self) -> Array:
         return jnp.where(self.counts, self.distribution.kernel(self.observed), 0.0)
 
+    def constant(self) -> Array:
+        return jnp.where(self.counts, self.distribution.constant(self.observed), 0.0)
+
     def log_density(self) -> Array:
         """For each observation, with all constants. Index and catch count on the log scale."""
-        constant = self.distribution.constant(self.observed)
-        return self.kernel() + jnp.where(self.counts, constant, 0.0)
+        return self.kernel() + self.constant()
 
     def residual(self) -> Array:
         return self.observed - self.distribution.predicted
