@@ -55,7 +55,7 @@ def run_batch(
         rows.append(row)
         labels = {key: row[key] for key in (*run.labels, "converged")}
         for name in files.keys() & gathered:
-            table = pd.read_csv(io.BytesIO(files[name]), float_precision="round_trip")
+            table = pd.read_csv(io.BytesIO(files[name]))
             columns = list(dict.fromkeys([*run.labels, *table.columns, "converged"]))
             gathered[name].append(table.assign(**labels)[columns])
 
