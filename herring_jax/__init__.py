@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
+    "Diagnosis": "diagnostics.diagnosis",
+    "diagnose": "diagnostics.diagnosing",
     "Fit": "results.fit",
     "InputError": "errors",
     "Model": "model.spec",
@@ -32,12 +34,12 @@ _HOMES = {
     "load": "data.load",
 }
 
-__all__ = sorted([*_HOMES, "surveys"])
+__all__ = sorted([*_HOMES, "plots", "surveys"])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "surveys":
-        return import_module("herring_jax.surveys")
+    if name in ("plots", "surveys"):
+        return import_module(f"herring_jax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'herring_jax' has no attribute {name!r}")
     return getattr(import_module(f"herring_jax.{_HOMES[name]}"), name)

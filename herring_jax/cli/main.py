@@ -11,6 +11,7 @@ from herring_jax.cli import (
     assess,
     batch,
     data,
+    diagnose,
     escapement,
     experiment,
     mse,
@@ -33,6 +34,7 @@ app = typer.Typer(
 app.command()(assess.assess)
 app.command()(sample.sample)
 app.command(cls=risk.SeveralCatches)(risk.risk)
+app.command()(diagnose.diagnose)
 app.command()(mse.mse)
 app.command()(experiment.experiment)
 app.command()(batch.batch)

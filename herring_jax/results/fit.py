@@ -38,12 +38,7 @@ class Fit:
 
     def get(self, stock: str | None = None, model: str | None = None) -> Assessment:
         """One stock's results under one model. Either may be left out if there is only one."""
-        found = [
-            each
-            for each in self
-            if (stock is None or each.stock.name in (stock, canonical_stock(stock)))
-            and model in (None, each.model.name)
-        ]
+        found = self._matching(stock, model)
         if len(found) != 1:
             raise InputError(
                 f"Stock {stock} and model {model} match {len(found)} results. Name one of: "
@@ -117,6 +112,14 @@ class Fit:
 
         write_run(folder, self._contents(), render(self))
         return Path(folder)
+
+    def _matching(self, stock: str | None, model: str | None) -> list[Assessment]:
+        return [
+            each
+            for each in self
+            if (stock is None or each.stock.name in (stock, canonical_stock(stock)))
+            and model in (None, each.model.name)
+        ]
 
     def _advice(self) -> pd.DataFrame:
         return tables.gather(self, partial(advise, options=self.options))

@@ -1,59 +1,83 @@
 """report.html: one file that opens offline."""
 
 import base64
-import io
 from collections.abc import Iterable
-from math import isfinite
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from herring_jax import __version__
-from herring_jax.results import plots
-from herring_jax.results.sections import Section
+from herring_jax.results import fit_sections, raster
+from herring_jax.results.sections import Section, Table
 
 if TYPE_CHECKING:
     from herring_jax.results.fit import Fit
 
+_HEADINGS = {"natural_mortality": "M", "cv": "CV", "rms": "RMS", "mase": "MASE", "p_value": "p"}
+
 
 def render(fit: "Fit", sections: Iterable[Section] = ()) -> str:
     """The page: advice and checklist, each stock, the fit's own sections, then `sections`."""
-    environment = Environment(
-        loader=PackageLoader("herring_jax.results"), autoescape=True, undefined=StrictUndefined
-    )
-    environment.filters["number"] = _number
-    environment.filters["data_url"] = _data_url
-    stocks = dict.fromkeys(each.stock.name for each in fit)
-    figures = {
-        name: _data_url(plots.biomass([a for a in fit if a.stock.name == name], fit.options))
-        for name in stocks
-    }
-    return environment.get_template("report.html").render(
-        version=__version__,
-        fit=fit,
-        advice=fit._advice().to_dict("records"),
-        summary=fit.summary.to_dict("records"),
-        figures=figures,
-        sections=[*fit._sections(), *sections],
-    )
+    parts = chain(fit_sections.sections(fit), fit._sections(), sections)
+    return render_sections("Herring assessment", parts)
 
 
 def render_sections(title: str, sections: Iterable[Section]) -> str:
     """A page of sections alone, for a result that is not a fit."""
     environment = Environment(
-        loader=PackageLoader("herring_jax.results"), autoescape=True, undefined=StrictUndefined
+        loader=PackageLoader("herring_jax.results"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
     )
-    environment.filters["data_url"] = _data_url
-    page = environment.get_template("sections.html")
-    return page.render(version=__version__, title=title, sections=sections)
+    environment.filters |= {"image": _image, "columns": _columns}
+    # Each section is drawn as it comes, so that a large run's figures are never all in memory.
+    chapters: dict[str, list[tuple[str | None, Markup]]] = {}
+    template = environment.get_template("section.html")
+    for section in sections:
+        html = Markup(template.render(section=section))
+        chapters.setdefault(section.title, []).append((section.stock, html))
+    page = environment.get_template("report.html")
+    return page.render(version=__version__, title=title, chapters=chapters)
 
 
-def _number(value: float, spec: str = ",.0f") -> str:
-    return format(value, spec) if isfinite(value) else "–"
+@dataclass(frozen=True)
+class _Column:
+    heading: str
+    is_number: bool
+    cells: list[str]
 
 
-def _data_url(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+def _columns(table: Table) -> list[_Column]:
+    columns = []
+    for name, values in table.frame.items():
+        heading = _HEADINGS.get(str(name), str(name))
+        heading = heading.removesuffix("_t") + ", t" if heading.endswith("_t") else heading
+        spec = table.formats.get(str(name), ",.0f" if str(name).endswith("_t") else None)
+        cells = [_cell(value, spec) for value in values]
+        columns.append(_Column(heading.replace("_", " "), values.dtype.kind in "iuf", cells))
+    return columns
+
+
+def _cell(value: Any, spec: str | None) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, str):
+        return value
+    if np.ndim(value) == 0 and pd.isna(value):
+        return "–"
+    if spec is None and isinstance(value, float):
+        spec = ",.0f" if abs(value) >= 100 else ".3g"
+    return format(value, spec or "")
+
+
+def _image(figure: Figure) -> dict[str, Any]:
+    png, width, height = raster.png(figure)
+    url = "data:image/png;base64," + base64.b64encode(png).decode()
+    return {"url": url, "width": width, "height": height}

@@ -20,6 +20,7 @@ from herring_jax.results.text import write_csv
 FORMAT = 1
 
 _KINDS = {
+    "diagnosis": "diagnostics.diagnosis:Diagnosis",
     "experiment": "simulation.result:Experiment",
     "fit": "results.fit:Fit",
     "mse": "results.closed_loop:ClosedLoop",

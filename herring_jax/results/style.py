@@ -1,5 +1,7 @@
 """The look that all figures share."""
 
+import io
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +18,15 @@ GREY = "#555555"
 LINE_STYLES = ("-", "--", "-.", ":")
 
 
+class ShownFigure(Figure):
+    """A figure that a notebook shows even though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 def panels(
     count: int = 1,
     *,
@@ -30,7 +41,7 @@ def panels(
     """
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(width, height * rows), layout="constrained")
+    figure = ShownFigure(figsize=(width, height * rows), layout="constrained")
     axes: list[Axes] = []
     for place in range(count):
         shared = axes[0] if sharex and axes else None

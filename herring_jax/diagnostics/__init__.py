@@ -1,0 +1,1 @@
+"""Residuals, and refits that show how far an assessment can be trusted."""

@@ -1,0 +1,1 @@
+"""Figures of a fit. `herring_jax.plots` is their public face."""
