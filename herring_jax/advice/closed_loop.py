@@ -1,6 +1,6 @@
 """The closed loop: each year, assess the stock, apply a rule, take the catch and collect data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from herring_jax.advice import draws, projection
 from herring_jax.advice.forecast import forecast, unfished_biomass
 from herring_jax.advice.harvest_rules import Rule, Status
 from herring_jax.advice.monitoring import Monitoring
-from herring_jax.advice.projection import Noise
+from herring_jax.advice.projection import Noise, State, Year
 from herring_jax.data.stock import Stock
 from herring_jax.inference import laplace
 from herring_jax.inference.optimise import Optimum
@@ -32,7 +32,7 @@ COLUMNS = (
     "failed",
 )
 
-_step = compiled(projection.step)
+_step: Callable[..., tuple[State, Year]] = compiled(projection.step)
 
 
 @dataclass(frozen=True)
@@ -141,6 +141,7 @@ def _replicate(
     conditions, state, first_year = start.conditions, start.state, int(stock.years[-1]) + 1
     quota_t = catch_t = loop.last_catch_t
     solved = refits.to_real_data if refits else None
+    calm = jax.device_get(conditions.without_noise())
     rows, error = [], random.standard_normal()
     for ahead in range(loop.years):
         *shocks, surprise = random.standard_normal(4)
@@ -155,7 +156,8 @@ def _replicate(
         elif loop.forecast_error and rule.needs_assessment:
             sd, correlation = loop.forecast_error
             error = correlation * error + np.sqrt(1 - correlation**2) * surprise
-            run_t = _step(conditions, state, noise, np.zeros(()))[1].prefishery_biomass_t
+            # No forecast can know the coming year's noise.
+            run_t = _step(calm, state, noise, np.zeros(()))[1].prefishery_biomass_t
             forecast_t = float(run_t) * np.exp(sd * error)
 
         # Without an accepted assessment, last year's quota stands.

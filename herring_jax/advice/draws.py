@@ -39,9 +39,9 @@ class Start(eqx.Module):
 @compiled
 def starts(
     problem: Problem,
-    points: Float[Array, "draw parameter"],
+    points: np.ndarray,
     reference_years: Bool[Array, " year"],
-    is_recent: Bool[Array, ""],
+    is_recent: np.ndarray,
 ) -> Start:
     """The future has recent weights and M if `is_recent`, and else those of the reference years."""
 
@@ -95,7 +95,7 @@ def project(start: Start, noise: np.ndarray, catches_t: Sequence[float]) -> dict
 
 @compiled
 def _advance(
-    conditions: Conditions, state: State, noise: Noise, catch_t: Array
+    conditions: Conditions, state: State, noise: Noise, catch_t: Any
 ) -> tuple[State, dict[str, Array]]:
     state, year = jax.vmap(step, (0, 0, 0, None))(conditions, state, noise, catch_t)
     names = ("prefishery_biomass_t", "spawning_biomass_t", "catch_t")

@@ -148,7 +148,7 @@ def _read(name: str, table: Any, place: str) -> list[Rule]:
     if "rate" not in settings:
         return [rule]
     several = isinstance(settings["rate"], list | tuple)
-    rates = settings["rate"] if several else [settings["rate"]]
+    rates: Any = settings["rate"] if several else [settings["rate"]]
     if not rates or not all(_is_number(rate) and 0 <= rate <= 1 for rate in rates):
         raise InputError(f"{place}.rate is {settings['rate']!r}. Give 0 to 1: 0.2 for 20%.")
     return [

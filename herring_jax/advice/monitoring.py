@@ -1,6 +1,7 @@
 """The data that a simulated stock would yield: a spawn index and age samples, as of late."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +75,7 @@ class Monitoring:
             index_t=drawn["index_t"],
         )
         arrays = [f.name for f in fields(stock) if isinstance(getattr(stock, f.name), np.ndarray)]
-        longer = {
+        longer: dict[str, Any] = {
             name: np.concatenate([getattr(stock, name), getattr(new, name)])
             for name in arrays
             if name != "ages"
@@ -84,7 +85,7 @@ class Monitoring:
 
 @compiled
 def _sample(
-    conditions: Conditions, year: Year, design: Observations, key: Array
+    conditions: Conditions, year: Year, design: Observations, key: np.ndarray
 ) -> dict[str, Array]:
     """Draws from the model's own likelihoods."""
     population = Population(
@@ -100,7 +101,9 @@ def _sample(
         unfished=conditions.unfished,
     )
     terms = data_terms(conditions.structure, conditions.settings, design, population)
-    of_ages, of_index = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"))
+    of_ages, of_index = jax.random.split(
+        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    )
     return {
         "ages": terms["ages"].distribution.sample(of_ages)[..., 0],
         "index_t": jnp.exp(terms["index"].distribution.sample(of_index)),

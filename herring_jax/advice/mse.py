@@ -63,8 +63,8 @@ def mse(
     weights: Mapping[str, float] | None = None,
     estimation_model: ModelLike | None = None,
     quick: bool = False,
-    forecast_sd: float = 0.35,
-    forecast_correlation: float = 0.2,
+    forecast_sd: float = 0.3,
+    forecast_correlation: float = 0.4,
     future: Literal["recent", "average"] = "recent",
     upper: LevelLike | Mapping[str, LevelLike] | None = None,
     seed: int | None = None,
@@ -86,7 +86,7 @@ def mse(
         models: Only these operating models, by name.
         weights: By model name. Replicates are shared out by weight, as one operating model.
         estimation_model: The model to refit. By default, that of the replicate's own draw.
-        quick: No refits. The forecast is the truth with lognormal error, and SB0 is known.
+        quick: No refits. The forecast is the expected run with lognormal error; SB0 is known.
         forecast_sd: Of that error, on the log scale.
         forecast_correlation: Of that error, from one year to the next.
         future: Weights and M are the means of `recent` years, or the `average` of all years.
@@ -121,6 +121,7 @@ def mse(
         name = WEIGHTED if weights else assessment.model.name
         operating.append(_prepare(name, member, numbers, loop, assumed, uppers.get(stock.name)))
 
+    procedures = _procedures(operating, chosen)  # Also tries each rule before the long part.
     where = {"workers": 0 if workers is None and scheduler is None else workers}
     paths = _run(operating, chosen, quick, resume, progress, where | {"scheduler": scheduler})
     settings = {
@@ -133,7 +134,7 @@ def mse(
         "estimation_model": assumed and assumed.to_dict(),
         "rules": {rule.name: rule.table or "a Python function" for rule in chosen},
     }
-    result = ClosedLoop(paths, _procedures(operating, chosen), settings)
+    result = ClosedLoop(paths, procedures, settings)
     result._warn()
     return result
 

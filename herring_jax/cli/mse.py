@@ -32,11 +32,11 @@ def mse(
     ] = False,
     forecast_sd: Annotated[
         float | None,
-        Option(metavar="SD", help="With --quick: of the log forecast. Default: 0.35."),
+        Option(metavar="SD", help="With --quick: of the log forecast. Default: 0.3."),
     ] = None,
     forecast_correlation: Annotated[
         float | None,
-        Option(metavar="R", help="With --quick: between years. Default: 0.2."),
+        Option(metavar="R", help="With --quick: between years. Default: 0.4."),
     ] = None,
     estimation_model: Annotated[
         str | None,

@@ -7,6 +7,7 @@ standard errors.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
@@ -21,7 +22,9 @@ _STEP = 1e-7
 
 
 @compiled
-def refit(problem: Problem, start: Coordinates, root: Matrix) -> tuple[Coordinates, Matrix, Array]:
+def refit(
+    problem: Problem, start: Coordinates, root: Matrix | np.ndarray
+) -> tuple[Coordinates, Matrix, Array]:
     """The solution, the Cholesky factor of its Hessian, and whether it passes a fit's checks."""
     # Over a hundred or more steps, inverting once is quicker than solving at each.
     inverse = solve_triangular(root, jnp.eye(len(start)), lower=True)
@@ -43,6 +46,6 @@ def refit(problem: Problem, start: Coordinates, root: Matrix) -> tuple[Coordinat
         moved = jax.grad(problem.objective)(x.at[places[count]].add(_STEP))
         return hessian.at[places[count]].set((moved - gradient) / _STEP)
 
-    root = jnp.linalg.cholesky(jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x))))
-    definite = jnp.diag(root).min() ** 2 > _LEAST_CURVATURE
-    return x, root, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)
+    factor = jnp.linalg.cholesky(jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x))))
+    definite = jnp.diag(factor).min() ** 2 > _LEAST_CURVATURE
+    return x, factor, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)

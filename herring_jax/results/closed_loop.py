@@ -11,6 +11,7 @@ import xarray as xr
 
 from herring_jax.advice import objectives
 from herring_jax.advice.table import UNCONVERGED
+from herring_jax.data.names import canonical_stock
 from herring_jax.errors import ConvergenceWarning, InputError
 from herring_jax.results.run import Contents, write_run
 from herring_jax.results.selection import check_spares_runs
@@ -145,7 +146,11 @@ class ClosedLoop:
 def _only(rows: pd.DataFrame, stock: str | None, model: str | None) -> pd.DataFrame:
     """The rows of one stock and operating model. Either may be left out if there is only one."""
     pairs = list(dict.fromkeys(zip(rows["stock"], rows["model"], strict=True)))
-    found = [pair for pair in pairs if stock in (None, pair[0]) and model in (None, pair[1])]
+    found = [
+        (name, operating)
+        for name, operating in pairs
+        if (stock is None or name in (stock, canonical_stock(stock))) and model in (None, operating)
+    ]
     if len(found) != 1:
         raise InputError(
             f"Stock {stock} and model {model} match {len(found)} results. Name one of: "
