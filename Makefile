@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: assess test test-slow lint
+.PHONY: assess test test-slow lint bench
 
 assess: $(VENV)/.installed
 	$(BIN)/herring assess $(ARGS)
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/.installed
+	$(BIN)/python -m experiments.benchmark $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,14 +5,16 @@ than taking them one by one, since all must wait for the slowest; there, each co
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from herring_jax.runtime import compiled
@@ -21,7 +23,9 @@ Batching = Literal["auto", "threads", "vmap"]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_LOOK_AHEAD = 8
 _STACK_SIZE = 32
+"""For each device."""
 
 
 def cores() -> int:
@@ -44,7 +48,14 @@ def in_threads(
     with threadpool_limits(1, "blas"):
         pool = ThreadPoolExecutor(cores())
         try:
-            yield from pool.map(function, items)
+            # Only a few results wait at a time, so that memory is bounded.
+            waiting: deque[Future[Result]] = deque()
+            for item in items:
+                waiting.append(pool.submit(function, item))
+                if len(waiting) > _LOOK_AHEAD * cores():
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
         finally:
             if stop is not None:
                 stop()
@@ -63,16 +74,32 @@ def map_batched(
     """`function(*each)` for each of `arguments`, in order, as NumPy arrays."""
     if not uses_vmap(batching):
         return in_threads(lambda each: jax.device_get(function(*each)), arguments)
-    results: dict[int, Result] = {}
-    for members in _same_shapes(arguments):
-        size = min(len(members), _STACK_SIZE)
-        for first in range(0, len(members), size):
-            chunk = members[first : first + size]
-            filled = [arguments[place] for place in chunk + chunk[-1:] * (size - len(chunk))]
-            stacked = jax.device_get(_vmapped(function)(*stack(filled)))
-            for row, place in enumerate(chunk):
-                results[place] = jax.tree.map(lambda leaf, row=row: leaf[row], stacked)
-    return (results[place] for place in range(len(arguments)))
+    return _map_stacked(function, arguments)
+
+
+def _map_stacked(
+    function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
+) -> Iterator[Result]:
+    """A stack at a time, so that memory is bounded. Each holds arguments of one shape."""
+    devices = jax.local_device_count()
+    group_of = {place: members for members in _same_shapes(arguments) for place in members}
+    ready: dict[int, Result] = {}
+    for place in range(len(arguments)):
+        if place not in ready:
+            members = group_of[place]
+            size = devices * min(-(-len(members) // devices), _STACK_SIZE)
+            chunk = members[members.index(place) :][:size]
+            filled = [arguments[each] for each in chunk + chunk[-1:] * (size - len(chunk))]
+            stacked = jax.device_get(_vmapped(function)(*across_devices(stack(filled))))
+            for row, each in enumerate(chunk):
+                ready[each] = jax.tree.map(lambda leaf, row=row: leaf[row], stacked)
+        yield ready.pop(place)
+
+
+def across_devices(stacked: Item) -> Item:
+    """A stack with its first axis shared among this machine's devices."""
+    mesh = Mesh(np.array(jax.local_devices()), ("stack",))
+    return jax.device_put(stacked, NamedSharding(mesh, PartitionSpec("stack")))
 
 
 def stack(items: Sequence[Item]) -> Item:

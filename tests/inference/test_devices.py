@@ -1,0 +1,89 @@
+"""What can be shown about accelerators and caches on a machine with only a CPU."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import jax
+import numpy as np
+import pytest
+from jax import export
+
+import herring_jax as hj
+from herring_jax.inference import curvature
+from herring_jax.inference.batching import stack
+from herring_jax.inference.geometry import whiten
+from herring_jax.inference.nuts import Chain, run_block
+from herring_jax.inference.optimise import minimise
+from tests.helpers import build
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def for_cuda(function, *arguments):
+    def flat(*leaves):
+        return jax.tree.leaves(jax.vmap(function)(*jax.tree.unflatten(tree, leaves)))
+
+    leaves, tree = jax.tree.flatten(stack([arguments] * 2))
+    text = export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
+    assert "lapack" not in text and "python_cpu_callback" not in text and "gpu_callback" not in text
+    return text
+
+
+@pytest.mark.parametrize("name", ["easm-2", pytest.param("nasm-3", marks=pytest.mark.slow)])
+def test_the_batched_fit_and_the_samplers_step_lower_for_cuda(name, monkeypatch):
+    monkeypatch.setattr(curvature, "points_at_once", lambda: 64)
+    problem = build(hj.load("bc1991")["SOG"], name)
+    x, one = problem.start(), np.array(1.0)
+    assert "cholesky" in for_cuda(minimise, problem, x).lower()
+    frame, seed = whiten(problem, x, np.eye(len(x))), np.zeros(2, np.uint32)
+    step = for_cuda(run_block, problem, frame, Chain(x, one, x, one), seed, np.array(True), one)
+    assert "stablehlo.while" in step
+
+
+@pytest.mark.slow
+def test_a_stack_is_shared_among_devices_and_gives_the_same_fits():
+    code = """
+        import jax, numpy as np, herring_jax as hj
+        from herring_jax.inference.batching import across_devices
+        print(len(across_devices(np.zeros(6)).sharding.device_set))
+        stocks = hj.load("bc1991")
+        shared, plain = (hj.fit(stocks, "easm-2", batching=way) for way in ("vmap", "threads"))
+        print(shared.converged, np.allclose(shared.biomass.upper_t, plain.biomass.upper_t, rtol=1e-6))
+    """
+    assert python(code, JAX_NUM_CPU_DEVICES="2") == ["2", "True", "True"]
+
+
+def test_a_second_process_neither_traces_nor_compiles_unless_the_cache_is_off(tmp_path):
+    code = """
+        import jax, herring_jax as hj
+        from herring_jax.inference import quantities
+        from herring_jax.model.problem import Problem
+        events = []
+        jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
+        real = quantities.headline
+        quantities.headline = lambda *a: events.append("traced") or real(*a)
+        problem = Problem.build(hj.load("bc1991")["SOG"], hj.load_model("easm-2"))
+        print(quantities.describe(problem, problem.start())["terms"]["ages"])
+        print("traced" in events, "/jax/compilation_cache/cache_hits" in events)
+    """
+    places = {"XDG_CACHE_HOME": str(tmp_path / "home"), "JAX_COMPILATION_CACHE_DIR": ""}
+    first, second = (python(code, HERRING_CACHE=str(tmp_path / "kept"), **places) for _ in range(2))
+    assert first[1:] == ["True", "False"]
+    assert second == [first[0], "False", "True"]
+    assert python(code, HERRING_CACHE="off", **places) == first
+    assert not (tmp_path / "home").exists()
+
+
+def test_help_imports_nothing_heavy():
+    code = """
+        import sys, herring_jax.cli.main
+        print(*(name for name in ("jax", "pandas", "numpy", "matplotlib") if name in sys.modules))
+    """
+    assert python(code) == []
