@@ -202,19 +202,19 @@ class Diagnosis(Fit):
     def _failed_refits(self) -> list[int]:
         """For each assessment, over all parts. The fit itself is not counted."""
         refits = {
-            "retrospective": ("peel > 0", ["peel"]),
-            "hindcast": ("year == year", ["year"]),
-            "jitters": ("jitter > 0", ["jitter"]),
-            "profiles": ("source == 'total'", ["quantity", "value"]),
-            "bootstrap": ("replicate > 0", ["replicate"]),
-            "self_test": ("replicate > 0", ["replicate"]),
+            "retrospective": ("~converged and peel > 0", ["peel"]),
+            "hindcast": ("~converged", ["year"]),
+            "jitters": ("~converged and jitter > 0", ["jitter"]),
+            "profiles": ("~converged", ["quantity", "value"]),
+            "bootstrap": ("~converged", ["replicate"]),
+            "self_test": ("~converged", ["replicate"]),
         }
         failed = [
             (row.stock, row.model)
             for name, (query, key) in refits.items()
             if name in self._refits
             for row in self._refits[name]
-            .query(f"~converged and {query}")
+            .query(query)
             .drop_duplicates(["stock", "model", *key])
             .itertuples()
         ]

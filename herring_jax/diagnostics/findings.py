@@ -84,7 +84,7 @@ def _retrospective(rows: pd.DataFrame) -> Check:
         check = _judged(
             "retrospective",
             RHO_LIMITS[0] <= own["rho"] <= RHO_LIMITS[1],
-            f"Mohn's rho for spawning biomass is {own['rho']:.2f}.",
+            f"Mohn's rho for spawning biomass is {own['rho']:z.3f}.",
             f"Outside {RHO_LIMITS[0]:.2f} to {RHO_LIMITS[1]:.2f}, the last year's estimate tends "
             f"to be too {'high' if own['rho'] > 0 else 'low'}: compare models with other M or q.",
         )
@@ -167,7 +167,7 @@ def _self_test(rows: pd.DataFrame) -> Check:
         check = _judged(
             "self-test",
             abs(own["bias"]) <= max(_LARGEST_BIAS, noise),
-            f"On its own data the model's median error in current biomass is {own['bias']:+.0%}, "
+            f"On its own data the model's median error in current biomass is {own['bias']:+z.0%}, "
             f"and {own['coverage']:.0%} of the 95% intervals hold the truth.",
             "That is over 10% and beyond chance: see which priors pull on the estimate.",
         )

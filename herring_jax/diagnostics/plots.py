@@ -1,7 +1,7 @@
 """Figures of a diagnosis. A refit that failed is marked with a cross, and counted in the title."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -50,14 +50,14 @@ def _panels(
 
 def _title(assessment: Assessment, failed: int, figure: str = "", value: float = np.nan) -> str:
     parts = [canvas.named(assessment)]
-    parts += [f"{figure} {value:.2f}".replace("-", "−")] if np.isfinite(value) else []
+    parts += [f"{figure} {value:z.2f}".replace("-", "−")] if np.isfinite(value) else []
     return ", ".join(parts + ([f"{failed} failed"] if failed else []))
 
 
 def _crosses(panel: Axes, places: pd.Series | list[int]) -> None:
     """Mark failures along the bottom, since their own values mean nothing."""
     if len(places):
-        on_axis = {"transform": panel.get_xaxis_transform(), "scaley": False}
+        on_axis: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "scaley": False}
         panel.plot(places, [0.04] * len(places), "x", color="black", label="failed", **on_axis)
 
 
@@ -138,9 +138,11 @@ def profiles(diagnosis: "Diagnosis", stock: str | None = None, model: str | None
     panels = canvas.sheet(len(found))
     for panel, (each, name, rows) in zip(panels, found, strict=True):
         is_biomass = "biomass" in name
-        rows = rows.assign(value=rows["value"] / (1000 if is_biomass else 1)).sort_values("value")
+        rows = rows.assign(value=rows["value"] / (1000 if is_biomass else 1)).sort_values(
+            "value", kind="stable"
+        )
         for source, own in rows[rows["converged"]].groupby("source", sort=False):
-            look = {"color": "black", "linewidth": 2.2, "marker": "o", "markersize": 3.5}
+            look: dict[str, Any] = {"color": "black", "lw": 2.2, "marker": "o", "ms": 3.5}
             if source != "total":
                 look = canvas.look(sources.index(source)) | {"linewidth": 1.3}
             rise = own["change"] - own["change"].min()

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 from scipy.special import ndtri
 
 from herring_jax.diagnostics.refit import Base, Job, Refit, Tables
@@ -52,7 +52,7 @@ def simulated(fit: Refit, random: np.random.Generator) -> dict[str, Any]:
 
 
 @compiled
-def _simulate(problem: Problem, x: Coordinates, seed: Array) -> dict[str, Array]:
+def _simulate(problem: Problem, x: Coordinates, seed: ArrayLike) -> dict[str, Array]:
     observed = problem.simulate(x, jax.random.key(seed)).observed
     return {name: getattr(observed, name) for name in ("proportions", "log_index", "log_catch")}
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from herring_jax.diagnostics.diagnosis import Diagnosis
 
 FORMATS = (
-    dict.fromkeys(("rho", "mohns_rho", "mase", "index_mase", "mean", "rms", "weight"), ".2f")
+    dict.fromkeys(("rho", "mohns_rho", "mase", "index_mase", "mean", "rms", "weight"), "z.2f")
     | dict.fromkeys(("cv", "bootstrap_cv", "coverage"), ".0%")
     | dict.fromkeys(("bias", "self_test_bias"), "+z.0%")
     | dict.fromkeys(("mean_size", "suggested_size"), ",.0f")

@@ -94,7 +94,7 @@ def _draw_axes(panel: Axes, renderer: RendererAgg) -> None:
     length, digit = (renderer.points_to_pixels(size) for size in (TICK_LENGTH, 0.73 * FONT_SIZE))
     for along, axis in enumerate((panel.xaxis, panel.yaxis)):
         low, high = axis.get_view_interval()
-        values = axis.get_major_locator()()
+        values = list(axis.get_major_locator()())
         for value, text in zip(
             values, axis.get_major_formatter().format_ticks(values), strict=True
         ):

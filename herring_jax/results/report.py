@@ -19,7 +19,10 @@ from herring_jax.results.sections import Section, Table
 if TYPE_CHECKING:
     from herring_jax.results.fit import Fit
 
-_HEADINGS = {"natural_mortality": "M", "cv": "CV", "rms": "RMS", "mase": "MASE", "p_value": "p"}
+_HEADINGS = {"natural_mortality": "M", "p_value": "p", "self_test_bias": "self-test bias"}
+_WORDS = {"mohns": "Mohn's", "rhat": "R-hat"} | {
+    word: word.upper() for word in ("cv", "ess", "mase", "rms", "se")
+}
 
 
 def render(fit: "Fit", sections: Iterable[Section] = ()) -> str:
@@ -61,7 +64,8 @@ def _columns(table: Table) -> list[_Column]:
         heading = heading.removesuffix("_t") + ", t" if heading.endswith("_t") else heading
         spec = table.formats.get(str(name), ",.0f" if str(name).endswith("_t") else None)
         cells = [_cell(value, spec) for value in values]
-        columns.append(_Column(heading.replace("_", " "), values.dtype.kind in "iuf", cells))
+        heading = " ".join(_WORDS.get(word, word) for word in heading.split("_"))
+        columns.append(_Column(heading, values.dtype.kind in "iuf", cells))
     return columns
 
 

@@ -123,7 +123,7 @@ def age_fit(fit: "Fit", stock: str | None = None, model: str | None = None) -> F
     for left, right, each in zip(panels[::2], panels[1::2], assessments, strict=True):
         for samples in age_samples(each):
             number = canvas.fleet_number(fit, samples.fleet)
-            line, points = canvas.look(number) | {"linewidth": 1.2}, canvas.marks(number)
+            line, points = canvas.look(number), canvas.marks(number)
             weights = samples.size / samples.size.sum()
             left.plot(samples.ages, weights @ samples.observed, **points)
             left.plot(samples.ages, weights @ samples.predicted, **line)
@@ -131,7 +131,7 @@ def age_fit(fit: "Fit", stock: str | None = None, model: str | None = None) -> F
             predicted = np.full(len(each.stock.years), np.nan)
             predicted[samples.years - each.stock.years[0]] = samples.predicted @ samples.ages
             right.plot(samples.years, samples.observed @ samples.ages, **points)
-            right.plot(each.stock.years, predicted, marker="_", markersize=4, **line)
+            right.plot(each.stock.years, predicted, marker="_", markersize=4, lw=1, **line)
         canvas.label(left, canvas.named(each), "Proportion, all years", "Age")
         canvas.label(right, "Mean age", "Age, years", from_zero=False)
     return canvas.finish(panels)
@@ -174,7 +174,7 @@ def _bubbles(
 ) -> None:
     """The fleets one above another, the first on top."""
     ages = fleets[0].ages
-    points, ticks = [], {}
+    points, ticks = [], dict[int, str]()
     for place, (samples, values) in enumerate(zip(fleets, residuals, strict=True)):
         heights = np.arange(len(ages)) - place * (len(ages) + 2)
         x, y = np.meshgrid(samples.years, heights, indexing="ij")
