@@ -113,3 +113,18 @@ def test_dask_gives_the_same_tables_although_it_loses_a_worker(
     cluster.workers[0].kill()
     assert running.wait() == 0
     assert tables(tmp_path) == tables(reference[1])
+
+
+@pytest.mark.slow
+def test_a_posterior_in_a_worker_has_the_draws_of_a_direct_one(tmp_path):
+    settings = {"seed": 3, "chains": 2, "draws": 30}
+    plan = {"stocks": "SOG", "models": "easm-2", "method": "sample", "reports": False}
+    with pytest.warns(hj.ConvergenceWarning):
+        direct = hj.sample(hj.load(stocks="SOG"), "easm-2", **settings)
+    with pytest.warns(hj.ConvergenceWarning):
+        row = hj.run_batch(plan | settings, tmp_path, workers=1).iloc[0]
+    assert (row["status"], row["draws"]) == ("not converged", 60)
+    assert (
+        hj.open_run(tmp_path / row["run"]).draws()["posterior"].equals(direct.draws()["posterior"])
+    )
+    assert not pd.read_csv(tmp_path / "risk.csv")["converged"].any()
