@@ -27,9 +27,9 @@ QUICK = [
     ("nasm-3", "beverton-holt", "density-dependent"),
     ("nasm-3", "free", "independent"),
 ]
-OTHERS = [("easm-2", "ricker", "independent"), *product(["nasm-3"], CURVES, FORMS)]
-EVERY = QUICK + [
-    pytest.param(*case, marks=pytest.mark.slow) for case in OTHERS if case not in QUICK
+EVERY = [
+    pytest.param(*case, marks=() if case in QUICK[::2] else pytest.mark.slow)
+    for case in [QUICK[0], ("easm-2", "ricker", "independent"), *product(["nasm-3"], CURVES, FORMS)]
 ]
 CALM = Noise(*np.zeros(3))
 
