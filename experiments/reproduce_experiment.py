@@ -56,18 +56,22 @@ def conclusions(summary: pd.DataFrame) -> pd.DataFrame:
         keys = list(product(scenarios, measures))
         return pd.concat({pair: contest(summary, *pair).loc[keys] for pair in pairs.items()})
 
-    best = best_models(summary).loc[list("1234")]
-    split = best.nunique(axis=1) > 1
+    split = best_models(summary).nunique(axis=1) > 1
     rivals = summary["model"][summary["model"] != "nasm-3"].unique()
     beaten = pd.concat([cases({"nasm-3": rival}, "56", ABUNDANCE) for rival in rivals])["worse"]
     winners = ", ".join(f"`{name}`" for name in beaten[beaten].index.unique(1)) or "none"
     easm = cases({"easm-1": "easm-2"}, "56", MEASURES)
     shifted, steady = (cases(COUNTERPARTS, scenarios, MEASURES) for scenarios in ("246", "135"))
+    exceptions = ", ".join(shifted[~shifted["better"]].index.unique("quantity")).replace("_", " ")
     claims = [
-        (
-            "1. With a step in q (scenarios 1–4), no model is best on every measure",
-            split.all(),
-            f"The best model differs between measures in {split.sum()} of 4 scenarios",
+        *(
+            (
+                f"1. With a step in {kind} q (scenarios {', '.join(pair)}), no model is best on "
+                "every measure",
+                split[pair].all(),
+                f"The best model differs between measures in {split[pair].sum()} of 2 scenarios",
+            )
+            for kind, pair in (("constant", ["1", "2"]), ("noisy", ["3", "4"]))
         ),
         (
             "2. With random q (5, 6), `nasm-3` is at least as good as any model for spawning "
@@ -87,7 +91,7 @@ def conclusions(summary: pd.DataFrame) -> pd.DataFrame:
             "`easm-1` and `easm-2` on every measure",
             shifted["better"].all(),
             f"They are better in {shifted['better'].sum()} of {len(shifted)} comparisons, and "
-            f"worse in {shifted['worse'].sum()}",
+            f"worse in {shifted['worse'].sum()}. The exceptions are in: {exceptions or 'none'}",
         ),
         (
             "3. Their advantage is less when M has no shift (1, 3, 5)",

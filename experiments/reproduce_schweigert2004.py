@@ -91,8 +91,8 @@ Spawning biomass and numbers at age, against Appendix 2:
 
 Forecasts and harvests for 2005 in kt, against Table 4.3. They agree less well than past
 biomass, because the last year's samples cannot tell many young fish from highly available ones.
-SOG differs most. There `easm-2004` has {young["easm-2004"]:.1f} times the report's age-3 fish in 2004,
-and `as-reported` has {young["as-reported"]:.1f} times.
+SOG differs most. There `easm-2004` has {young["easm-2004"]:.1f} times the report's age-3 fish
+in 2004, and `as-reported` has {young["as-reported"]:.1f} times.
 
 {markdown_table(pd.concat(map(_forecasts, fits)))}
 """
