@@ -98,10 +98,13 @@ def _retrospective(rows: pd.DataFrame) -> Check:
 
 
 def _hindcast(rows: pd.DataFrame) -> Check:
-    mase = hindcast.skill(rows).set_index("series")["mase"].get("index", np.nan)
-    if np.isfinite(mase):
+    own = hindcast.skill(rows).set_index("series").reindex(["index"]).iloc[0]
+    if np.isfinite(own["mase"]):
+        message = (
+            f"MASE of the index is {own['mase']:.2f} (n = {own['years'] - own['failed']:.0f})."
+        )
         remedy = "Over 1, the last survey predicts the next one better than the model does."
-        check = _judged("hindcast", mase <= 1, f"MASE of the index is {mase:.2f}.", remedy)
+        check = _judged("hindcast", own["mase"] <= 1, message, remedy)
     else:
         check = Check("hindcast", "warn", "No index could be predicted, so it has no MASE.")
     converged = rows.groupby("year")["converged"].all()

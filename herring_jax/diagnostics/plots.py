@@ -150,7 +150,7 @@ def profiles(diagnosis: "Diagnosis", stock: str | None = None, model: str | None
         panel.axhline(CRITICAL_CHANGE, color=style.GREY, lw=0.7, label="95% limit")
         _crosses(panel, failed := rows["value"][~rows["converged"]].drop_duplicates())
         panel.locator_params(axis="x", integer=False)
-        x = canvas.short(name.replace("_", " ")) + (", thousand tonnes" if is_biomass else "")
+        x = canvas.short(name.replace("_", " "), 50) + (", thousand tonnes" if is_biomass else "")
         x += ", per year" if name.startswith(("natural_mortality", "yearly_mortality")) else ""
         canvas.label(panel, _title(each, len(failed)), "Change in objective", x)
     return canvas.finish(panels)

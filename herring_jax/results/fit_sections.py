@@ -68,6 +68,11 @@ def _advice(fit: "Fit", advice: pd.DataFrame) -> Section:
         f"harvest is {100 * fit.options.harvest_rate:g}% of it, or as much as leaves the cutoff. "
         "The interval takes the category of recruitment as known."
     )
+    if hasattr(fit, "sampling"):
+        text += " Estimates throughout are posterior medians."
+    if derived := selected["stock"][selected["cutoff_source"].str.contains("unfished")].tolist():
+        stocks = ", ".join(dict.fromkeys(derived))
+        text += f"\n\nNo cutoff was given for {stocks}, so it is a quarter of unfished biomass."
     tables = [
         Table(shown),
         Table(

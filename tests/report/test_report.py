@@ -14,7 +14,7 @@ from PIL import Image
 from scipy.ndimage import binary_dilation
 
 import herring_jax as hj
-from herring_jax.results import raster
+from herring_jax.results import fit_sections, raster
 from herring_jax.results.assessment import Check
 from herring_jax.results.report import render, render_sections
 from herring_jax.results.sections import Section, Table
@@ -41,6 +41,13 @@ def test_advice_and_checklist_come_first(page, fit):
         assert f">{row.forecast_t:,.0f}<" in advice and f">{row.harvest_t:,.0f}<" in advice
     assert all(escape(message) in checklist for message in fit.checklist.message)
     assert "NOT CONVERGED" not in page
+
+
+def test_a_cutoff_that_nobody_gave_is_pointed_out(page, fit):
+    each = fit.get("SOG", "easm-2")
+    without = hj.Fit((replace(each, stock=replace(each.stock, cutoff_t=None)),))
+    assert "No cutoff was given for SOG" in next(fit_sections.sections(without)).text
+    assert "No cutoff was given" not in page
 
 
 def test_the_page_needs_no_other_file(page):

@@ -27,7 +27,6 @@ _WIDTH = 9.0
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.75, 0.15, 0.3, 0.5
 _LEGEND_LINE = 0.22
 _LEGEND_CHARACTERS = 120
-_LONGEST_NAME = 44
 
 
 class Sheet(style.ShownFigure):
@@ -46,14 +45,18 @@ def by_stock(assessments: Sequence[Assessment]) -> list[list[Assessment]]:
     return list(groups.values())
 
 
-def short(name: str) -> str:
-    """A user's name, safe for a label and short enough for one."""
-    return plot_label(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+def short(name: str, most: int = 28) -> str:
+    """A user's name, safe for a label. A long one loses its middle, as names often differ last."""
+    if len(name) > most:
+        name = f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+    # A legend leaves out labels that begin with an underscore.
+    return " " * name.startswith("_") + plot_label(name)
 
 
-def named(assessment: Assessment, name: str | None = None) -> str:
-    """Its label, or another name for it, with a mark if it did not converge."""
-    return short(name or assessment.label) + ("" if assessment.converged else ": NOT CONVERGED")
+def named(assessment: Assessment, *, stock: bool = True) -> str:
+    """Its stock and model, after a mark if it did not converge."""
+    names = [short(assessment.stock.name, 20)] * stock + [short(assessment.model.name)]
+    return ("" if assessment.converged else "NOT CONVERGED: ") + " ".join(names)
 
 
 def look(number: int) -> dict[str, Any]:
@@ -72,7 +75,7 @@ def marks(number: int) -> dict[str, Any]:
 def each_model(fit: "Fit", group: Sequence[Assessment]) -> Iterator[tuple[Assessment, str, int]]:
     """Each assessment with its legend entry and its model's number in the whole fit."""
     names = list(dict.fromkeys(each.model.name for each in fit))
-    return ((each, named(each, each.model.name), names.index(each.model.name)) for each in group)
+    return ((each, named(each, stock=False), names.index(each.model.name)) for each in group)
 
 
 def fleet_number(fit: "Fit", fleet: str) -> int:

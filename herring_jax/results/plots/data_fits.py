@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _RESIDUAL = "Residual, standard deviations"
 _KINDS = {"pearson": "Pearson", "z": "Z", "one_step": "One-step-ahead"}
+_GREYS = ("0.85", "0.6", "0.35", "0.1", "0.72", "0.48")
 _AREA_PER_UNIT = 14.0
 _LARGEST_BUBBLE = 6.0
 
@@ -37,7 +38,7 @@ def data_coverage(fit: "Fit", stock: str | None = None) -> Figure:
             at = amounts > 0
             areas = 5 + 70 * amounts[at] / amounts[at].max()
             panel.scatter(each.years[at], np.full(at.sum(), row), areas, colour, linewidths=0)
-        canvas.name_rows(panel, dict(enumerate(map(canvas.short, rows))))
+        canvas.name_rows(panel, {row: canvas.short(name, 18) for row, name in enumerate(rows)})
         panel.set_ylim(len(rows) - 0.4, -0.6)
         canvas.label(panel, canvas.short(each.name), "", from_zero=False)
     return canvas.finish(panels)
@@ -90,6 +91,7 @@ def index_fit(fit: "Fit", stock: str | None = None, model: str | None = None) ->
             )
             right.plot(data.years, residual, **canvas.marks(number))
         canvas.zero_line(right)
+        right.set_xlim(left.get_xlim())
         canvas.label(left, f"{canvas.short(data.name)}: spawn index", KILOTONNES)
         canvas.label(right, "ln(observed / predicted) / SD", _RESIDUAL, from_zero=False)
     return canvas.finish(panels)
@@ -101,16 +103,17 @@ def catch_fit(fit: "Fit", stock: str | None = None, model: str | None = None) ->
     for left, right, group in rows:
         data = group[0].stock
         landed = landed_t(data) / 1000
-        shades = np.linspace(0.85, 0.35, len(data.fleets))
         for f, top in enumerate(landed.cumsum(axis=1).T):
-            name = canvas.short(data.fleets[f])
-            bars(left, data.years, top - landed[:, f], top, f"{shades[f]:.2f}", name)
+            name = data.fleets[f]
+            grey = _GREYS[canvas.fleet_number(fit, name) % len(_GREYS)]
+            bars(left, data.years, top - landed[:, f], top, grey, canvas.short(name))
         for each, entry, number in canvas.each_model(fit, group):
             total = each.estimates["catch_t"].values.sum(axis=0) / 1000
             left.plot(data.years, total, lw=1, label=entry, **canvas.look(number))
             residual = _standardised(each, "catch_observed", "catch_predicted", "catch_error_sd")
             right.plot(np.tile(data.years, len(residual)), residual.ravel(), **canvas.marks(number))
         canvas.zero_line(right)
+        right.set_xlim(left.get_xlim())
         canvas.label(left, f"{canvas.short(data.name)}: catch", KILOTONNES)
         canvas.label(right, "ln(observed / predicted) / SD", _RESIDUAL, from_zero=False)
     return canvas.finish(panels)
