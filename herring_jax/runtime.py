@@ -23,6 +23,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LARGEST_CACHE = 2**31
 _MOST_PROGRAMS = 400
+_CPU_OPTIONS = {
+    # These models' many small kernels run as fast at LLVM's first level, and compile sooner.
+    "xla_backend_optimization_level": 1,
+    # Run them in order: handing each to another thread costs more than its arithmetic.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
 _SOURCE = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()
@@ -31,8 +37,7 @@ _SOURCE = hashlib.sha256(
 def compiled(function: Function) -> Function:
     """`jax.jit` for a function of arrays and trees of arrays, with the caches on.
 
-    On a CPU these models' many small kernels run as fast at LLVM's first optimisation level, and
-    compile a third sooner. Inside another JAX transformation the function is simply traced.
+    Inside another JAX transformation the function is simply traced.
     """
     programs: dict[Any, Callable[..., Any]] = {}
     locks: dict[Any, threading.Lock] = {}
@@ -58,7 +63,7 @@ def _program(function: Callable[..., Any], tree: Any, types: tuple) -> Callable[
         return function(*jax.tree.unflatten(tree, leaves))
 
     backend, folder = jax.default_backend(), cache_folder()
-    options = {"xla_backend_optimization_level": 1} if backend == "cpu" else None
+    options = _CPU_OPTIONS if backend == "cpu" else None
     flat.__name__ = getattr(function, "__name__", "function")
     # Only the package's own top-level functions are wholly described by its source.
     is_own = getattr(function, "__module__", "").startswith("herring_jax.")

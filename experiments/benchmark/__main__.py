@@ -1,6 +1,6 @@
 """herring-jax beside TMB and numpyro's default NUTS: `make bench`.
 
-It writes the figures in docs/performance.md, and the ratios to bench.csv. Run it on an idle machine.
+It writes the figures in docs/performance.md, and the ratios to bench.csv. Use an idle machine.
 """
 
 import argparse
@@ -57,6 +57,7 @@ class Bench:
             gap = np.abs(peer["objective"] - mine["objective"]).max()
             if gap > SAME_OBJECTIVE or max(*peer["max_gradient"], *mine["max_gradient"]) >= 1e-4:
                 sys.exit(f"{name}: the two sides did not reach the same optimum:\n{peer}\n{mine}")
+            errors = np.abs(peer["last_error"] - mine["last_error"]).max()
             rows.append(
                 {
                     "Model": name,
@@ -64,7 +65,7 @@ class Bench:
                     "Second process": f"{again['seconds']:.1f} s, {again['peak_mb']:,.0f} MB",
                     "TMB's first run": f"{peer['first'][0]:.1f} s, {peer['peak_mb']:,.0f} MB",
                     "Largest gap in objective": f"{gap:.0e}",
-                    "In last-year error": f"{np.abs(peer['last_error'] - mine['last_error']).max():.0e}",
+                    "In the last year's log SE": f"{errors:.0e}",
                 }
             )
         self.tmb_version = ".".join(str(int(part)) for part in tmb["EASM"]["version"])
@@ -172,7 +173,7 @@ def main() -> None:
         text = "\n\n".join(
             [
                 f"Measured on {machine()}, with Python {platform.python_version()}, {packages} and "
-                f"TMB {bench.tmb_version}, on {bench.data_name}. Times are medians, with the range.",
+                f"TMB {bench.tmb_version}, on {bench.data_name}. Times: median (range).",
                 markdown_table(shown, ".1f"),
                 "Five stocks from the start of a process to standard errors, with peak memory:",
                 first_runs,

@@ -41,7 +41,7 @@ def _data(task: Task) -> dict[str, Any]:
         "ages": task.stock.ages,
         "maturity": task.problem.settings.maturity,
         "weight_t": seen.weight_t[:, years],
-        "log_weight_g": seen.log_weight_g[:, years],
+        "log_weight_g": np.log(task.stock.weight_g.T),
         "catch_row": rows(seen.has_catch),
         "log_catch": seen.log_catch[seen.has_catch],
         "catch_per_fish": by_age(seen.catch_per_fish, seen.has_catch),

@@ -49,28 +49,38 @@ def outlook(problem: Problem, population: Population) -> Outlook:
     )
 
 
-def means_of_thirds(
+def weights_of_thirds(
     series: Float[Array, " year"], years: Bool[Array, " year"]
-) -> Float[Array, " 3"]:
-    """The means of the lowest, middle and highest third. A year on a boundary is shared."""
-    ordered = jnp.where(years, series[jnp.argsort(jnp.where(years, series, jnp.inf))], 0.0)
-    rank, third = jnp.arange(len(series)), years.sum() / 3
+) -> Float[Array, "3 year"]:
+    """The weights that give the means of the lowest, middle and highest third of a series.
+
+    A year on a boundary is shared between two thirds.
+    """
+    rank, third = jnp.argsort(jnp.argsort(jnp.where(years, series, jnp.inf))), years.sum() / 3
     begins = third * jnp.arange(3)[:, None]
     overlap = jnp.minimum(rank + 1, begins + third) - jnp.maximum(rank, begins)
-    return (jnp.maximum(overlap, 0.0) * ordered).sum(axis=1) / third
+    return jnp.where(years, jnp.maximum(overlap, 0.0), 0.0) / third
 
 
-def forecast(problem: Problem, population: Population) -> dict[str, Float[Array, " scenario"]]:
+def recruitment_thirds(problem: Problem, population: Population) -> Float[Array, "3 year"]:
+    row = problem.structure.ages.index(problem.structure.recruit_age)
+    return weights_of_thirds(population.numbers[row], problem.observed.is_year)
+
+
+def forecast(
+    problem: Problem, population: Population, thirds: Array | None = None
+) -> dict[str, Float[Array, " scenario"]]:
     """`forecast_t` and `forecast_recruits` for each of `SCENARIOS`.
 
     Recruits are fish of the recruit age at the start of the season. The youngest age, which adds
-    little to the run, takes its mean.
+    little to the run, takes its mean. `thirds` spares a sort, where they are already known.
     """
     structure, years = problem.structure, problem.observed.is_year
     ahead = outlook(problem, population)
     numbers = jnp.append(mean_over(years, population.numbers[0]), ahead.older)
     row = structure.ages.index(structure.recruit_age)
-    recruits = jnp.append(means_of_thirds(population.numbers[row], years), numbers[row])
+    thirds = recruitment_thirds(problem, population) if thirds is None else thirds
+    recruits = jnp.append((thirds * population.numbers[row]).sum(axis=1), numbers[row])
 
     def run_t(recruits: Array) -> Array:
         biomass_t = numbers.at[row].set(recruits) * ahead.weight_t

@@ -28,11 +28,11 @@ def season(
     for period, selected in enumerate(selectivity):
         # Z = F + M_r, with F = exp(a) b                                (3.2a)
         total = fishing_mortality[period] * selected + mortality_share[period] * natural_mortality
-        dying = -jnp.expm1(-total)
+        surviving = jnp.exp(-total)
         # C_r = F / Z (1 − exp(−Z)) N_r
-        vulnerable.append(selected * dying / total * available)
+        vulnerable.append(selected * (1 - surviving) / total * available)
         # N_{r+1} = N_r exp(−Z)
-        available = available * jnp.exp(-total)
+        available = available * surviving
 
     # T' = N_p exp(−Z_p) + T (1 − λ) exp(−M)                            (3.2)
     unavailable = (1 - availability) * jnp.exp(-natural_mortality)

@@ -25,14 +25,15 @@ def domed(age: Array, a50: Array, slope: Array, dome_age: Array, dome_slope: Arr
     return logistic(age, a50, slope) * logistic(age, dome_age, -dome_slope)
 
 
-def on_weight(log_weight: Array, weight50: Array, slope: Array, power: Array) -> Array:
+def on_weight(log_log_weight: Array, weight50: Array, slope: Array, power: Array) -> Array:
     """b = 1 / (1 + exp(ρ − τ g^ω)), with g the log of weight in grams (Haist & Schweigert 1992).
 
     ρ, τ and ω are almost perfectly correlated, so the curve is given by the weight at one half
     and its slope in g there: with h = ln(weight50), τ = slope / (ω h^(ω−1)) and ρ = τ h^ω.
+    It takes ln g, which is data, to spare a log for every age and year.
     """
     half = jnp.log(weight50)
-    return sigmoid(slope * half / power * jnp.expm1(power * (jnp.log(log_weight) - jnp.log(half))))
+    return sigmoid(slope * half / power * (jnp.exp(power * (log_log_weight - jnp.log(half))) - 1))
 
 
 def rising_availability(ratio: Float[Array, " age"]) -> Float[Array, " age"]:

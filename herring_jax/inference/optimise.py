@@ -15,14 +15,7 @@ from jax import export
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.curvature import (
-    Matrix,
-    Slopes,
-    curvature,
-    delta_method,
-    factor,
-    n_headlines,
-)
+from herring_jax.inference.curvature import Matrix, curvature, delta_method, factor
 from herring_jax.inference.lbfgs import Descent, Evaluation, descend
 from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.problem import Coordinates, Problem
@@ -71,7 +64,6 @@ export.register_namedtuple_serialization(Optimum, serialized_name="herring_jax.O
 class _Round(NamedTuple):
     optimum: Optimum
     root: Matrix
-    slopes: Slopes
     exact_next: Bool[Array, ""]
     finished: Bool[Array, ""]
 
@@ -103,7 +95,7 @@ def minimise(problem: Problem, start: Coordinates) -> Optimum:
         last = before.optimum
         out_of_rounds = last.rounds >= _MAX_ROUNDS
         exact = before.exact_next | out_of_rounds
-        matrix, slopes = curvature(problem, last.x, exact)
+        matrix = curvature(problem, last.x, exact)
         root, ridge = factor(
             matrix + jnp.diag(~exact * _SPREAD_INFORMATION * is_spread), ~exact * _FISHER_RIDGE
         )
@@ -115,13 +107,10 @@ def minimise(problem: Problem, start: Coordinates) -> Optimum:
         definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > _LEAST_CURVATURE)
         counts = (last.rounds + 1, last.evaluations + descent.evaluations)
         optimum = Optimum(x, state.value, state.aux, matrix, definite, {}, *counts)
-        return _Round(optimum, root, slopes, stayed | (state.error < _NEAR), exact & stayed)
+        return _Round(optimum, root, stayed | (state.error < _NEAR), exact & stayed)
 
     no, zero = jnp.array(False), jnp.zeros((), int)
     square = jnp.zeros((len(start), len(start)))
-    slopes = jnp.zeros((len(start), n_headlines(problem, start)))
     unknown = Optimum(start, jnp.zeros(()), start, square, no, {}, zero, zero)
-    last = jax.lax.while_loop(
-        lambda now: ~now.finished, one_round, _Round(unknown, square, slopes, no, no)
-    )
-    return last.optimum._replace(log_se=delta_method(problem, start, last.root, last.slopes))
+    last = jax.lax.while_loop(lambda now: ~now.finished, one_round, _Round(unknown, square, no, no))
+    return last.optimum._replace(log_se=delta_method(problem, last.optimum.x, last.root))

@@ -33,7 +33,9 @@ DIMS = {
 """The axes of every quantity that has any."""
 
 
-def headline(problem: Problem, population: Population) -> dict[str, Array]:
+def headline(
+    problem: Problem, population: Population, thirds: Array | None = None
+) -> dict[str, Array]:
     """The positive quantities that get intervals."""
     years, maturity = problem.observed.is_year, problem.settings.maturity
     mortality = (maturity[:, None] * population.natural_mortality).sum(axis=0) / maturity.sum()
@@ -49,7 +51,7 @@ def headline(problem: Problem, population: Population) -> dict[str, Array]:
     if "unfished_recruitment" in population.values:
         r0 = population.values["unfished_recruitment"]
         quantities["virgin_biomass_t"] = r0 * population.unfished.spawning_t_per_recruit
-    return quantities | forecast(problem, population)
+    return quantities | forecast(problem, population, thirds)
 
 
 def details(problem: Problem, population: Population) -> dict[str, Array]:

@@ -20,7 +20,8 @@ class Observations(eqx.Module):
     is_year: Bool[Array, " year"]
     """False in the padding after the last year."""
     weight_t: Float[Array, "age year"]
-    log_weight_g: Float[Array, "age year"]
+    log_log_weight: Float[Array, "age year"]
+    """ln ln of grams, for selectivity."""
     fleet_weight_t: Float[Array, "fleet age year"]
 
     has_catch: Bool[Array, "fleet year"]
@@ -91,7 +92,7 @@ def observe(stock: Stock, model: Model, n_years: int) -> Observations:
     }
     values = {
         "weight_t": stock.weight_g.T * TONNES_PER_GRAM,
-        "log_weight_g": np.log(np.maximum(stock.weight_g.T, 1.01)),
+        "log_log_weight": np.log(np.log(np.maximum(stock.weight_g.T, 1.01))),
         "fleet_weight_t": fleet_weight_t,
         "log_catch": np.log(np.where(has_catch, np.where(in_fish, catch_n, catch_t), 1.0)),
         "catch_per_fish": np.where(in_fish[:, None], 1.0, fleet_weight_t),

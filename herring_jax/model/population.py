@@ -64,7 +64,7 @@ def reconstruct(
 ) -> Population:
     """Run the model through the years of the data."""
     natural_mortality = rates.natural_mortality(values)
-    selectivity = rates.selectivity(structure, values, observed.log_weight_g)
+    selectivity = rates.selectivity(structure, values, observed.log_log_weight)
     availability = rates.availability(structure, values)
     unfished = _unfished(settings, observed, values, natural_mortality, availability)
 

@@ -22,17 +22,17 @@ def mortality_factor(values: Values) -> Float[Array, " #age"]:
 
 
 def selectivity(
-    structure: Structure, values: Values, log_weight_g: Float[Array, "age year"]
+    structure: Structure, values: Values, log_log_weight: Float[Array, "age year"]
 ) -> list[Float[Array, "#age #year"]]:
     """Each fleet's selectivity."""
     return [
-        _fleet_selectivity(structure, values, log_weight_g, fleet)
+        _fleet_selectivity(structure, values, log_log_weight, fleet)
         for fleet in range(len(structure.selectivity))
     ]
 
 
 def _fleet_selectivity(
-    structure: Structure, values: Values, log_weight_g: Array, fleet: int
+    structure: Structure, values: Values, log_log_weight: Array, fleet: int
 ) -> Array:
     form = structure.selectivity[fleet]
     age = np.array(structure.ages, float)[:, None]
@@ -46,7 +46,7 @@ def _fleet_selectivity(
         return jnp.ones((1, 1))
     if form == "weight":
         selected = curves.on_weight(
-            log_weight_g, own("weight50"), own("weight_slope"), own("weight_power")
+            log_log_weight, own("weight50"), own("weight_slope"), own("weight_power")
         )
     elif form == "age":
         selected = _then_ones(own("at_age"), len(age))[:, None]

@@ -110,7 +110,13 @@ class Fit:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""
         from herring_jax.results.report import render
 
-        write_run(folder, self._contents(), render(self))
+        contents = self._contents()
+        try:
+            report = render(self)
+        except Exception:  # A fault in a figure must not cost the results.
+            write_run(folder, contents, None)
+            raise
+        write_run(folder, contents, report)
         return Path(folder)
 
     def _matching(self, stock: str | None, model: str | None) -> list[Assessment]:

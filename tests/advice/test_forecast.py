@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herring_jax as hj
-from herring_jax.advice.forecast import means_of_thirds
+from herring_jax.advice.forecast import weights_of_thirds
 from tests import reference
 
 SOG = hj.load("bc1991")["SOG"]
@@ -21,7 +21,7 @@ def thirds(series):
 @given(st.lists(st.floats(1, 1e9), min_size=3, max_size=12))
 def test_means_of_thirds_for_any_length(series):
     padded, years = np.pad(series, (0, 12 - len(series))), np.arange(12) < len(series)
-    np.testing.assert_allclose(means_of_thirds(padded, years), thirds(series), rtol=1e-6)
+    np.testing.assert_allclose(weights_of_thirds(padded, years) @ padded, thirds(series), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["easm-2", "nasm-3"])

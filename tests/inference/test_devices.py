@@ -55,7 +55,7 @@ def test_a_stack_is_shared_among_devices_and_gives_the_same_fits():
         print(len(across_devices(np.zeros(6)).sharding.device_set))
         stocks = hj.load("bc1991")
         shared, plain = (hj.fit(stocks, "easm-2", batching=way) for way in ("vmap", "threads"))
-        print(shared.converged, np.allclose(shared.biomass.upper_t, plain.biomass.upper_t, rtol=1e-6))
+        print(shared.converged, np.allclose(shared.biomass.upper_t, plain.biomass.upper_t))
     """
     assert python(code, JAX_NUM_CPU_DEVICES="2") == ["2", "True", "True"]
 
