@@ -38,6 +38,7 @@ class Chains:
         self._problem, self._frame = jax.device_put(problem), frame
         self._random, self._pool, self._on_block = random, pool, on_block
         self._level = 0
+        self._chains: list[Chain] = []
         self._warm_up(_DISPERSION * random.standard_normal((count, len(frame.centre))))
 
     def draw(self, count: int, *, adapt: bool = False) -> Draws:

@@ -117,7 +117,7 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
 
 def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
     residual = np.log(estimates["index_observed_t"] / estimates["index_predicted_t"])
-    squares = (residual / estimates["index_error_sd"]).values ** 2
+    squares = np.asarray(residual / estimates["index_error_sd"]) ** 2
     ratios = {
         survey: float(np.sqrt(squares[years].mean()))
         for survey, dive in zip(SURVEYS, (False, True), strict=True)

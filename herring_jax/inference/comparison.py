@@ -43,7 +43,7 @@ def _error_of_sum(values: np.ndarray) -> float:
 
 def _rows(assessment: Assessment, tree: xr.DataTree) -> list[dict[str, Any]]:
     likelihood = tree["log_likelihood"]["observations"]
-    values = likelihood.values.astype(float)
+    values = np.asarray(likelihood, float)
     efficiency = float(assessment.estimates["min_bulk_ess"] / assessment.estimates["draws"])
     elpd, pareto_k = leave_one_out(values, float(np.clip(efficiency, 0.1, 1.0)))
     peak = values.max(axis=(0, 1))

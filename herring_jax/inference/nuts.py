@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import export
 from jaxtyping import Array, Bool, Float
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from herring_jax.inference.geometry import Frame
@@ -56,7 +56,7 @@ def run_block(
         rng_key=jax.random.wrap_key_data(seed, impl="threefry2x32"),
     )
 
-    def one_draw(state: NamedTuple, _: None) -> tuple[NamedTuple, dict[str, Array]]:
+    def one_draw(state: HMCState, _: None) -> tuple[HMCState, dict[str, Array]]:
         new = transition(state)
         return new, {
             "z": new.z,
