@@ -15,10 +15,9 @@ APPENDIX = "schweigert2004_numbers_at_age"
 
 
 def as_reported() -> Model:
-    """`easm-2004` with three details of the report's section 3.2 and Appendix 2."""
+    """`easm-2004` with two more details of the report's section 3.2 and Appendix 2."""
     details = {
         "fleets.gillnet.full_from_age": 7,
-        "availability.in_last_year": False,
         "parameters.selectivity_weight_power.fixed": False,
     }
     return hj.load_model("easm-2004").replace(details, name="as-reported")
@@ -82,8 +81,8 @@ def main() -> None:
 index. The catches, ages and weights are those of 2020: samples have been revised, and the report's
 spawn-on-kelp removals are missing. {sum(each.converged for each in every)} of 10 fits converge.
 
-`as-reported` is `easm-2004` with three details of the report: gillnets select all fish from age 7,
-the exponent on weight is estimated, and the last year has the usual availability.
+`as-reported` is `easm-2004` with two more details of the report: gillnets select all fish from
+age 7, and the exponent on weight is estimated.
 
 Spawning biomass and numbers at age, against Appendix 2:
 

@@ -23,7 +23,7 @@ def assess(
     cutoff: advice_options.Cutoff = None,
     recruitment: advice_options.Recruitment = None,
 ) -> None:
-    """Fit the models, forecast next year's run and advise a harvest."""
+    """Fit the models, forecast next year's run, advise a harvest."""
     from herring_jax.data.load import load
     from herring_jax.model.library import DEFAULT_MODELS, load_models
     from herring_jax.results.folder import check_writable, default_folder

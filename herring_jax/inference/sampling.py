@@ -15,6 +15,7 @@ import xarray as xr
 from herring_jax.data.load import load
 from herring_jax.errors import InputError
 from herring_jax.inference import draws as per_draw
+from herring_jax.inference import laplace
 from herring_jax.inference.batching import cores, in_threads
 from herring_jax.inference.chains import Chains, Draws, join, select
 from herring_jax.inference.fitting import assess, check_seed, plan
@@ -45,7 +46,6 @@ _MOST_KEPT = 2_000
 """For each chain. Longer chains are thinned, and the checks apply to the draws that are kept."""
 _MOST_RETUNES = 4
 _PREDICTIVE_DRAWS = 400
-_PROCESS_SDS = ("recruitment_sd", "mortality_sd")
 
 
 @dataclass(frozen=True)
@@ -138,15 +138,9 @@ def frame_at_mode(task: Task, fitted: Optimum) -> Frame:
     joint mode would shrink them towards zero.
     """
     problem = task.problem.for_sampling()
-    parameters = problem.parameters
     start = fitted.x if np.isfinite(fitted.objective) else problem.start()
-    held = np.zeros(len(start), bool)
-    for slot in parameters.slots:
-        held[slot.span] = (slot.name in _PROCESS_SDS) & parameters.is_free[slot.span]
-    if held.any():
-        initial = np.where(held, start, parameters.initial)
-        fixed = replace(parameters, is_free=parameters.is_free & ~held, initial=initial)  # type: ignore[arg-type]
-        problem = replace(problem, parameters=fixed)
+    held = np.isin(np.arange(len(start)), laplace.free_sds(problem))
+    problem = laplace.holding_sds(problem, start)
     mode = jax.device_get(minimise(problem, np.where(held, 0.0, start)))
     if not np.isfinite(mode.hessian).all():
         return whiten(problem, start, np.eye(len(start)))
