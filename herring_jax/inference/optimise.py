@@ -12,11 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import export
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.inference.curvature import Matrix, curvature, delta_method, factor
-from herring_jax.inference.lbfgs import Descent, Evaluation, descend
+from herring_jax.inference.lbfgs import descend
 from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.problem import Coordinates, Problem
 from herring_jax.runtime import compiled
@@ -25,7 +24,8 @@ GRADIENT_TOLERANCE = 1e-4
 
 _AIM = GRADIENT_TOLERANCE / 10
 _MAX_ROUNDS = 25
-_EVALUATIONS_PER_ROUND = 100
+_EVALUATIONS_FAR, _EVALUATIONS_NEAR = 100, 300
+"""For each round. Near the optimum, going on costs less than a new matrix does."""
 _NEAR = 0.3
 """In standard errors. This close to the optimum, the Hessian itself is the better guide."""
 _SAME_PLACE = 1e-3
@@ -68,22 +68,6 @@ class _Round(NamedTuple):
     finished: Bool[Array, ""]
 
 
-def descend_whitened(
-    problem: Problem, start: Coordinates, root: Matrix, budget: Array
-) -> tuple[Coordinates, Descent]:
-    """L-BFGS in the coordinates z of x = start + root⁻ᵀ z. Its `aux` is the gradient in x."""
-
-    def unwhiten(z: Array) -> Coordinates:
-        return start + solve_triangular(root, z, lower=True, trans="T")
-
-    def evaluate(z: Array) -> Evaluation:
-        value, gradient = jax.value_and_grad(problem.objective)(unwhiten(z))
-        return (value, gradient), solve_triangular(root, gradient, lower=True)
-
-    descent = descend(evaluate, jnp.zeros_like(start), budget=budget, tolerance=_AIM)
-    return jnp.where(descent.state.iter_num > 1, unwhiten(descent.point), start), descent
-
-
 @compiled
 def minimise(problem: Problem, start: Coordinates) -> Optimum:
     """One attempt at a fit. It can be used inside `jit` and `vmap`."""
@@ -99,15 +83,17 @@ def minimise(problem: Problem, start: Coordinates) -> Optimum:
         root, ridge = factor(
             matrix + jnp.diag(~exact * _SPREAD_INFORMATION * is_spread), ~exact * _FISHER_RIDGE
         )
-        budget = jnp.where(out_of_rounds, 1, _EVALUATIONS_PER_ROUND)
-        x, descent = descend_whitened(problem, last.x, root, budget)
 
-        state = descent.state
-        stayed = jnp.linalg.norm(descent.point) < _SAME_PLACE
+        def budget(remaining: Array) -> Array:
+            allowed = jnp.where(remaining < _NEAR, _EVALUATIONS_NEAR, _EVALUATIONS_FAR)
+            return jnp.where(out_of_rounds, 1, allowed)
+
+        found = descend(problem.objective, last.x, root, tolerance=_AIM, budget=budget)
+        stayed = found.travelled < _SAME_PLACE
         definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > _LEAST_CURVATURE)
-        counts = (last.rounds + 1, last.evaluations + descent.evaluations)
-        optimum = Optimum(x, state.value, state.aux, matrix, definite, {}, *counts)
-        return _Round(optimum, root, stayed | (state.error < _NEAR), exact & stayed)
+        counts = (last.rounds + 1, last.evaluations + found.evaluations)
+        optimum = Optimum(found.x, found.objective, found.gradient, matrix, definite, {}, *counts)
+        return _Round(optimum, root, stayed | (found.remaining < _NEAR), exact & stayed)
 
     no, zero = jnp.array(False), jnp.zeros((), int)
     square = jnp.zeros((len(start), len(start)))

@@ -8,11 +8,10 @@ standard errors.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from herring_jax.inference.curvature import Matrix
-from herring_jax.inference.lbfgs import Evaluation, descend
+from herring_jax.inference.lbfgs import descend
 from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
 from herring_jax.model.problem import Coordinates, Problem
 from herring_jax.runtime import compiled
@@ -26,18 +25,15 @@ def refit(
     problem: Problem, start: Coordinates, root: Matrix | np.ndarray
 ) -> tuple[Coordinates, Matrix, Array]:
     """The solution, the Cholesky factor of its Hessian, and whether it passes a fit's checks."""
-    # Over a hundred or more steps, inverting once is quicker than solving at each.
-    inverse = solve_triangular(root, jnp.eye(len(start)), lower=True)
-
-    def evaluate(z: Array) -> Evaluation:
-        value, gradient = jax.value_and_grad(problem.objective)(start + z @ inverse)
-        return (value, gradient), inverse @ gradient
-
-    budget = jnp.array(_EVALUATIONS)
-    descent = descend(
-        evaluate, jnp.zeros_like(start), budget=budget, tolerance=GRADIENT_TOLERANCE / 2
+    tolerance = GRADIENT_TOLERANCE / 2
+    found = descend(
+        problem.objective,
+        start,
+        jnp.asarray(root),
+        tolerance=tolerance,
+        budget=lambda _: _EVALUATIONS,
     )
-    x, gradient = start + descent.point @ inverse, descent.state.aux
+    x, gradient = found.x, found.gradient
 
     free = problem.parameters.is_free
     places = jnp.nonzero(free, size=len(x))[0]
