@@ -28,4 +28,6 @@ def test_a_stored_run_gives_back_its_tables(folder):
     if isinstance(run, hj.Posterior):
         stored = pd.read_csv(folder / "risk.csv")
         risk = run.risk(catch_t=list(stored.catch_t.unique()))
-        assert list(risk.p_below_cutoff) == pytest.approx(list(stored.p_below_cutoff), abs=0.25)
+        # NumPy may change its random numbers. This allows four Monte Carlo errors of 4,000 paths.
+        for column in ("p_below_cutoff", "p_below_limit", "p_decline", "p_over_harvest_rate"):
+            assert list(risk[column]) == pytest.approx(list(stored[column]), abs=0.03)
