@@ -15,7 +15,6 @@ import numpy as np
 
 import herring_jax as hj
 from herring_jax.data.stock import Stock
-from herring_jax.inference.batching import in_threads
 from herring_jax.inference.fitting import plan
 from herring_jax.inference.optimise import minimise
 from herring_jax.inference.solve import solve_all
@@ -101,18 +100,19 @@ def default_nuts(stocks: Sequence[Stock], model: Model, repeats: int) -> dict[st
 
     from herring_jax.inference.arviz_calls import mixing
 
+    jax.config.update("jax_num_cpu_devices", _PEER_CHAINS)
     density = hj.numpyro_model(stocks[0], model)
-    start = density.init_strategy()
-
-    def chain(seed: int) -> np.ndarray:
-        lengths = {"num_warmup": _PEER_WARMUP, "num_samples": _PEER_DRAWS}
-        sampler = MCMC(NUTS(density, init_strategy=start), progress_bar=False, **lengths)  # type: ignore[arg-type]
-        sampler.run(jax.random.key(seed))
-        draws = sampler.get_samples()
-        names = [name for name in draws if name.endswith("_raw") or name == "spawning_biomass_t"]
-        return np.hstack([draws[name] for name in names])
-
-    found = mixing(np.stack(list(in_threads(chain, range(_PEER_CHAINS)))))
+    sampler = MCMC(
+        NUTS(density, init_strategy=density.init_strategy()),
+        num_warmup=_PEER_WARMUP,
+        num_samples=_PEER_DRAWS,
+        num_chains=_PEER_CHAINS,
+        progress_bar=False,
+    )
+    sampler.run(jax.random.key(0))
+    draws = sampler.get_samples(group_by_chain=True)
+    names = [name for name in draws if name.endswith("_raw") or name == "spawning_biomass_t"]
+    found = mixing(np.concatenate([draws[name] for name in names], axis=-1))
     return {
         "ess": min(found["bulk_ess"].min(), found["tail_ess"].min()),
         "rhat": found["rhat"].max(),
