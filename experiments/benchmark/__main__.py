@@ -27,6 +27,7 @@ from herring_jax.inference.fitting import plan
 ROOT = Path(__file__).resolve().parents[2]
 MODELS = {"EASM": "easm-2", "NASM": "nasm-3"}
 SAME_OBJECTIVE = 1e-6
+_HEADINGS = {name: name.capitalize() for name in ("work", "peer", "ratio", "target", "met")}
 
 
 class Bench:
@@ -174,7 +175,7 @@ def main() -> None:
             [
                 f"Measured on {machine()}, with Python {platform.python_version()}, {packages} and "
                 f"TMB {bench.tmb_version}, on {bench.data_name}. Times: median (range).",
-                markdown_table(shown, ".1f"),
+                markdown_table(shown.rename(columns=_HEADINGS), ".1f"),
                 "Five stocks from the start of a process to standard errors, with peak memory:",
                 first_runs,
                 "Ten times the stocks, and ten times the years:",

@@ -1,7 +1,12 @@
-"""Timing a process and its peak memory."""
+"""Timing a process and its peak memory.
+
+A process's peak starts at its parent's size, so each is started by a small parent: this file.
+"""
 
 import os
+import resource
 import subprocess
+import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,18 +21,27 @@ class Measured(NamedTuple):
 
 
 def run_measured(command: Sequence[object], cwd: Path, **environment: str) -> Measured:
-    began = time.perf_counter()
-    with subprocess.Popen(
-        [*map(str, command)],
+    done = subprocess.run(
+        [sys.executable, __file__, *map(str, command)],
         cwd=cwd,
         env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
+        capture_output=True,
         text=True,
-    ) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command[0]} failed:\n{output[-3000:]}")
-    return Measured(output, time.perf_counter() - began, usage.ru_maxrss / 1024)
+        check=False,
+    )
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{(done.stdout + done.stderr)[-3000:]}")
+    return Measured(done.stdout, *map(float, done.stderr.split()))
+
+
+def main(command: Sequence[str]) -> int:
+    """Run the command with all its output on stdout, then put seconds and MB on stderr."""
+    began = time.perf_counter()
+    status = subprocess.call(command, stderr=subprocess.STDOUT)
+    peak_kb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print(time.perf_counter() - began, peak_kb / 1024, file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
