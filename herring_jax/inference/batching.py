@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 _LOOK_AHEAD = 8
 _STACK_SIZE = 32
 """For each device."""
+_BY_ROW = PartitionSpec("stack")
 
 
 def cores() -> int:
@@ -98,8 +99,11 @@ def _map_stacked(
 
 def across_devices(stacked: Item) -> Item:
     """A stack with its first axis shared among this machine's devices."""
-    mesh = Mesh(np.array(jax.local_devices()), ("stack",))
-    return jax.device_put(stacked, NamedSharding(mesh, PartitionSpec("stack")))
+    return jax.device_put(stacked, NamedSharding(_mesh(), _BY_ROW))
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("stack",))
 
 
 def stack(items: Sequence[Item]) -> Item:
@@ -109,7 +113,9 @@ def stack(items: Sequence[Item]) -> Item:
 
 @cache
 def _vmapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    return compiled(jax.vmap(function))
+    """Each device runs its own rows to the end, and waits for no other."""
+    specs: dict[str, Any] = {"in_specs": _BY_ROW, "out_specs": _BY_ROW, "check_vma": False}
+    return compiled(jax.shard_map(jax.vmap(function), mesh=_mesh(), **specs))
 
 
 def _same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.advice.forecast import recruitment_thirds
 from herring_jax.inference.quantities import headline
+from herring_jax.inference.triangular import cholesky, solve_lower
 from herring_jax.model.problem import Coordinates, Problem
 
 Matrix = Float[Array, "parameter parameter"]
@@ -75,7 +75,7 @@ def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ridge = carry[2]
-        root = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(matrix)), symmetrize_input=False)
+        root = cholesky(matrix + ridge * jnp.eye(len(matrix)))
         return root, ridge, jnp.maximum(10 * ridge, _FIRST_RIDGE)
 
     def failed(carry: tuple[Array, Array, Array]) -> Array:
@@ -95,4 +95,4 @@ def delta_method(problem: Problem, x: Coordinates, root: Matrix) -> dict[str, Ar
         return jnp.log(ravel_pytree(headline(problem, problem.population(x), thirds))[0])
 
     slopes = _differences(logs, x, problem.parameters.is_free, len(flat), jnp.array(False))
-    return by_name(jnp.linalg.norm(solve_triangular(root, slopes, lower=True), axis=0))
+    return by_name(jnp.linalg.norm(solve_lower(root, slopes), axis=0))

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
+
+from herring_jax.inference.triangular import solve_lower
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
@@ -56,9 +57,7 @@ def descend(
     """
     # Products with this matrix would cost several gradients in double precision. Each step is
     # measured from the last point, so single precision blurs only its direction, and not x.
-    inverse = solve_triangular(
-        root.astype(jnp.float32), jnp.eye(len(start), dtype=jnp.float32), lower=True
-    )
+    inverse = solve_lower(root.astype(jnp.float32), jnp.eye(len(start), dtype=jnp.float32))
     value_and_grad, here = jax.jit(jax.value_and_grad(objective)), jnp.zeros_like(start)
 
     def times(left: Array, right: Array) -> Array:

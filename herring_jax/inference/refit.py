@@ -13,6 +13,7 @@ from jaxtyping import Array
 from herring_jax.inference.curvature import Matrix
 from herring_jax.inference.lbfgs import descend
 from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
+from herring_jax.inference.triangular import cholesky
 from herring_jax.model.problem import Coordinates, Problem
 from herring_jax.runtime import compiled
 
@@ -42,6 +43,7 @@ def refit(
         moved = jax.grad(problem.objective)(x.at[places[count]].add(_STEP))
         return hessian.at[places[count]].set((moved - gradient) / _STEP)
 
-    factor = jnp.linalg.cholesky(jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x))))
+    hessian = jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x)))
+    factor = cholesky((hessian + hessian.T) / 2)
     definite = jnp.diag(factor).min() ** 2 > _LEAST_CURVATURE
     return x, factor, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)

@@ -21,7 +21,9 @@ from tests.helpers import build
 
 def python(code, **environment):
     command = [sys.executable, "-c", textwrap.dedent(code)]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    done = subprocess.run(  # The limit only turns a deadlock into a failure.
+        command, env=os.environ | environment, capture_output=True, text=True, timeout=900
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
@@ -58,6 +60,27 @@ def test_a_stack_is_shared_among_devices_and_gives_the_same_fits():
         print(shared.converged, np.allclose(shared.biomass.upper_t, plain.biomass.upper_t))
     """
     assert python(code, JAX_NUM_CPU_DEVICES="2") == ["2", "True", "True"]
+
+
+def test_stacked_factors_do_not_deadlock_with_a_device_on_every_core():
+    code = """
+        import os
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+        import jax, numpy as np
+        from herring_jax.inference.batching import map_batched
+        from herring_jax.inference.triangular import cholesky, solve_lower
+
+        def halve_powers(matrix):
+            def step(_, matrix):
+                return solve_lower(cholesky(matrix), matrix)
+            return jax.lax.fori_loop(0, 20, step, matrix)[0, 0]
+
+        stack = [(np.eye(300) * size,) for size in range(2, 10)]
+        found = list(map_batched(halve_powers, stack, "vmap"))
+        print(np.allclose(np.log(found) * 2**20, np.log(range(2, 10))))
+    """
+    assert python(code, JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1") == ["True"]
 
 
 def test_a_second_process_neither_traces_nor_compiles_unless_the_cache_is_off(tmp_path):
