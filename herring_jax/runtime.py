@@ -20,6 +20,7 @@ import platformdirs
 from jax import export
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
 
 _LARGEST_CACHE = 2**31
 _MOST_PROGRAMS = 400
@@ -28,6 +29,8 @@ _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
     # Run them in order: handing each to another thread costs more than its arithmetic.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Keep the barriers of `once` until the kernels are formed.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
 _SOURCE = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
@@ -54,6 +57,14 @@ def compiled(function: Function) -> Function:
         return programs[tree, types](*leaves)
 
     return cast(Function, call)
+
+
+def once(arrays: Tree) -> Tree:
+    """The same arrays, each computed once, as is its gradient.
+
+    Otherwise XLA repeats a long chain of cheap steps in every kernel that uses its result.
+    """
+    return jax.tree.map(jax.lax.optimization_barrier, arrays)
 
 
 def _program(function: Callable[..., Any], tree: Any, types: tuple) -> Callable[..., Any]:

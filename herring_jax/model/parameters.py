@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from herring_jax.model import priors, scales
 from herring_jax.model.catalogue import CATALOGUE, POSITIVE, Range
+from herring_jax.runtime import once
 
 Values = dict[str, Array]
 """Parameter values by name, each in its own shape and units."""
@@ -59,9 +60,9 @@ class Parameters(eqx.Module):
 
     def working(self, x: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
         """Working values at coordinates `x`."""
-        bounded = len(self.lower)
-        clipped, _ = scales.soft_clip(x[:bounded], self.lower, self.upper)
-        return jnp.where(self.is_free, jnp.concatenate([clipped, x[bounded:]]), self.initial)
+        bounded, rest = jnp.split(x, [len(self.lower)])
+        clipped, _ = scales.soft_clip(once(bounded), self.lower, self.upper)
+        return jnp.where(self.is_free, jnp.concatenate([once(clipped), rest]), self.initial)
 
     def coordinates(self, working: np.ndarray | Array) -> np.ndarray:
         """The inverse of `working`, outside compiled code. Elements that are not free get zero."""
@@ -94,7 +95,7 @@ class Parameters(eqx.Module):
     def log_clip_slope(self, x: Float[Array, " parameter"]) -> Float[Array, ""]:
         """The log Jacobian of the clip: zero well inside the bounds, and a wall at each."""
         bounded = len(self.lower)
-        _, slope = scales.soft_clip(x[:bounded], self.lower, self.upper)
+        _, slope = scales.soft_clip(once(x[:bounded]), self.lower, self.upper)
         return jnp.where(self.is_free[:bounded], slope, 0.0).sum()
 
     def log_prior_jacobian(self, working: Float[Array, " parameter"]) -> Float[Array, ""]:

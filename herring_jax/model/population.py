@@ -12,6 +12,7 @@ from herring_jax.model import rates
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Settings, Structure
+from herring_jax.runtime import once
 
 
 class Unfished(eqx.Module):
@@ -64,8 +65,8 @@ def reconstruct(
 ) -> Population:
     """Run the model through the years of the data."""
     natural_mortality = rates.natural_mortality(values)
-    selectivity = rates.selectivity(structure, values, observed.log_log_weight)
-    availability = rates.availability(structure, values)
+    selectivity = once(rates.selectivity(structure, values, observed.log_log_weight))
+    availability = once(rates.availability(structure, values))
     unfished = _unfished(settings, observed, values, natural_mortality, availability)
 
     recruits = values["recruits"]
@@ -90,6 +91,7 @@ def reconstruct(
         fishing = _estimated_fishing(values, observed.has_catch)
 
     season = season_of(structure, settings, natural_mortality, fishing, selectivity, availability)
+    season = once(season)
     numbers = cohorts.numbers_at_age(recruits, initial_numbers, season.survival)
     biomass_t = numbers * observed.weight_t
     return Population(
