@@ -52,6 +52,12 @@ def _differences(
     return jnp.where(free[:, None], (rows[rank] - rows[n + rank * central]) / (up + down), 0.0)
 
 
+def hessian(objective: Callable[[Array], Array], x: Array, free: Array, central: Array) -> Matrix:
+    """Second derivatives by the free coordinates; the identity for the others."""
+    matrix = _differences(jax.grad(objective), x, free, len(x), central)
+    return (matrix + matrix.T) / 2 + jnp.diag(1.0 - free)
+
+
 def curvature(problem: Problem, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
     """The Hessian if `exact`, else the Fisher matrix.
 
@@ -65,9 +71,7 @@ def curvature(problem: Problem, x: Coordinates, exact: Bool[Array, ""]) -> Matri
         terms = problem.terms(problem.population(x))
         return problem.total(x, [term.less(offsets[name]) for name, term in terms.items()])
 
-    free = problem.parameters.is_free
-    matrix = _differences(jax.grad(objective), x, free, len(x), exact)
-    return (matrix + matrix.T) / 2 + jnp.diag(1.0 - free)
+    return hessian(objective, x, problem.parameters.is_free, central=exact)
 
 
 def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:

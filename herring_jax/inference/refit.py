@@ -5,12 +5,11 @@ then needed only to test convergence, for which one-sided differences will do. T
 standard errors.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.inference.curvature import Matrix
+from herring_jax.inference.curvature import Matrix, hessian
 from herring_jax.inference.lbfgs import descend
 from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
 from herring_jax.inference.triangular import cholesky
@@ -18,7 +17,6 @@ from herring_jax.model.problem import Coordinates, Problem
 from herring_jax.runtime import compiled
 
 _EVALUATIONS = 500
-_STEP = 1e-7
 
 
 @compiled
@@ -35,15 +33,7 @@ def refit(
         budget=lambda _: _EVALUATIONS,
     )
     x, gradient = found.x, found.gradient
-
     free = problem.parameters.is_free
-    places = jnp.nonzero(free, size=len(x))[0]
-
-    def one_row(count: Array, hessian: Matrix) -> Matrix:
-        moved = jax.grad(problem.objective)(x.at[places[count]].add(_STEP))
-        return hessian.at[places[count]].set((moved - gradient) / _STEP)
-
-    hessian = jax.lax.fori_loop(0, free.sum(), one_row, jnp.eye(len(x)))
-    factor = cholesky((hessian + hessian.T) / 2)
+    factor = cholesky(hessian(problem.objective, x, free, central=jnp.array(False)))
     definite = jnp.diag(factor).min() ** 2 > _LEAST_CURVATURE
     return x, factor, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)
