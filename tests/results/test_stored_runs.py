@@ -7,7 +7,8 @@ import pytest
 
 import herring_jax as hj
 
-RUNS = sorted(path.parent for path in (Path(__file__).parent / "stored").glob("*/run.json"))
+STORED = Path(__file__).parent / "stored"
+RUNS = sorted(folder for folder in STORED.iterdir() if (folder / "fits.csv").exists())
 
 
 def test_there_are_stored_runs():
