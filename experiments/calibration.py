@@ -22,16 +22,16 @@ from scipy import stats
 from validation_page import PAGE, markdown_table, write_section
 
 import herring_jax as hj
+from herring_jax.api.sampling import frame_at_mode
+from herring_jax.assessment import per_draw
+from herring_jax.assessment.prior_draws import draw_prior
+from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.inference import draws as per_draw
+from herring_jax.execution.batching import cores, in_threads
+from herring_jax.execution.progress import track
+from herring_jax.files.text import write_csv
 from herring_jax.inference.arviz_calls import mixing
-from herring_jax.inference.batching import cores, in_threads
 from herring_jax.inference.chains import Chains
-from herring_jax.inference.prior_draws import draw_prior
-from herring_jax.inference.sampling import frame_at_mode
-from herring_jax.inference.solve import Task, solve_task
-from herring_jax.progress import track
-from herring_jax.results.text import write_csv
 
 CHAINS, DRAWS = 2, 300
 SIGNIFICANCE = 0.01

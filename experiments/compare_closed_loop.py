@@ -17,9 +17,9 @@ import reconstruction as common
 from validation_page import markdown_table
 
 import herring_jax as hj
-from herring_jax.advice import draws
+from herring_jax.advice import paths as draws
 from herring_jax.advice.equilibrium import maximum_yield
-from herring_jax.model import scales
+from herring_jax.inference import scales
 
 # DFO's 2024 advice for the Strait of Georgia (pbs-assess/herringfsar), from data to 2023.
 THEIR_POINTS = {"sb0_t": 90_200.0, "bmsy_t": 39_100.0, "umsy": 0.188}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data.sources import BUILT_IN_FOLDER
-from herring_jax.results.text import write_csv
+from herring_jax.files.text import write_csv
 
 AGES = [f"age_{age}" for age in range(2, 11)]
 KEYS = ["stock", "year", "fleet"]

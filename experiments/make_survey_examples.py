@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from herring_jax.results.text import write_csv
+from herring_jax.files.text import write_csv
 from herring_jax.surveys import eggs, prefishery_recruits
 from herring_jax.surveys.examples import FOLDER
 

@@ -12,11 +12,11 @@ from matplotlib.ticker import LogLocator
 from validation_page import PAGE, write_section
 
 import herring_jax as hj
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
-from herring_jax.results import style
-from herring_jax.results.assessment import Assessment
-from herring_jax.results.folder import publish
-from herring_jax.results.text import write_csv
+from herring_jax.files.folder import publish
+from herring_jax.files.text import write_csv
+from herring_jax.report.figures import style
 
 STOCKS = ("HG", "PRD", "CC", "SOG", "WCVI")
 

@@ -10,9 +10,9 @@ import reconstruction as common
 from validation_page import markdown_table
 
 import herring_jax as hj
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
 from herring_jax.model.spec import Model
-from herring_jax.results.assessment import Assessment
 
 APPENDIX = "fu2004_spawning_biomass"
 MODELS = ("easm-1", "easm-2", "nasm-3", "nasm-4")

@@ -10,8 +10,8 @@ from scipy.special import xlogy
 from validation_page import markdown_table
 
 import herring_jax as hj
-from herring_jax.results.assessment import Assessment
-from herring_jax.results.fit import Fit
+from herring_jax.api.fit_result import Fit
+from herring_jax.assessment.record import Assessment
 
 TERMS = {
     "ages": "loglik_age_composition",

@@ -8,8 +8,8 @@ import reconstruction as common
 from validation_page import markdown_table
 
 import herring_jax as hj
+from herring_jax.api.fit_result import Fit
 from herring_jax.model.spec import Model
-from herring_jax.results.fit import Fit
 
 APPENDIX = "schweigert2004_numbers_at_age"
 

@@ -3,22 +3,14 @@
 All stocks and models are drawn, unless `stock` or `model` names one.
 """
 
-from herring_jax.diagnostics.plots import (
-    bootstrap,
-    hindcast,
-    jitters,
-    profiles,
-    retrospective,
-    self_test,
-)
-from herring_jax.results.plots.data_fits import (
+from herring_jax.report.figures.data_fits import (
     age_fit,
     age_residuals,
     catch_fit,
     data_coverage,
     index_fit,
 )
-from herring_jax.results.plots.history import (
+from herring_jax.report.figures.history import (
     biomass,
     compare_models,
     exploitation,
@@ -26,8 +18,16 @@ from herring_jax.results.plots.history import (
     recruitment,
     selectivity,
 )
-from herring_jax.results.posterior_profiles import mcmc_profiles
-from herring_jax.results.risk_plots import risk_curves
+from herring_jax.report.figures.refit_figures import (
+    bootstrap,
+    hindcast,
+    jitters,
+    profiles,
+    retrospective,
+    self_test,
+)
+from herring_jax.report.figures.risk_curves import risk_curves
+from herring_jax.report.posterior_sections import mcmc_profiles
 
 __all__ = [
     "age_fit",

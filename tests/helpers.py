@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import herring_jax as hj
-from herring_jax.inference.quantities import describe
-from herring_jax.model.problem import Problem
-from herring_jax.runtime import compiled
+from herring_jax.execution.compiling import compiled
+from herring_jax.model.problem import Problem, describe
 
 
 def build(stock, model="easm-2", changes=None):

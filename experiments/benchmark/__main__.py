@@ -21,8 +21,8 @@ import herring_jax as hj
 from experiments.benchmark.processes import run_measured
 from experiments.benchmark.tmb import run_tmb
 from experiments.validation_page import markdown_table, write_section
-from herring_jax.inference.batching import cores
-from herring_jax.inference.fitting import plan
+from herring_jax.assessment.assessing import plan
+from herring_jax.execution.batching import cores
 
 ROOT = Path(__file__).resolve().parents[2]
 MODELS = {"EASM": "easm-2", "NASM": "nasm-3"}

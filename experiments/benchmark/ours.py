@@ -14,13 +14,13 @@ import jax
 import numpy as np
 
 import herring_jax as hj
+from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.solve import solve_all
 from herring_jax.data.stock import Stock
-from herring_jax.inference.fitting import plan
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.optimise import minimise
-from herring_jax.inference.solve import solve_all
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
-from herring_jax.runtime import compiled
 
 _GRADIENTS = 1000
 _PEER_CHAINS, _PEER_WARMUP, _PEER_DRAWS = 2, 500, 500

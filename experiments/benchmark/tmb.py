@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from experiments.benchmark.processes import run_measured
-from herring_jax.inference.batching import cores
-from herring_jax.inference.solve import Task
+from herring_jax.assessment.solve import Task
+from herring_jax.execution.batching import cores
 
 _HERE = Path(__file__).parent
 

@@ -8,19 +8,21 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.advice import draws, projection
-from herring_jax.advice.forecast import forecast, unfished_biomass
+from herring_jax.advice import paths as draws
+from herring_jax.advice import projection
 from herring_jax.advice.harvest_rules import Rule, Status
 from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise, State, Year
+from herring_jax.assessment.solve import Task, carry_over, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.inference import laplace
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.refit import refit
-from herring_jax.inference.solve import Task, carry_over, solve_from, solve_task
-from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.inference.search import solve_from
+from herring_jax.inference.target import Coordinates
+from herring_jax.model.next_year import forecast, unfished_biomass
+from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
-from herring_jax.runtime import compiled
 
 COLUMNS = (
     "spawning_biomass_t",
@@ -62,7 +64,7 @@ class _Fitted:
 def _root(problem: Problem, optimum: Optimum) -> np.ndarray | None:
     if not optimum.converged:
         return None
-    free = np.asarray(laplace.holding_sds(problem, optimum.x).parameters.is_free)
+    free = np.asarray(problem.holding(problem.is_outer, optimum.x).parameters.is_free)
     return np.linalg.cholesky(np.where(np.outer(free, free), optimum.hessian, np.eye(len(free))))
 
 
@@ -116,7 +118,7 @@ class _Refits:
         if self._model.mortality.by_year == "random-walk":
             newest = problem.parameters.slot("yearly_mortality").offset + len(stock.years) - 1
             start[newest] = start[newest - 1]
-        held = laplace.holding_sds(problem, start)
+        held = problem.holding(problem.is_outer, start)
         is_free = np.asarray(held.parameters.is_free)
         converged = False
         if last.root is not None:

@@ -11,8 +11,8 @@ from typing import Any
 from herring_jax.advice.levels import Level
 from herring_jax.advice.rules import cutoff_harvest
 from herring_jax.errors import InputError
-from herring_jax.model.library import read_toml
-from herring_jax.model.messages import suggest
+from herring_jax.files.settings_files import read_toml
+from herring_jax.wording import suggest
 
 NO_FISHING = "no-fishing"
 DEFAULT_RULES = {

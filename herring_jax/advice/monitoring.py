@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from herring_jax.advice.projection import Conditions, Year
 from herring_jax.data.stock import Stock
+from herring_jax.execution.compiling import compiled
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
 from herring_jax.model.population import Population
 from herring_jax.model.spec import Model
 from herring_jax.model.terms import data_terms
-from herring_jax.runtime import compiled
 
 _SAMPLES_COPIED = 5
 

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.advice.forecast import outlook, unfished_biomass
 from herring_jax.dynamics import cohorts
 from herring_jax.dynamics.season import Season
 from herring_jax.model import processes, rates
 from herring_jax.model.catalogue import CATALOGUE
+from herring_jax.model.next_year import outlook, unfished_biomass
 from herring_jax.model.parameters import Values
 from herring_jax.model.population import (
     Population,

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from herring_jax.advice import draws
+from herring_jax.advice import paths
 from herring_jax.advice.equilibrium import maximum_yield
+from herring_jax.advice.harvest_table import _by_stock, cutoff_of
 from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference, years_within
 from herring_jax.advice.projection import Conditions
 from herring_jax.advice.risk import by_assessment
 from herring_jax.advice.rules import CUTOFF_SHARE
-from herring_jax.advice.table import _by_stock, cutoff_of
+from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
+from herring_jax.execution.compiling import compiled
 from herring_jax.model.observations import pad
-from herring_jax.results.assessment import Assessment
-from herring_jax.runtime import compiled
 
 if TYPE_CHECKING:
-    from herring_jax.results.posterior import Posterior
+    from herring_jax.api.posterior_result import Posterior
 
 
 def reference_points(
@@ -54,9 +54,9 @@ def _table(
     first, last = years or (stock.years[0], stock.years[-1])
     averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year), "constant")
 
-    blocks = draws.in_blocks(problem, points, averaged)
-    unfished_t = draws.joined(blocks, "unfished_t")[: len(points)]
-    past_t = draws.joined(blocks, "spawning_biomass_t")[: len(points), : len(stock.years)]
+    blocks = paths.in_blocks(problem, points, averaged)
+    unfished_t = paths.joined(blocks, "unfished_t")[: len(points)]
+    past_t = paths.joined(blocks, "spawning_biomass_t")[: len(points), : len(stock.years)]
     level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, posterior.options)[0]
     upper_t, limit_t = (
         each.by_draw(stock, past_t, unfished_t, cutoff_t) for each in (level, LIMIT)
@@ -70,8 +70,8 @@ def _table(
     }
     # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
     if problem.structure.curve != "free":
-        spread = np.linspace(0, len(points), draws.BLOCK, endpoint=False).astype(int)
-        best = _maximum_yields(draws.in_blocks(problem, points[spread], averaged)[0].reference)
+        spread = np.linspace(0, len(points), paths.BLOCK, endpoint=False).astype(int)
+        best = _maximum_yields(paths.in_blocks(problem, points[spread], averaged)[0].reference)
         quantities |= {
             "msy_t": (best["catch_t"], "largest steady catch"),
             "bmsy_t": (best["spawning_biomass_t"], "spawning biomass at MSY"),

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from herring_jax.advice import draws
+from herring_jax.advice import paths as draws
+from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
 from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike
-from herring_jax.advice.table import UNCONVERGED, _by_stock, cutoff_of
+from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.tables import titled
 from herring_jax.errors import InputError
-from herring_jax.inference.batching import in_threads
-from herring_jax.results.assessment import Assessment
-from herring_jax.results.tables import titled
+from herring_jax.execution.batching import in_threads
 
 if TYPE_CHECKING:
-    from herring_jax.results.posterior import Posterior
+    from herring_jax.api.posterior_result import Posterior
 
 FEWEST_PATHS = 4000
 """A posterior with fewer draws has each projected several times, with different noise."""

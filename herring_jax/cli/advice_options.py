@@ -9,7 +9,7 @@ from typer import Option
 from herring_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from herring_jax.advice.table import AdviceOptions
+    from herring_jax.advice.harvest_table import AdviceOptions
     from herring_jax.data.stock import Stock
 
 HarvestRate = Annotated[
@@ -43,7 +43,7 @@ def parse(
     base: "AdviceOptions | None" = None,
 ) -> "AdviceOptions":
     """The choices, checked. A value for one stock overrides a value for all."""
-    from herring_jax.advice.table import AdviceOptions, read_categories
+    from herring_jax.advice.harvest_table import AdviceOptions, read_categories
 
     names = [stock.name for stock in stocks]
     options = (base or AdviceOptions()).updated(names, harvest_rate)

@@ -8,17 +8,17 @@ import typer
 
 from herring_jax import __version__
 from herring_jax.cli import (
-    assess,
-    batch,
-    data,
-    diagnose,
-    escapement,
-    experiment,
-    mse,
-    recruits,
-    risk,
-    sample,
-    spawn_index,
+    assess_command,
+    batch_command,
+    data_command,
+    diagnose_command,
+    escapement_command,
+    experiment_command,
+    mse_command,
+    recruits_command,
+    risk_command,
+    sample_command,
+    spawn_index_command,
     terminal,
 )
 from herring_jax.errors import InputError
@@ -31,18 +31,18 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-app.command()(assess.assess)
-app.command()(sample.sample)
-app.command(cls=risk.SeveralCatches)(risk.risk)
-app.command()(diagnose.diagnose)
-app.command()(mse.mse)
-app.command()(experiment.experiment)
-app.command()(batch.batch)
-app.command()(spawn_index.spawn_index)
-app.command()(escapement.escapement)
-app.command()(recruits.recruits)
-app.command()(assess.models)
-app.add_typer(data.app, name="data")
+app.command()(assess_command.assess)
+app.command()(sample_command.sample)
+app.command(cls=risk_command.SeveralCatches)(risk_command.risk)
+app.command()(diagnose_command.diagnose)
+app.command()(mse_command.mse)
+app.command()(experiment_command.experiment)
+app.command()(batch_command.batch)
+app.command()(spawn_index_command.spawn_index)
+app.command()(escapement_command.escapement)
+app.command()(recruits_command.recruits)
+app.command()(assess_command.models)
+app.add_typer(data_command.app, name="data")
 
 
 def _print_version(asked: bool) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.observations import spans
+from herring_jax.data.series import spans
 from herring_jax.data.stocks import Stocks, landed_t
 
 

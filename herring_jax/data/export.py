@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.results.folder import publish
-from herring_jax.results.text import write_csv
+from herring_jax.files.folder import publish
+from herring_jax.files.text import write_csv
 
 Rows = Iterator[dict[str, Any]]
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.cells import simplify, suggestion
-from herring_jax.data.faults import Faults, warn
 from herring_jax.data.names import FLEETS, canonical_fleet, canonical_stock, name_key, stock_key
-from herring_jax.data.observations import FIRST_DIVE_YEAR, Observations, Sample, Survey, spans
+from herring_jax.data.series import FIRST_DIVE_YEAR, Observations, Sample, Survey, spans
 from herring_jax.data.stock import Floats
-from herring_jax.data.table import Table, read_table
+from herring_jax.files.cells import simplify
+from herring_jax.files.faults import Faults, warn
+from herring_jax.files.table import Table, read_table
+from herring_jax.wording import suggestion
 
 COLUMNS = {
     "catch": ("stock", "year", "fleet", "catch_t", "catch_kt", "catch_kg", "catch_n"),

@@ -10,15 +10,15 @@ from typing import TypeAlias
 import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.faults import Faults, warn
 from herring_jax.data.input_tables import InputTables, read_cutoffs
-from herring_jax.data.iscam import read_iscam
+from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import FLEETS, in_stock_order, stock_key
-from herring_jax.data.observations import Observations
+from herring_jax.data.series import Observations
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
+from herring_jax.files.faults import Faults, warn
 
 MAX_STOCKS = 1000
 

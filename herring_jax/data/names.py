@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-from herring_jax.data.cells import simplify
+from herring_jax.files.cells import simplify
 
 _STOCKS = {
     "HG": ("QCI", "Haida Gwaii", "Queen Charlotte Islands", "Queen Charlottes"),

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from herring_jax.data.faults import Faults, warn
-from herring_jax.data.observations import spans
+from herring_jax.data.series import spans
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
+from herring_jax.files.faults import Faults, warn
 
 MIN_YEARS = 5
 LIGHTEST_FISH_G, HEAVIEST_FISH_G = 1.0, 5000.0

@@ -9,18 +9,19 @@ from typing import Any
 
 import pandas as pd
 
-from herring_jax.data import files
-from herring_jax.data.cells import simplify, suggestion
-from herring_jax.data.faults import warn
 from herring_jax.data.input_tables import COLUMNS, REQUIRED, Origin
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
+from herring_jax.files import raw_rows
+from herring_jax.files.cells import simplify
+from herring_jax.files.faults import warn
+from herring_jax.wording import suggestion
 
 BUILT_IN = ("bc1991", "bc1991-regions")
 BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *files.WORKBOOK_SUFFIXES)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *raw_rows.WORKBOOK_SUFFIXES)
 _TABLE_NAMES = {kind: kind for kind in COLUMNS} | {
     "catches": "catch",
     "captures": "catch",
@@ -124,14 +125,14 @@ class Sources:
         if path.suffix.lower() == ".dat":
             self.items.append(path)
             return
-        sheets = _by_table(files.sheet_names(path)) if files.is_workbook(path) else []
+        sheets = _by_table(raw_rows.sheet_names(path)) if raw_rows.is_workbook(path) else []
         if len(sheets) > 1:
             self._add_set(path.name, [(kind, Origin(path, sheet)) for kind, sheet in sheets])
         elif named := sheets or _by_table([path.stem]):
             self._add_loose(named[0][0], Origin(path, sheets[0][1] if sheets else None))
         else:
-            if not files.is_workbook(path):
-                files.read_text(path)
+            if not raw_rows.is_workbook(path):
+                raw_rows.read_text(path)
             raise InputError(
                 f"Cannot tell which table {path} holds. Name each file, or each sheet of a "
                 f"workbook, for its table: {_NAMES}. An iSCAM file ends in .dat."
@@ -140,7 +141,7 @@ class Sources:
     def _add_folder(self, folder: Path) -> None:
         paths = sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] not in ".~")
         iscam = [path for path in paths if path.suffix.lower() == ".dat"]
-        books = [path for path in paths if path.suffix.lower() in files.WORKBOOK_SUFFIXES]
+        books = [path for path in paths if path.suffix.lower() in raw_rows.WORKBOOK_SUFFIXES]
         candidates = [path for path in paths if path.suffix.lower() in _TABLE_SUFFIXES]
         kinds = {stem: kind for kind, stem in _by_table(path.stem for path in candidates)}
         tables = [(kinds[path.stem], Origin(path)) for path in candidates if path.stem in kinds]

@@ -1,7 +1,8 @@
 """Everything that is known about one stock, as checked arrays."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from herring_jax.errors import InputError
 
 Floats = NDArray[np.float64]
+
+SPAWN_SURVEYS = ("surface", "dive")
+"""The two surveys that the spawn index stands for, in the order of `is_dive`."""
 
 _BY_YEAR = (
     "years",
@@ -23,7 +27,19 @@ _BY_YEAR = (
     "weight_g",
     "fleet_weight_g",
 )
+_OPTIONAL_BY_YEAR = ("index_cv", "plus_age", "maturity", "fecundity", "female_share")
 _DTYPES = {"years": np.int64, "ages": np.int64, "is_dive": np.bool_}
+
+
+class SurveySeries(NamedTuple):
+    """One survey's observations by year."""
+
+    value: Floats
+    """In the survey's own unit; NaN where there was none."""
+    cv: Floats
+    """Used as the SD of the log; NaN where none was given."""
+    weight: Floats
+    """Relative precision, which divides the standard deviation; never NaN."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +76,38 @@ class Stock:
     cutoff_t: float | None = None
     source: str = ""
     """A built-in set or a file name, without folders."""
+    index_cv: Floats | None = None
+    """(year,) of the spawn index; NaN where none was given."""
+    other_surveys: dict[str, SurveySeries] = field(default_factory=dict)
+    """What `index_t` does not hold: other surveys, and a year's second spawn survey."""
+    plus_age: Floats | None = None
+    """(year, fleet) the age from which a sample was pooled; NaN if it is the stock's oldest."""
+    ageing_error: Floats | None = None
+    """(true age, age read); rows sum to one."""
+    maturity: Floats | None = None
+    """(year, age) the share that is mature; never NaN."""
+    fecundity: Floats | None = None
+    """(year, age) eggs per female; never NaN."""
+    female_share: Floats | None = None
+    """(year,) of spawners; never NaN."""
+    covariates: dict[str, Floats] = field(default_factory=dict)
+    """(year,) by name; NaN where missing."""
+    control: dict[str, Any] | None = None
+    """What iSCAM's files say beyond the data, in plain values."""
+    findings: tuple[str, ...] = ()
+    """What the reader warned of. They go into the checklist of every result."""
+
+    @property
+    def surveys(self) -> dict[str, SurveySeries]:
+        """Every survey that has an observation, by name. The spawn index is surface and dive."""
+        none = np.full(len(self.years), np.nan)
+        spawn = (self.index_t, none if self.index_cv is None else self.index_cv, self.index_weight)
+        found = dict(self.other_surveys)
+        for name, is_own in zip(SPAWN_SURVEYS, (~self.is_dive, self.is_dive), strict=True):
+            other = found.get(name, SurveySeries(none, none, self.index_weight))
+            found[name] = SurveySeries(*np.where(is_own & (self.index_t > 0), spawn, other))
+        names = dict.fromkeys([*SPAWN_SURVEYS, *sorted(found)])
+        return {name: found[name] for name in names if (found[name].value > 0).any()}
 
     def __repr__(self) -> str:
         return (
@@ -77,24 +125,51 @@ class Stock:
                 f"{self.name} has data for {self.years[0]}–{self.years[-1]}, and none from "
                 f"{first} to {last}. Choose a first and a last year within the data."
             )
-        return replace(self, **{name: getattr(self, name)[keep] for name in _BY_YEAR})
+        return self.map_years(lambda values: values[keep])
+
+    def map_years(self, change: Callable[..., np.ndarray], *others: "Stock") -> "Stock":
+        """The stock with `change(array, *the others' arrays)` for each array that is by year."""
+        stocks = (self, *others)
+        arrays: dict[str, Any] = {
+            name: change(*(getattr(each, name) for each in stocks))
+            for name in (*_BY_YEAR, *_OPTIONAL_BY_YEAR)
+            if getattr(self, name) is not None
+        }
+        surveys = {
+            name: SurveySeries(*map(change, *(each.other_surveys[name] for each in stocks)))
+            for name in self.other_surveys
+        }
+        covariates = {n: change(*(each.covariates[n] for each in stocks)) for n in self.covariates}
+        return replace(self, **arrays, other_surveys=surveys, covariates=covariates)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN. `from_dict` gives the stock back exactly."""
-        record = {field.name: getattr(self, field.name) for field in fields(self)}
-        for name in (*_BY_YEAR, "ages"):
-            values = record[name]
-            cells = values.astype(object)
-            cells[values != values] = None
-            record[name] = cells.tolist()
-        return record | {"fleets": list(self.fleets)}
+        return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> "Stock":
         """The stock that `to_dict` described."""
         arrays: dict[str, Any] = {
             name: np.array(record[name], dtype=_DTYPES.get(name, np.float64))
-            for name in (*_BY_YEAR, "ages")
+            for name in (*_BY_YEAR, *_OPTIONAL_BY_YEAR, "ages", "ageing_error")
+            if record.get(name) is not None
         }
-        arrays["fleets"] = tuple(record["fleets"])
+        arrays["other_surveys"] = {
+            name: SurveySeries(*np.array(rows, float))
+            for name, rows in record.get("other_surveys", {}).items()
+        }
+        arrays["covariates"] = {
+            name: np.array(values, float) for name, values in record.get("covariates", {}).items()
+        }
+        arrays |= {name: tuple(record.get(name, ())) for name in ("fleets", "findings")}
         return cls(**(record | arrays))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        cells = value.astype(object)
+        cells[value != value] = None
+        return cells.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    return list(map(_plain, value)) if isinstance(value, tuple) else value

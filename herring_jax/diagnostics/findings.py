@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from herring_jax.assessment.record import Assessment
 from herring_jax.diagnostics import hindcast, jitter, patterns, profiles, resampling, retrospective
-from herring_jax.diagnostics.refit import Tables
-from herring_jax.inference.checklist import some_of
+from herring_jax.diagnostics.base_fit import Tables
+from herring_jax.inference.check import Check
 from herring_jax.model.catalogue import per_source
-from herring_jax.results.assessment import Assessment, Check
+from herring_jax.wording import some_of
 
 RHO_LIMITS = (-0.22, 0.30)
 """The usual rule of thumb for the spawning biomass of a short-lived species."""

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.diagnostics.refit import Base, Job, Refit, Tables
+from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
 from herring_jax.errors import InputError
-from herring_jax.inference.solve import Task, solve_task
 
 _WITHHELD = ("index_t", "age_proportions", "number_aged", "sample_size")
 

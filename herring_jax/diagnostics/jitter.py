@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from herring_jax.diagnostics.refit import Base, Job, Refit, Tables
-from herring_jax.inference.solve import default_start
-from herring_jax.model import scales
+from herring_jax.assessment.solve import default_start
+from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
+from herring_jax.inference import scales
 from herring_jax.model.layout import element_names
 
 SAME_OBJECTIVE = 0.01

@@ -5,9 +5,9 @@ from math import comb
 import numpy as np
 import pandas as pd
 
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.diagnostics.residuals import age_samples, series_residuals
-from herring_jax.results.assessment import Assessment
 
 
 def runs_test(residuals: Floats) -> tuple[int, float]:

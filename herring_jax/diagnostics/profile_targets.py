@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 import numpy as np
 
+from herring_jax.assessment.solve import Task
 from herring_jax.diagnostics.pinning import BIOMASSES
 from herring_jax.errors import InputError
-from herring_jax.inference.checklist import some_of
-from herring_jax.inference.solve import Task
 from herring_jax.model.layout import element_names
 from herring_jax.model.parameters import Slot
+from herring_jax.wording import some_of, suggestion
 
 Profiles = str | Iterable[str] | Mapping[str, Sequence[float] | None]
 
@@ -105,8 +104,8 @@ def _check_within(
 
 def _unknown(tasks: Sequence[Task], name: str) -> str:
     known = {each.slot.name for task in tasks for each in _elements(task) if each.slot}
-    close = get_close_matches(name, [*known, *BIOMASSES], n=1)
-    hint = f" Did you mean {close[0]}?" if close and "[" not in name else ""
+    close = suggestion(name, [*known, *BIOMASSES], likeness=0.6)
+    hint = f" Did you mean {close}?" if close and "[" not in name else ""
     return (
         f"There is no {name} to profile.{hint} Use current_biomass, forecast_biomass, a row of "
         f"parameters.csv such as q[surface], or one of {', '.join(sorted(known))}."

@@ -10,16 +10,16 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.special import ndtri
 
+from herring_jax.assessment.estimates import INTERVAL
+from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
 from herring_jax.diagnostics.pinning import pinned
 from herring_jax.diagnostics.profile_targets import Target, bounds_of
-from herring_jax.diagnostics.refit import Base, Job, Refit, Tables
-from herring_jax.inference.laplace import PROCESS_SDS
-from herring_jax.inference.solve import solve_from
-from herring_jax.model import scales
+from herring_jax.execution.compiling import compiled
+from herring_jax.inference import scales
+from herring_jax.inference.search import solve_from
+from herring_jax.inference.target import Coordinates
 from herring_jax.model.catalogue import SURVEYS
-from herring_jax.model.problem import Coordinates, Problem
-from herring_jax.results.estimates import INTERVAL
-from herring_jax.runtime import compiled
+from herring_jax.model.problem import PROCESS_SDS, Problem
 
 _Z = float(ndtri(0.5 + INTERVAL / 2))
 CRITICAL_CHANGE = _Z**2 / 2

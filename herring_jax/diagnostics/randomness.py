@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from herring_jax.results.assessment import Assessment
+from herring_jax.assessment.record import Assessment
 
 
 def random_for(

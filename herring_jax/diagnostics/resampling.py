@@ -15,10 +15,11 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike
 from scipy.special import ndtri
 
-from herring_jax.diagnostics.refit import Base, Job, Refit, Tables
-from herring_jax.model.problem import Coordinates, Problem
-from herring_jax.results.estimates import INTERVAL
-from herring_jax.runtime import compiled
+from herring_jax.assessment.estimates import INTERVAL
+from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
+from herring_jax.execution.compiling import compiled
+from herring_jax.inference.target import Coordinates
+from herring_jax.model.problem import Problem
 
 Draw = Callable[[Refit, np.random.Generator], dict[str, Any]]
 """New values for some fields of the fit's `Observations`."""

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.diagnostics import one_step
 from herring_jax.model.catalogue import per_source
-from herring_jax.results.assessment import Assessment
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from herring_jax.diagnostics.refit import Base, Job, Tables
+from herring_jax.assessment import tables
+from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.diagnostics.base_fit import Base, Job, Tables
 from herring_jax.errors import InputError
-from herring_jax.inference.fitting import assess
-from herring_jax.inference.solve import Task, solve_task
-from herring_jax.results import tables
-from herring_jax.results.assessment import Assessment
 
 QUANTITIES = ("spawning_biomass_t", "recruits", "natural_mortality")
 

@@ -1,1 +1,1 @@
-"""Maximum likelihood and NUTS, batched over stocks and data sets."""
+"""Optimiser, Laplace approximation, NUTS and profiles for any log density. It knows no fish."""

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
-from herring_jax.inference.batching import map_batched, uses_vmap
+from herring_jax.execution.batching import map_batched, uses_vmap
 from herring_jax.inference.geometry import Frame, stretch
 from herring_jax.inference.nuts import BLOCK, Chain, run_block
-from herring_jax.model.problem import Problem
+from herring_jax.inference.target import Target
 
 Draws = dict[str, np.ndarray]
 """Arrays that start with (chain, draw): `x`, `z` and the sampler's statistics."""
@@ -28,7 +28,7 @@ _UNKNOWN_POTENTIAL = 1e30
 class Chains:
     def __init__(
         self,
-        problem: Problem,
+        problem: Target,
         frame: Frame,
         count: int,
         random: np.random.Generator,

@@ -12,10 +12,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.advice.forecast import recruitment_thirds
-from herring_jax.inference.quantities import headline
+from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import cholesky, solve_lower
-from herring_jax.model.problem import Coordinates, Problem
 
 Matrix = Float[Array, "parameter parameter"]
 
@@ -58,20 +56,13 @@ def hessian(objective: Callable[[Array], Array], x: Array, free: Array, central:
     return (matrix + matrix.T) / 2 + jnp.diag(1.0 - free)
 
 
-def curvature(problem: Problem, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
+def curvature(problem: Target, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
     """The Hessian if `exact`, else the Fisher matrix.
 
     One piece of compiled code gives both, as Fisher's is the Hessian of a problem whose residuals
     are zero. It only guides the search, so one-sided differences are enough for it.
     """
-    terms = problem.terms(problem.population(x))
-    offsets = {name: (1.0 - exact) * term.residual() for name, term in terms.items()}
-
-    def objective(x: Coordinates) -> Array:
-        terms = problem.terms(problem.population(x))
-        return problem.total(x, [term.less(offsets[name]) for name, term in terms.items()])
-
-    return hessian(objective, x, problem.parameters.is_free, central=exact)
+    return hessian(problem.guide(x, exact), x, problem.is_free, central=exact)
 
 
 def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
@@ -89,14 +80,13 @@ def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
     return root, ridge
 
 
-def delta_method(problem: Problem, x: Coordinates, root: Matrix) -> dict[str, Array]:
+def delta_method(problem: Target, x: Coordinates, root: Matrix) -> dict[str, Array]:
     """sqrt(gᵀ H⁻¹ g) for the gradient g of each log headline, with H = root rootᵀ."""
-    population = problem.population(x)
-    thirds = recruitment_thirds(problem, population)
-    flat, by_name = ravel_pytree(headline(problem, population, thirds))
+    reported = problem.reported(x)
+    flat, by_name = ravel_pytree(reported(x))
 
     def logs(x: Coordinates) -> Array:
-        return jnp.log(ravel_pytree(headline(problem, problem.population(x), thirds))[0])
+        return ravel_pytree(reported(x))[0]
 
-    slopes = _differences(logs, x, problem.parameters.is_free, len(flat), jnp.array(False))
+    slopes = _differences(logs, x, problem.is_free, len(flat), jnp.array(False))
     return by_name(jnp.linalg.norm(solve_lower(root, slopes), axis=0))

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Float32
 
-from herring_jax.model.problem import Coordinates, Problem
+from herring_jax.inference.target import Coordinates, Target
 
 _KNEE = 0.3
 """Below this share of the typical M, its coordinate is logarithmic."""
@@ -44,16 +44,13 @@ class Frame(eqx.Module):
         return x, jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0).sum()
 
 
-def whiten(problem: Problem, mode: np.ndarray, hessian: np.ndarray) -> Frame:
+def whiten(problem: Target, mode: np.ndarray, hessian: np.ndarray) -> Frame:
     """The frame in which the normal approximation at the mode is a unit normal."""
     curvature, directions = np.linalg.eigh(hessian)
     scale = np.maximum(np.abs(curvature), _LEAST_CURVATURE) ** -0.5
     spread = (directions * scale) @ directions.T
 
-    centre, is_bent, log_knee = np.array(mode), np.zeros(len(mode), bool), np.zeros(len(mode))
-    for slot in problem.parameters.slots:
-        if slot.name == "yearly_mortality":
-            is_bent[slot.span] = problem.parameters.is_free[slot.span]
+    centre, is_bent, log_knee = np.array(mode), problem.is_bent, np.zeros(len(mode))
     if is_bent.any():
         log_knee[is_bent] = np.log(_KNEE) + mode[is_bent].mean()
     level = np.exp(mode[is_bent] - log_knee[is_bent])

@@ -9,21 +9,18 @@ and Newton's method finds the least of that. Each evaluation is an ordinary fit 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
-from herring_jax.inference.quantities import describe
-from herring_jax.model import scales
-from herring_jax.model.problem import Problem
+from herring_jax.inference.target import Target
 
-PROCESS_SDS = ("mortality_sd", "recruitment_sd")
-
-Solver = Callable[[Problem, np.ndarray], Optimum]
+Solver = Callable[[Target, np.ndarray], Optimum]
 
 _DIFFERENCE = 0.05
 _LONGEST_STEP = 1.0
@@ -31,25 +28,6 @@ _ARRIVED = 0.02
 """In standard errors: the search ends when Newton's step is shorter."""
 _MAX_STEPS = 15
 _HALVINGS = 5
-
-
-def free_sds(problem: Problem) -> list[int]:
-    """The places of the process standard deviations that are to be estimated."""
-    parameters = problem.parameters
-    places = [slot.offset for slot in parameters.slots if slot.name in PROCESS_SDS]
-    return [place for place in places if parameters.is_free[place]]
-
-
-def holding_sds(problem: Problem, x: np.ndarray) -> Problem:
-    """The problem with its process standard deviations held at their values in `x`."""
-    parameters, places = problem.parameters, free_sds(problem)
-    if not places:
-        return problem
-    is_free, initial = np.array(parameters.is_free), np.array(parameters.initial)
-    bounds = (np.asarray(parameters.lower)[places], np.asarray(parameters.upper)[places])
-    initial[places] = scales.soft_clip(x[places], *bounds)[0]  # type: ignore[arg-type]
-    is_free[places] = False
-    return replace(problem, parameters=replace(parameters, is_free=is_free, initial=initial))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -62,23 +40,28 @@ class _Point:
     log_headlines: np.ndarray
 
 
+@compiled
+def _evaluate(problem: Target, x: np.ndarray) -> tuple:
+    return problem.objective(x), problem.reported(x)(x)
+
+
 @np.errstate(divide="ignore", invalid="ignore")
-def estimate(problem: Problem, start: np.ndarray, solve: Solver) -> Optimum:
+def estimate(problem: Target, start: np.ndarray, solve: Solver) -> Optimum:
     """An optimum whose Hessian and errors carry the uncertainty in the standard deviations.
 
     If the search for them fails, their entries in the gradient hold its last slope.
     """
-    places = free_sds(problem)
+    places = np.flatnonzero(problem.is_outer).tolist()
 
     def at(near: np.ndarray, shift: np.ndarray) -> _Point:
         x = np.array(near)
         x[places] += shift
-        held = holding_sds(problem, x)
-        inner = solve(held, x * held.parameters.is_free)
-        x = np.where(held.parameters.is_free, inner.x, x)
-        described = jax.device_get(describe(problem, x))
-        marginal = sum(described["terms"].values()) + np.linalg.slogdet(inner.hessian)[1] / 2
-        headlines = np.log(np.hstack(jax.tree.leaves(described["headline"])))
+        held = problem.holding(problem.is_outer, x)
+        inner = solve(held, x * held.is_free)
+        x = np.where(held.is_free, inner.x, x)
+        objective, reported = jax.device_get(_evaluate(problem, x))
+        marginal = objective + np.linalg.slogdet(inner.hessian)[1] / 2
+        headlines = np.hstack(jax.tree.leaves(reported))
         return _Point(x, inner, float(marginal) if inner.converged else np.inf, headlines)
 
     here = at(start, np.zeros(len(places)))

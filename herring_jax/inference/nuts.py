@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.geometry import Frame
-from herring_jax.model.problem import Problem
-from herring_jax.runtime import compiled
+from herring_jax.inference.target import Target
 
 BLOCK = 50
 MAX_TREE_DEPTH = 9
@@ -31,7 +31,7 @@ export.register_namedtuple_serialization(Chain, serialized_name="herring_jax.Cha
 
 @compiled
 def run_block(
-    problem: Problem,
+    problem: Target,
     frame: Frame,
     chain: Chain,
     seed: Array,

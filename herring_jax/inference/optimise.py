@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import export
 from jaxtyping import Array, Bool, Float
 
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.curvature import Matrix, curvature, delta_method, factor
 from herring_jax.inference.lbfgs import descend
-from herring_jax.model.catalogue import CATALOGUE
-from herring_jax.model.problem import Coordinates, Problem
-from herring_jax.runtime import compiled
+from herring_jax.inference.target import Coordinates, Target
 
 GRADIENT_TOLERANCE = 1e-4
 
@@ -31,8 +29,6 @@ _NEAR = 0.3
 _SAME_PLACE = 1e-3
 """In standard errors. A shorter move leaves the Hessian as good as it was."""
 _FISHER_RIDGE = 0.1
-_SPREAD_INFORMATION = 50.0
-"""Roughly the information on a log standard deviation, which vanishes with the residuals."""
 _LEAST_CURVATURE = 10 * GRADIENT_TOLERANCE
 """On a ridge of equal objective, a small gradient alone can give this much curvature."""
 
@@ -69,11 +65,8 @@ class _Round(NamedTuple):
 
 
 @compiled
-def minimise(problem: Problem, start: Coordinates) -> Optimum:
+def minimise(problem: Target, start: Coordinates) -> Optimum:
     """One attempt at a fit. It can be used inside `jit` and `vmap`."""
-    is_spread = np.zeros(len(start))
-    for slot in problem.parameters.slots:
-        is_spread[slot.span] = CATALOGUE[slot.name].spread
 
     def one_round(before: _Round) -> _Round:
         last = before.optimum
@@ -81,7 +74,8 @@ def minimise(problem: Problem, start: Coordinates) -> Optimum:
         exact = before.exact_next | out_of_rounds
         matrix = curvature(problem, last.x, exact)
         root, ridge = factor(
-            matrix + jnp.diag(~exact * _SPREAD_INFORMATION * is_spread), ~exact * _FISHER_RIDGE
+            matrix + jnp.diag(~exact * jnp.broadcast_to(problem.guide_ridge(), start.shape)),
+            ~exact * _FISHER_RIDGE,
         )
 
         def budget(remaining: Array) -> Array:

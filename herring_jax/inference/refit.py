@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.curvature import Matrix, hessian
 from herring_jax.inference.lbfgs import descend
 from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
+from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import cholesky
-from herring_jax.model.problem import Coordinates, Problem
-from herring_jax.runtime import compiled
 
 _EVALUATIONS = 500
 
 
 @compiled
 def refit(
-    problem: Problem, start: Coordinates, root: Matrix | np.ndarray
+    problem: Target, start: Coordinates, root: Matrix | np.ndarray
 ) -> tuple[Coordinates, Matrix, Array]:
     """The solution, the Cholesky factor of its Hessian, and whether it passes a fit's checks."""
     tolerance = GRADIENT_TOLERANCE / 2
@@ -33,7 +33,7 @@ def refit(
         budget=lambda _: _EVALUATIONS,
     )
     x, gradient = found.x, found.gradient
-    free = problem.parameters.is_free
+    free = problem.is_free
     factor = cholesky(hessian(problem.objective, x, free, central=jnp.array(False)))
     definite = jnp.diag(factor).min() ** 2 > _LEAST_CURVATURE
     return x, factor, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)

@@ -7,8 +7,8 @@ import xarray as xr
 from numpyro.diagnostics import effective_sample_size
 
 from herring_jax.inference.arviz_calls import mixing
-from herring_jax.inference.checklist import some_of
-from herring_jax.results.assessment import Check
+from herring_jax.inference.check import Check
+from herring_jax.wording import some_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

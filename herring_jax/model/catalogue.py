@@ -4,14 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
+from herring_jax.inference.scales import POSITIVE, REAL, UNIT, Range
 from herring_jax.model.spec import Model
 
 SURVEYS = ("surface", "dive")
-
-Range = tuple[float, float]
-REAL: Range = (-inf, inf)
-POSITIVE: Range = (0.0, inf)
-UNIT: Range = (0.0, 1.0)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator
 from math import inf, isclose
 
-from herring_jax.model.catalogue import CATALOGUE, SURVEYS, Kind, Range, fleets_with, used_by
-from herring_jax.model.messages import suggest
+from herring_jax.inference.scales import Range
+from herring_jax.model.catalogue import CATALOGUE, SURVEYS, Kind, fleets_with, used_by
 from herring_jax.model.spec import Model, Parameter, Prior, year_span
+from herring_jax.wording import suggest
 
 
 def faults(model: Model) -> list[str]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
-from herring_jax.model import priors, scales
+from herring_jax.inference import scales
+from herring_jax.model import priors
 from herring_jax.model.catalogue import CATALOGUE, SURVEYS, fleets_with, used_by
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Parameters, Slot

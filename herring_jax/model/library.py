@@ -1,20 +1,19 @@
 """Finding and reading model files."""
 
 import os
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
 from herring_jax.errors import InputError
-from herring_jax.model.messages import suggest
+from herring_jax.files.settings_files import read_toml
 from herring_jax.model.spec import Model
+from herring_jax.wording import suggest
 
 DEFAULT_MODELS = ("easm-2", "nasm-3")
 
 ModelLike = str | os.PathLike[str] | Model
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_LARGEST_FILE = 1_000_000
 
 
 def named_models() -> dict[str, Path]:
@@ -57,21 +56,3 @@ def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
     if not by_name:
         raise InputError("No model was given. Name one, such as easm-2.")
     return list(by_name.values())
-
-
-def read_toml(path: Path) -> dict:
-    """The tables of a TOML file, as Windows editors and shells save it too."""
-    try:
-        if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path} is over 1 MB, too large to be a settings file.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error

@@ -1,17 +1,11 @@
 """Pydantic's findings on a model file, as lines that name the key and the remedy."""
 
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence with the nearest choice, or with all of them."""
-    choices = list(choices)
-    nearest = get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of: {', '.join(choices)}."
+from herring_jax.wording import suggest
 
 
 def explain(error: ValidationError, root: type[BaseModel], tables: Mapping[str, Any]) -> list[str]:

@@ -13,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.model import priors, scales
-from herring_jax.model.catalogue import CATALOGUE, POSITIVE, Range
-from herring_jax.runtime import once
+from herring_jax.execution.compiling import once
+from herring_jax.inference import scales
+from herring_jax.inference.scales import POSITIVE, Range
+from herring_jax.model import priors
+from herring_jax.model.catalogue import CATALOGUE
 
 Values = dict[str, Array]
 """Parameter values by name, each in its own shape and units."""

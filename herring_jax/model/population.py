@@ -8,11 +8,11 @@ from jaxtyping import Array, Bool, Float
 
 from herring_jax.dynamics import cohorts, easm, mortality, nasm
 from herring_jax.dynamics.season import Season
+from herring_jax.execution.compiling import once
 from herring_jax.model import rates
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Settings, Structure
-from herring_jax.runtime import once
 
 
 class Unfished(eqx.Module):

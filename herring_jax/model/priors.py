@@ -11,8 +11,8 @@ from jaxtyping import Array
 from scipy.special import betaln, gammaln
 
 from herring_jax.data.stock import Floats
-from herring_jax.model import scales
-from herring_jax.model.catalogue import POSITIVE, REAL, Range
+from herring_jax.inference import scales
+from herring_jax.inference.scales import POSITIVE, REAL, Range
 
 WORKING_NORMAL = "working-normal"
 """A normal density of the working value. No prior at all is this with a precision of zero."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -11,19 +11,26 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from herring_jax.data.stock import Stock
+from herring_jax.execution.compiling import compiled
+from herring_jax.inference import scales
+from herring_jax.inference.target import Coordinates, Objective, Reported, Target
+from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.layout import lay_out
+from herring_jax.model.next_year import recruitment_thirds
 from herring_jax.model.observations import Observations, observe, padded_years
 from herring_jax.model.parameters import Parameters
 from herring_jax.model.population import Population, reconstruct
+from herring_jax.model.quantities import details, headline
 from herring_jax.model.spec import Model
 from herring_jax.model.structure import Settings, Structure, settings_of, structure_of
 from herring_jax.model.terms import Term, data_terms, process_terms
 
-Coordinates = Any
-"""A vector with one number for each element of `Parameters`, in NumPy or JAX."""
+_SPREAD_INFORMATION = 50.0
+"""Roughly the information on a log standard deviation, which vanishes with the residuals."""
+PROCESS_SDS = ("mortality_sd", "recruitment_sd")
 
 
-class Problem(eqx.Module):
+class Problem(Target):
     """All that compiled code needs. Problems of one shape share it, and can be stacked."""
 
     structure: Structure = eqx.field(static=True)
@@ -41,6 +48,56 @@ class Problem(eqx.Module):
     def start(self) -> np.ndarray:
         """The default start."""
         return self.parameters.coordinates(self.parameters.initial)
+
+    @property
+    def is_free(self) -> Array:
+        return self.parameters.is_free
+
+    @property
+    def is_outer(self) -> np.ndarray:
+        return self._elements_of(PROCESS_SDS) & np.asarray(self.is_free)
+
+    @property
+    def is_bent(self) -> np.ndarray:
+        return self._elements_of(["yearly_mortality"]) & np.asarray(self.is_free)
+
+    def _elements_of(self, names: Iterable[str]) -> np.ndarray:
+        chosen = np.zeros(len(self.is_free), bool)
+        for slot in self.parameters.slots:
+            chosen[slot.span] = slot.name in names
+        return chosen
+
+    def holding(self, held: np.ndarray, x: Coordinates) -> Self:
+        if not held.any():
+            return self
+        parameters, working = self.parameters, np.array(x)
+        head = slice(len(parameters.lower))
+        working[head] = scales.soft_clip(working[head], parameters.lower, parameters.upper)[0]
+        changes: dict[str, Any] = {
+            "is_free": np.asarray(parameters.is_free) & ~held,
+            "initial": np.where(held, working, parameters.initial),
+        }
+        return replace(self, parameters=replace(parameters, **changes))
+
+    def guide(self, x: Coordinates, exact: Array) -> Objective:
+        """Fisher's matrix is the Hessian of a problem whose residuals are zero."""
+        terms = self.terms(self.population(x))
+        offsets = {name: (1.0 - exact) * term.residual() for name, term in terms.items()}
+
+        def objective(x: Coordinates) -> Array:
+            terms = self.terms(self.population(x))
+            return self.total(x, [term.less(offsets[name]) for name, term in terms.items()])
+
+        return objective
+
+    def guide_ridge(self) -> np.ndarray:
+        spreads = [name for name, kind in CATALOGUE.items() if kind.spread]
+        return _SPREAD_INFORMATION * self._elements_of(spreads)
+
+    def reported(self, near: Coordinates) -> Reported:
+        """The logs of the headline quantities."""
+        thirds = recruitment_thirds(self, self.population(near))
+        return lambda x: jax.tree.map(jnp.log, headline(self, self.population(x), thirds))
 
     def for_sampling(self) -> "Problem":
         """The same problem with all Jacobians, so that the objective is a posterior of `x`."""
@@ -100,3 +157,19 @@ class Problem(eqx.Module):
             sample = term.distribution.sample(jax.random.fold_in(key, number))
             drawn[field] = jnp.where(counts, sample, term.observed)
         return replace(self, observed=replace(self.observed, **drawn))
+
+
+@compiled
+def describe(problem: Problem, x: Coordinates) -> dict[str, dict[str, Array]]:
+    """Everything about one point: `headline`, `details`, `terms` and `working` values."""
+    population = problem.population(x)
+    working = problem.parameters.working(x)
+    return {
+        "headline": headline(problem, population),
+        "details": details(problem, population),
+        "terms": problem.objective_terms(x),
+        "working": {
+            "value": working,
+            "slope": jax.jvp(problem.parameters.working, (x,), (jnp.ones_like(x),))[1],
+        },
+    }

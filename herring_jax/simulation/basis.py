@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
-from herring_jax.results.assessment import Assessment
 from herring_jax.simulation import operating
 from herring_jax.simulation.scenario import Scenario, Yearly
 

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
-from herring_jax.inference.quantities import describe
-from herring_jax.inference.solve import Task, solve_task
+from herring_jax.model.problem import describe
 from herring_jax.model.spec import Model
 from herring_jax.simulation.basis import Basis, Truth
 from herring_jax.simulation.scenario import load_scenario

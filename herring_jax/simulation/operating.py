@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int
 
 from herring_jax.dynamics import cohorts, easm
-from herring_jax.runtime import compiled
+from herring_jax.execution.compiling import compiled
 
 Draws = dict[str, Array]
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from herring_jax.errors import InputError
-from herring_jax.model.library import read_toml
+from herring_jax.files.settings_files import read_toml
 from herring_jax.model.messages import explain
 from herring_jax.model.spec import Number, Positive, Section, Share
 

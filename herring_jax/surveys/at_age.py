@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.faults import warn
 from herring_jax.data.load import Source, load
 from herring_jax.data.stock import Stock
+from herring_jax.files.faults import warn
 from herring_jax.surveys.examples import escapement_example_data
 
 FLEETS_FOR_SPAWNERS = ("seine", "winter")

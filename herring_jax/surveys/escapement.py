@@ -10,10 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
-from herring_jax.data.faults import warn
 from herring_jax.errors import InputError
-from herring_jax.surveys import plots
-from herring_jax.surveys.cohorts import RECRUIT_AGE, Cohorts
+from herring_jax.files.faults import warn
+from herring_jax.report.figures import survey_figures
 from herring_jax.surveys.escapement_tables import read_cohorts, read_temperature
 from herring_jax.surveys.inputs import Source, for_each_stock, require_share
 from herring_jax.surveys.results import Result
@@ -24,6 +23,7 @@ from herring_jax.surveys.survival import (
     log_deviations,
     usual_methods,
 )
+from herring_jax.surveys.year_classes import RECRUIT_AGE, Cohorts
 
 DRAWS = 1000
 QUANTILES = {"lower_t": 0.025, "median_t": 0.5, "upper_t": 0.975}
@@ -42,7 +42,7 @@ class EscapementForecast(Result):
 
     def plot(self) -> Figure:
         """The distribution of the run under each recruitment, one panel for each stock."""
-        return plots.escapement_forecast(self.forecast, self.draws)
+        return survey_figures.escapement_forecast(self.forecast, self.draws)
 
 
 def escapement_forecast(

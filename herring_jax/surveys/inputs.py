@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from herring_jax.data import files
-from herring_jax.data.cells import simplify, suggestion
-from herring_jax.data.faults import Faults, warn
 from herring_jax.data.names import canonical_stock, stock_key
-from herring_jax.data.table import Table, read_table
 from herring_jax.errors import InputError
+from herring_jax.files import raw_rows
+from herring_jax.files.cells import simplify
+from herring_jax.files.faults import Faults, warn
+from herring_jax.files.table import Table, read_table
+from herring_jax.wording import suggestion
 
 Source: TypeAlias = str | Path | pd.DataFrame
 """One table: a CSV file, a workbook or a data frame."""
@@ -71,7 +72,7 @@ def _find(source: Tables, names: list[str], needed: str) -> dict[str, Source]:
     elif (path := Path(source).expanduser()).is_dir():
         texts = (file for file in sorted(path.iterdir()) if file.suffix.lower() in _TEXT_SUFFIXES)
         offered = [(file.stem, file) for file in texts]
-    elif files.is_workbook(path) and len(sheets := files.sheet_names(path)) > 1:
+    elif raw_rows.is_workbook(path) and len(sheets := raw_rows.sheet_names(path)) > 1:
         offered = [(sheet, path) for sheet in sheets]
     else:
         return {needed: path}

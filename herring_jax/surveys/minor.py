@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from herring_jax.surveys import plots
+from herring_jax.report.figures import survey_figures
 from herring_jax.surveys.examples import example
 from herring_jax.surveys.inputs import Source, open_table, require_share, select, stock_names
 from herring_jax.surveys.results import Result
@@ -26,7 +26,7 @@ class MinorStockHarvest(Result):
 
     def plot(self) -> Figure:
         """Spawners and catch by year, one panel for each stock."""
-        return plots.minor_stocks(self.biomass)
+        return survey_figures.minor_stocks(self.biomass)
 
 
 def minor_stock_harvest(

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import pandas as pd
 from matplotlib.figure import Figure
 
-from herring_jax.data.faults import warn
-from herring_jax.results.folder import publish
-from herring_jax.results.text import write_csv
+from herring_jax.files.faults import warn
+from herring_jax.files.folder import publish
+from herring_jax.files.text import write_csv
 
 EXAMPLE_WORKBOOK = "example-input.xlsx"
 

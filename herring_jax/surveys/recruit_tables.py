@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.faults import warn
-from herring_jax.data.table import Table
+from herring_jax.files.faults import warn
+from herring_jax.files.table import Table
 from herring_jax.surveys.inputs import (
     Source,
     fault_where,

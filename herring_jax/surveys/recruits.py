@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from herring_jax.advice.rules import CATEGORIES
-from herring_jax.data.faults import warn
-from herring_jax.data.table import Table
-from herring_jax.surveys import plots, trawl
-from herring_jax.surveys.cohorts import RECRUIT_AGE
+from herring_jax.files.faults import warn
+from herring_jax.files.table import Table
+from herring_jax.report.figures import survey_figures
+from herring_jax.surveys import trawl
 from herring_jax.surveys.inputs import Source, Tables, open_tables, require_share
 from herring_jax.surveys.recruit_tables import (
     BREAKS,
@@ -24,6 +24,7 @@ from herring_jax.surveys.recruit_tables import (
 )
 from herring_jax.surveys.regression import FEWEST_PAIRS, LogitRegression
 from herring_jax.surveys.results import Result
+from herring_jax.surveys.year_classes import RECRUIT_AGE
 
 BREAK_QUANTILES = (0.33, 0.67)
 SIGNIFICANCE = 0.05
@@ -59,7 +60,9 @@ class RecruitForecast(Result):
 
     def plot(self) -> Figure:
         """Each stock's regression and its retrospective forecasts."""
-        return plots.recruit_forecast(self.forecast, self.pairs, self.retrospective, self.student)
+        return survey_figures.recruit_forecast(
+            self.forecast, self.pairs, self.retrospective, self.student
+        )
 
 
 def trawl_proportions(tables: Tables, *, min_proportion: float | None = None) -> TrawlProportions:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from herring_jax.data.faults import warn
 from herring_jax.errors import InputError
-from herring_jax.surveys import dive, eggs, plots
+from herring_jax.files.faults import warn
+from herring_jax.report.figures import survey_figures
+from herring_jax.surveys import dive, eggs
 from herring_jax.surveys.inputs import Tables, is_in, require_positive, select
 from herring_jax.surveys.results import Result
 from herring_jax.surveys.spawn_records import read_spawn_records
@@ -31,7 +32,7 @@ class SpawnIndex(Result):
 
     def plot(self, *, note: str = "") -> Figure:
         """Tonnes by year and kind of survey, one panel for each stock."""
-        return plots.spawn_index(self.by_year, note)
+        return survey_figures.spawn_index(self.by_year, note)
 
 
 def spawn_index(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.table import Table
+from herring_jax.files.table import Table
 from herring_jax.surveys import eggs
 from herring_jax.surveys.dive import BED, TRANSECT
 from herring_jax.surveys.inputs import (

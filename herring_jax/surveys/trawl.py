@@ -6,7 +6,7 @@ A fish of age 2+ in summer has the age 2 in these tables, and spawns next spring
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.faults import warn
+from herring_jax.files.faults import warn
 
 SUMMER_RECRUIT_AGE = 2
 BIN_MM = 2

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
-from herring_jax.data.faults import warn
 from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.files.faults import warn
 from herring_jax.surveys.inputs import (
     Source,
     flags,

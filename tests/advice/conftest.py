@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 import herring_jax as hj
-from herring_jax.results.assessment import Check
+from herring_jax.inference.check import Check
 
 
 @pytest.fixture(scope="session")

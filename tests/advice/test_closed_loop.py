@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
-from herring_jax.advice import closed_loop, draws
+from herring_jax.advice import closed_loop
+from herring_jax.advice import paths as draws
 from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise
 

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
+from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.inference import laplace
-from herring_jax.inference.solve import Task, solve_from, solve_task
+from herring_jax.inference.search import solve_from
 
-FREE = {f"parameters.{name}.fixed": False for name in laplace.PROCESS_SDS}
+FREE = {f"parameters.{name}.fixed": False for name in ("mortality_sd", "recruitment_sd")}
 
 
 @pytest.fixture(scope="module")

@@ -13,10 +13,10 @@ from scipy.optimize import fsolve
 
 import herring_jax as hj
 from herring_jax.advice.equilibrium import equilibrium, maximum_yield, unfished_spawners_t
-from herring_jax.advice.forecast import forecast, recent, unfished_biomass
 from herring_jax.advice.projection import Noise, conditions_of, state_of, step
+from herring_jax.execution.compiling import compiled
+from herring_jax.model.next_year import forecast, recent, unfished_biomass
 from herring_jax.model.problem import Problem
-from herring_jax.runtime import compiled
 from tests import reference
 
 CURVES = ("free", "ricker", "beverton-holt")

@@ -11,8 +11,8 @@ from pandas.testing import assert_frame_equal
 import herring_jax as hj
 from herring_jax.advice.levels import Level, upper_reference
 from herring_jax.advice.risk import Futures
-from herring_jax.inference import sampling
-from herring_jax.inference.quantities import describe
+from herring_jax.api import sampling
+from herring_jax.model.problem import describe
 
 CHANCES = ["p_below_cutoff", "p_below_limit", "p_decline", "p_over_harvest_rate", "p_shortfall"]
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from herring_jax.batch import executor, worker
-from herring_jax.batch.executor import Job, run_jobs
-from herring_jax.batch.packing import is_intact, pack, unpack
 from herring_jax.errors import InputError
+from herring_jax.execution import executor, worker
+from herring_jax.execution.executor import Job, run_jobs
+from herring_jax.execution.packing import is_intact, pack, unpack
 from tests.batch import jobs
 
 
@@ -102,7 +102,7 @@ def test_workers_share_the_cores(monkeypatch):
 def test_a_killed_script_leaves_no_workers_and_resumes(tmp_path, start, until):
     script = tmp_path / "no_main_guard.py"
     script.write_text(f"""
-from herring_jax.batch.executor import Job, run_jobs
+from herring_jax.execution.executor import Job, run_jobs
 from tests.batch import jobs
 stuck = [Job("", jobs.wait, dict(seed=n, gate={str(tmp_path / "gate")!r})) for n in (3, 4)]
 quick = [Job("", jobs.draw, dict(seed=n)) for n in (1, 2)]
@@ -158,7 +158,7 @@ def test_losing_the_scheduler_fails_the_unfinished_jobs(cluster, tmp_path, until
 
 def test_an_unreachable_scheduler_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("herring_jax.batch.cluster._SECONDS_TO_CONNECT", 0.5)
+    monkeypatch.setattr("herring_jax.execution.cluster._SECONDS_TO_CONNECT", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

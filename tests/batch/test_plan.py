@@ -3,8 +3,8 @@ import tomllib
 import pytest
 
 import herring_jax as hj
-from herring_jax.batch.plan import read_plan
-from herring_jax.batch.runs import list_runs
+from herring_jax.api.batch_plan import read_plan
+from herring_jax.api.batches import list_runs
 from herring_jax.model.library import model_path
 
 

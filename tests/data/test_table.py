@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from herring_jax.data import files
-from herring_jax.data.cells import parse_year, readings
-from herring_jax.data.table import read_table
 from herring_jax.errors import DataWarning, InputError
+from herring_jax.files import raw_rows
+from herring_jax.files.cells import parse_year, readings
+from herring_jax.files.table import read_table
 
 CLEAN = "stock,year,catch_t\nBaie é,1951,1234.5\nHG,1952,\n"
 
@@ -177,7 +177,7 @@ def test_a_damaged_workbook(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_MEGABYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(files, limit, 0 if limit == "MAX_MEGABYTES" else 2)
+    monkeypatch.setattr(raw_rows, limit, 0 if limit == "MAX_MEGABYTES" else 2)
     with pytest.raises(InputError, match="over the limit"):
         read(CLEAN)
 

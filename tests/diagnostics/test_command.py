@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import herring_jax as hj
-from herring_jax.cli.diagnose import parse_profiles
+from herring_jax.cli.diagnose_command import parse_profiles
 
 ONE = ("diagnose", "--stock", "SOG", "--model", "easm-2", "--out", "out")
 

@@ -8,8 +8,8 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.inference.optimise import minimise
-from herring_jax.inference.quantities import headline
 from herring_jax.model.library import named_models
+from herring_jax.model.quantities import headline
 from tests import reference
 from tests.helpers import build, edited, shaken, values_at
 

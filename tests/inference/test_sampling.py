@@ -14,12 +14,12 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import herring_jax as hj
+from herring_jax.assessment.prior_draws import draw_prior
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.chains import Chains
 from herring_jax.inference.geometry import Frame, stretch, whiten
 from herring_jax.inference.optimise import minimise
-from herring_jax.inference.prior_draws import draw_prior
 from herring_jax.inference.sampling_checks import judge
-from herring_jax.runtime import compiled
 from tests.helpers import build, shaken
 
 STOCKS = hj.load("bc1991")

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herring_jax as hj
-from herring_jax.advice.forecast import outlook
 from herring_jax.dynamics import cohorts, nasm, recruitment, selectivity
+from herring_jax.execution.compiling import compiled
+from herring_jax.model.next_year import outlook
 from herring_jax.model.problem import Problem
-from herring_jax.runtime import compiled
 from tests import reference
 from tests.helpers import build, shaken, values_at
 

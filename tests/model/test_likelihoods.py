@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import herring_jax as hj
+from herring_jax.execution.compiling import compiled
 from herring_jax.model.age_likelihoods import AGE_LIKELIHOODS
 from herring_jax.model.log_likelihoods import LogScale
-from herring_jax.runtime import compiled
 from tests.helpers import build, shaken, values_at
 
 PREDICTED = np.array([0.05, 0.4, 0.3, 0.2, 0.05])

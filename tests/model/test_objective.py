@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import herring_jax as hj
-from herring_jax.model import priors, scales
+from herring_jax.execution.compiling import compiled
+from herring_jax.inference import scales
+from herring_jax.model import priors
 from herring_jax.model.problem import Problem
-from herring_jax.runtime import compiled
 from tests.helpers import build, edited, shaken, terms_at, values_at
 
 SOG = hj.load("bc1991")["SOG"]

@@ -1,4 +1,4 @@
-"""What a program can depend on: public names with their arguments, and commands with their flags."""
+"""What a program can depend on: public names and their arguments, commands and their flags."""
 
 import dataclasses
 import inspect

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.results.assessment import Check
+from herring_jax.inference.check import Check
 
 OF_A_FIT = (
     "age_fit age_residuals biomass catch_fit compare_models data_coverage exploitation index_fit "

@@ -14,10 +14,11 @@ from PIL import Image
 from scipy.ndimage import binary_dilation
 
 import herring_jax as hj
-from herring_jax.results import fit_sections, raster
-from herring_jax.results.assessment import Check
-from herring_jax.results.report import render, render_sections
-from herring_jax.results.sections import Section, Table
+from herring_jax.inference.check import Check
+from herring_jax.report import fit_sections
+from herring_jax.report.figures import raster
+from herring_jax.report.page import render, render_sections
+from herring_jax.report.sections import Section, Table
 
 FIGURES_PER_STOCK = 10
 AWKWARD = r"<b>Baie & $\frac$ Île</b>"

@@ -1,0 +1,64 @@
+"""One job of a batch: a fit or a posterior of one stock, as a row and a run folder."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import herring_jax as hj
+from herring_jax.assessment.run_folder import write_run
+from herring_jax.data.stock import Stock
+from herring_jax.errors import ConvergenceWarning
+from herring_jax.model.spec import Model
+
+RESULTS = (
+    "natural_mortality",
+    "q",
+    "spawning_biomass_t",
+    "lower_t",
+    "upper_t",
+    "recruitment",
+    "forecast_t",
+    "cutoff_t",
+    "harvest_t",
+    "unfished_biomass_t",
+    "objective",
+    "max_gradient",
+    "n_parameters",
+)
+"""The columns of a run's row. Biomass is the last year's, and the advice is for the next."""
+SAMPLING = ("max_rhat", "min_bulk_ess", "min_tail_ess", "divergences", "draws")
+
+
+def assess_stock(
+    stock: dict[str, Any],
+    model: dict[str, Any],
+    first_year: int | None,
+    last_year: int | None,
+    seed: int,
+    method: str,
+    sampling: dict[str, int],
+    advice: dict[str, Any],
+    report: bool,
+) -> dict[str, Any]:
+    """The run's `row` in the summary, and its `files` by name."""
+    data = Stock.from_dict(stock).between(first_year, last_year)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = getattr(hj, method)(data, Model.from_dict(model), seed=seed, **sampling)
+    result = result.with_advice(**advice)
+    with tempfile.TemporaryDirectory() as scratch:
+        if report:
+            result.save(scratch)
+        else:
+            write_run(scratch, result._contents(), None)
+        files = {path.name: path.read_bytes() for path in Path(scratch).glob("[!.]*")}
+
+    selected = result._advice().query("selected").iloc[0]
+    values = {**selected, **result.biomass.iloc[-1], **result.summary.iloc[0]}
+    row = {name: values[name] for name in ("first_year", "last_year", "converged", *RESULTS)}
+    if method == "sample":
+        row |= dict(result.sampling.iloc[0][list(SAMPLING)])
+    failed = [check.message for check in result.get().checks if check.status == "fail"]
+    row["message"] = " ".join(["Do not use its advice.", *failed]) if failed else ""
+    row["warnings"] = values["warnings"]
+    return {"row": row, "files": files}

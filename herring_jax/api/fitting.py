@@ -1,0 +1,55 @@
+"""`fit`: maximum likelihood for stocks × models."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+from herring_jax.api.fit_result import Fit
+from herring_jax.assessment.assessing import assess, plan
+from herring_jax.assessment.solve import solve_all
+from herring_jax.data.load import load
+from herring_jax.errors import InputError
+from herring_jax.execution.batching import Batching
+from herring_jax.execution.progress import track
+from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
+
+
+def fit(
+    stocks: Any,
+    model: ModelLike | Iterable[ModelLike] = DEFAULT_MODELS,
+    *,
+    seed: int = 0,
+    batching: Batching = "auto",
+    progress: bool = False,
+) -> Fit:
+    """Fit one or several models to each stock.
+
+    Args:
+        stocks: What `load` returns, or anything that it reads.
+        model: A name, a TOML path or a `Model`; or a list of them.
+        seed: Shakes the start of a retry, if a first attempt does not converge.
+        batching: `threads`, `vmap`, or `auto` for the one that suits the device.
+        progress: Report on stderr while compiling and fitting.
+
+    A fit that fails is returned marked as such, with a `ConvergenceWarning`.
+    """
+    if batching not in ("auto", "threads", "vmap"):
+        raise InputError(f"batching is {batching!r}. Use auto, threads or vmap.")
+    seed = check_seed(seed)
+    tasks = plan(load(stocks), load_models(model))
+    with track("Compiling and fitting", len(tasks), show=progress) as advance:
+        assessments = []
+        for task, optimum in zip(
+            tasks, solve_all(tasks, seed=seed, batching=batching), strict=True
+        ):
+            assessments.append(assess(task, optimum))
+            advance(assessments[-1].label)
+    result = Fit(tuple(assessments), seed)
+    result._warn_if_unconverged("Their estimates are not to be trusted")
+    return result
+
+
+def check_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
+    return int(seed)

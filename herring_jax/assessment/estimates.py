@@ -1,0 +1,127 @@
+"""From the arrays of compiled code to a labelled dataset, without the padding."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import ndtri
+
+from herring_jax.assessment.solve import Task
+from herring_jax.inference import scales
+from herring_jax.inference.optimise import Optimum
+from herring_jax.model import priors
+from herring_jax.model.layout import element_names
+from herring_jax.model.next_year import SCENARIOS
+from herring_jax.model.quantities import DIMS
+
+INTERVAL = 0.95
+_Z = float(ndtri(0.5 + INTERVAL / 2))
+
+
+def coordinates(task: Task) -> dict[str, Any]:
+    """The labels of each axis."""
+    return {
+        "year": task.stock.years,
+        "age": task.stock.ages,
+        "age_bin": task.stock.ages[: task.problem.observed.proportions.shape[1]],
+        "fleet": list(task.model.fleets),
+        "recruitment": list(SCENARIOS),
+    }
+
+
+def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+    """An xarray variable. A year axis comes last, and is cut to the stock's years."""
+    values = np.asarray(values)
+    return dims, values[..., : len(task.stock.years)] if "year" in dims else values
+
+
+def observations(task: Task) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """The data as the model saw them, with NaN where there were none."""
+    seen = task.problem.observed
+    arrays: dict[str, Any] = {
+        "index_observed_t": (seen.has_index, np.exp(seen.log_index), ("year",)),
+        "catch_observed": (seen.has_catch, np.exp(seen.log_catch), ("fleet", "year")),
+        "ages_observed": (seen.has_ages[:, None], seen.proportions, DIMS["ages_predicted"]),
+        "sample_size": (seen.has_ages, seen.sample_size, ("fleet", "year")),
+    }
+    return {
+        name: labelled(task, np.where(mask, values, np.nan), dims)
+        for name, (mask, values, dims) in arrays.items()
+    }
+
+
+@np.errstate(over="ignore", divide="ignore", invalid="ignore")
+def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) -> xr.Dataset:
+    """Everything about a fit. An unconverged one gets no errors or intervals."""
+    trusted = 1.0 if optimum.converged else np.nan
+    variables: dict[str, Any] = observations(task)
+    for name, values in described["details"].items():
+        variables[name] = labelled(task, values, DIMS.get(name, ()))
+    for name, values in described["headline"].items():
+        log_se = optimum.log_se[name] * trusted
+        spread = np.exp(_Z * log_se)
+        parts = {
+            "": values,
+            "_lower": values / spread,
+            "_upper": values * spread,
+            "_log_se": log_se,
+        }
+        for suffix, part in parts.items():
+            variables[name + suffix] = labelled(task, part, DIMS.get(name, ()))
+
+    terms = {name: float(value) for name, value in described["terms"].items()}
+    terms = {name: value for name, value in terms.items() if value != 0 or "prior" not in name}
+    variables |= {
+        "objective": sum(terms.values()),
+        "objective_by_term": ("term", list(terms.values())),
+        "max_gradient": float(optimum.max_gradient),
+        "n_parameters": int(task.problem.parameters.is_free.sum()),
+    }
+    dataset = xr.Dataset(variables, coordinates(task) | {"term": list(terms)})
+    return dataset.assign(_parameters(task, optimum, described["working"]))
+
+
+def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """The free parameters, and the fixed ones that do not run over years."""
+    parameters = task.problem.parameters
+    free, value = np.asarray(parameters.is_free), working["value"]
+    se = np.full(len(free), np.nan)
+    if optimum.converged:
+        factor = cho_factor(np.asarray(optimum.hessian)[np.ix_(free, free)])
+        se[free] = np.sqrt(np.diag(cho_solve(factor, np.eye(free.sum()))))
+    # At a bound the curvature is the wall's, and says nothing about the data.
+    at_bound = free & (working["slope"] < 0.9)
+    se = np.where(at_bound, np.nan, se * working["slope"])
+
+    columns = {name: np.empty(len(free)) for name in ("estimate", "se", "lower", "upper")}
+    shown, prior_sd = free.copy(), np.full(len(free), np.nan)
+    for slot in parameters.slots:
+        at = slot.span
+        stated = task.model.parameters.get(slot.name)
+        bounds = (stated and stated.bounds) or slot.range
+        columns["estimate"][at] = scales.to_natural(value[at], slot.range)
+        columns["lower"][at] = np.clip(
+            scales.to_natural(value[at] - _Z * se[at], slot.range), *bounds
+        )
+        columns["upper"][at] = np.clip(
+            scales.to_natural(value[at] + _Z * se[at], slot.range), *bounds
+        )
+        columns["se"][at] = se[at] * np.exp(scales.log_slope(value[at], slot.range))
+        shown[at] |= bool(stated and stated.fixed) and not slot.is_yearly
+        if slot.prior == priors.WORKING_NORMAL:
+            prior_sd[at] = 1 / parameters.prior_b[at]
+    columns |= {
+        "free": free,
+        "at_bound": at_bound,
+        "working_value": value,
+        "working_se": se,
+        "working_prior_sd": prior_sd,
+        "gradient": np.asarray(optimum.gradient),
+    }
+    names = np.array(element_names(parameters, task.stock, task.model))
+    return xr.Dataset(
+        {f"parameter_{name}": ("parameter", column[shown]) for name, column in columns.items()},
+        {"parameter": names[shown]},
+    )

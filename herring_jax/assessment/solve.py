@@ -1,0 +1,85 @@
+"""From a default start to a checked optimum, for any number of stocks and models."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from herring_jax.data.stock import Stock
+from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
+from herring_jax.inference.optimise import Optimum, minimise
+from herring_jax.inference.search import retry, solve_from
+from herring_jax.model.problem import Problem
+from herring_jax.model.spec import Model
+
+_LOOSE_EXPLOITATION = {
+    "exploitation": {"prior": {"distribution": "logit-normal", "median": 0.1, "sd": 1.5}},
+    "fishing_deviations": {"prior": {"distribution": "normal", "mean": 0.0, "sd": 1.5}},
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """One stock and one model, packed."""
+
+    stock: Stock
+    model: Model
+    problem: Problem
+
+    @classmethod
+    def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Task":
+        """Tasks with the same `n_years` share a compilation, whatever their own years."""
+        return cls(stock, model, Problem.build(stock, model, n_years))
+
+
+def default_start(task: Task) -> np.ndarray:
+    """Where a fit begins.
+
+    Exact catch fails from a rough start, because early fisheries took nearly all the fish. It
+    begins at the optimum of the same model with estimated exploitation.
+    """
+    if not task.model.catch.exact:
+        return task.problem.start()
+    changes: dict[str, object] = {"catch.exact": False}
+    for name, table in _LOOSE_EXPLOITATION.items():
+        if name not in task.model.parameters:
+            changes[f"parameters.{name}"] = table
+    loose = Problem.build(
+        task.stock, task.model.replace(changes), len(task.problem.observed.is_year)
+    )
+    loose = loose.holding(loose.is_outer, loose.start())
+    return carry_over(loose, minimise(loose, loose.start()).x, task.problem)
+
+
+def carry_over(source: Problem, x: Array | np.ndarray, target: Problem) -> np.ndarray:
+    """A start for `target` from a point of `source`, which has the same stock and first year."""
+    known = source.parameters
+    working = np.array(target.parameters.initial)
+    found = np.asarray(jax.jit(type(known).working)(known, x))
+    slots = {slot.name: slot for slot in known.slots}
+    for slot in target.parameters.slots:
+        if slot.name in slots and slots[slot.name].shape == slot.shape:
+            at = slots[slot.name].span
+            working[slot.span] = np.where(known.is_free[at], found[at], working[slot.span])
+    return target.parameters.coordinates(working)
+
+
+def solve_all(
+    tasks: Sequence[Task], *, seed: int = 0, batching: Batching = "auto"
+) -> Iterator[Optimum]:
+    """Solve each task from its default start, with retries, in order.
+
+    A failure comes back as an unconverged `Optimum`, and does not disturb the others.
+    """
+    if not uses_vmap(batching) or any(task.problem.is_outer.any() for task in tasks):
+        return in_threads(lambda task: solve_task(task, seed), tasks)
+    attempts = [(task.problem, default_start(task)) for task in tasks]
+    firsts = map_batched(minimise, attempts, batching)
+    return (retry(*each, first, seed) for each, first in zip(attempts, firsts, strict=True))
+
+
+def solve_task(task: Task, seed: int = 0) -> Optimum:
+    """Solve one task from its default start, with retries."""
+    return solve_from(task.problem, default_start(task), seed)

@@ -1,1 +1,0 @@
-"""Many jobs, run locally or on a cluster, that resume where they stopped."""

@@ -1,0 +1,63 @@
+"""`herring assess` and `herring models`."""
+
+import sys
+import warnings
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from herring_jax.cli import advice_options, options, summaries, terminal
+from herring_jax.errors import ConvergenceWarning
+
+
+def assess(
+    data: options.Data = None,
+    out: options.Out = None,
+    model: options.Models = None,
+    stock: options.Stocks = None,
+    first_year: options.FirstYear = None,
+    last_year: options.LastYear = None,
+    seed: options.Seed = 0,
+    harvest_rate: advice_options.HarvestRate = None,
+    cutoff: advice_options.Cutoff = None,
+    recruitment: advice_options.Recruitment = None,
+) -> None:
+    """Fit the models, forecast next year's run, advise a harvest."""
+    from herring_jax.data.load import load
+    from herring_jax.files.folder import check_writable, default_folder
+    from herring_jax.model.library import DEFAULT_MODELS, load_models
+
+    models = load_models(model or DEFAULT_MODELS)
+    stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
+    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment)
+    check_writable(out or "runs")
+
+    from herring_jax.api.fitting import fit
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = replace(fit(stocks, models, seed=seed, progress=True), options=chosen)
+    folder = result.save(out or default_folder("assess"))
+    summaries.show_fits(result)
+    summaries.show_advice(result)
+    summaries.show_findings(result)
+    terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
+    if not result.converged:
+        raise typer.Exit(terminal.FAILED_CHECKS)
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(help="The model to print.")] = None,
+) -> None:
+    """List the named models, or print one to edit.
+
+    For example: herring models nasm-3 > mine.toml
+    """
+    from herring_jax.files.settings_files import read_toml
+    from herring_jax.model.library import model_path, named_models
+
+    if name is not None:
+        sys.stdout.write(model_path(name).read_text(encoding="utf-8"))
+        return
+    for known, path in named_models().items():
+        terminal.say(f"{known:<14} {read_toml(path)['description']}")

@@ -1,0 +1,48 @@
+"""`herring data check` and `herring data export`."""
+
+import typer
+
+from herring_jax.cli import options, terminal
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Check or export input data.")
+
+
+@app.command()
+def check(
+    data: options.Data = None,
+    stock: options.Stocks = None,
+    first_year: options.FirstYear = None,
+    last_year: options.LastYear = None,
+) -> None:
+    """Say what was read and what was filled in, or list every fault."""
+    from herring_jax.data.coverage import fleet_coverage, remarks, survey_coverage
+    from herring_jax.data.load import load
+
+    stocks = load(*data or (), stocks=stock, first_year=first_year, last_year=last_year)
+    tonnes = dict.fromkeys(["catch_t", "cutoff_t", "index_sum_t", "fish_aged"], ",.0f")
+    terminal.say(f"Read {stocks.title}.\n")
+    terminal.show_table(stocks.summary().drop(columns="fleets"), "Stocks", tonnes)
+    terminal.show_table(fleet_coverage(stocks), "Catch and ages", tonnes)
+    terminal.show_table(survey_coverage(stocks), "Spawn index", tonnes)
+    for remark, names in remarks(stocks).items():
+        terminal.say(f"{', '.join(names)}: {remark}")
+    terminal.say("\nNo faults found.")
+
+
+@app.command()
+def export(
+    data: options.Data = None,
+    out: options.Out = None,
+    stock: options.Stocks = None,
+    first_year: options.FirstYear = None,
+    last_year: options.LastYear = None,
+) -> None:
+    """Write the data as a folder of CSV input tables, to edit or to use as a template."""
+    from herring_jax.data.export import export as write_tables
+    from herring_jax.data.load import load
+    from herring_jax.files.folder import default_folder
+
+    stocks = load(*data or (), stocks=stock, first_year=first_year, last_year=last_year)
+    folder = out or default_folder("data")
+    names = write_tables(stocks, folder)
+    terminal.say(f"Wrote {stocks.title} to {folder}: {', '.join(names)}")

@@ -1,0 +1,200 @@
+"""`herring risk`."""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+from typer.core import TyperCommand
+
+from herring_jax.cli import advice_options, options, terminal
+from herring_jax.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SavedModels = Annotated[
+    list[str] | None,
+    Option("--model", metavar="NAME", help="Only this model of the run; repeatable. Default: all."),
+]
+Upper = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[STOCK=]LEVEL",
+        help="The upper stock reference: tonnes, 0.6SB0, or a mean such as 0.8x1988-2007.",
+    ),
+]
+
+_NUMBERS = re.compile(r"-?[\d.][\d.,/eE+_-]*")
+
+
+class SeveralCatches(TyperCommand):
+    """Reads `--catch 0 5000` as `--catch 0 --catch 5000`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled: list[str] = []
+        for word in args:
+            follows = spelled[-2:-1] == ["--catch"] or "".join(spelled[-1:]).startswith("--catch=")
+            if follows and _NUMBERS.fullmatch(word) and not Path(word, "run.json").exists():
+                spelled.append("--catch")
+            spelled.append(word)
+        return super().parse_args(ctx, spelled)
+
+
+def risk(
+    run: Annotated[Path, Argument(metavar="RUN", help="The folder of a `herring sample` run.")],
+    catch: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TONNES...",
+            help="Catches to compare: --catch 0 5000 10000. One that changes by year: "
+            "5000/0/5000. Default: a range for each stock.",
+        ),
+    ] = None,
+    years: Annotated[int, Option(min=1, metavar="N", help="Years to project.")] = 1,
+    threshold: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LEVEL",
+            help="Also the chance of falling below this: tonnes, 0.5SB0, or the mean of years "
+            "such as 1990-1999; repeatable.",
+        ),
+    ] = None,
+    max_risk: Annotated[
+        list[float] | None,
+        Option(
+            metavar="P",
+            help="Find the largest catch within this risk; repeatable. Default: 0.05 and 0.25.",
+        ),
+    ] = None,
+    below: Annotated[
+        str, Option(metavar="LEVEL", help="What --max-risk is about: cutoff, limit or a level.")
+    ] = "cutoff",
+    reference_years: Annotated[
+        str | None,
+        Option(
+            metavar="FIRST-LAST",
+            help="The years of weight and M behind reference_points.csv. Default: all.",
+        ),
+    ] = None,
+    upper: Upper = None,
+    out: options.Out = None,
+    stock: options.Stocks = None,
+    model: SavedModels = None,
+    seed: Annotated[int | None, Option(min=0, help="Default: the run's.")] = None,
+    harvest_rate: advice_options.HarvestRate = None,
+    cutoff: advice_options.Cutoff = None,
+) -> None:
+    """The risk of each catch, from a saved posterior and with no new sampling."""
+    plans = [_plan(text) for text in catch] if catch else None
+
+    from herring_jax.api.selection import check_spares_runs, narrowed
+    from herring_jax.files.folder import default_folder, publish
+    from herring_jax.files.text import write_csv
+
+    span = _span(reference_years)
+    check_spares_runs(out or "runs", "risk")
+    posterior = narrowed(run, stock, model)
+    stocks = [each.stock for each in posterior]
+    chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, posterior.options)
+    posterior = replace(posterior, options=chosen, seed=posterior.seed if seed is None else seed)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        table = posterior.risk(plans, years=years, thresholds=threshold or ())
+        years = int(table.groupby(["stock", "model", "plan"]).size().max())
+        largest = posterior.largest_catch(max_risk or (0.05, 0.25), threshold=below, years=years)
+        uppers = by_stock(upper, [each.name for each in stocks])
+        points = posterior.reference_points(years=span, upper=uppers)
+
+    folder = out or default_folder("risk")
+    files = {"risk": table, "largest_catch": largest, "reference_points": points}
+    with publish(folder) as staging:
+        for name, frame in files.items():
+            write_csv(frame, staging / f"{name}.csv")
+    show_status(points)
+    show_risk(table, chosen.harvest_rate)
+    _show_largest(largest)
+    for each in posterior:
+        if not each.converged:
+            terminal.warn(f"{each.label}: NOT CONVERGED. Do not use its risks.")
+    terminal.say(f"The table is {folder / 'risk.csv'}")
+    if not posterior.converged:
+        raise typer.Exit(terminal.FAILED_CHECKS)
+
+
+def _plan(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split("/")]
+    except ValueError:
+        raise InputError(
+            f"--catch {text!r} is not a number of tonnes. Write --catch 0 5000 10000, without "
+            "commas; or 5000/0/5000 for a catch that changes by year."
+        ) from None
+
+
+def _span(text: str | None) -> tuple[int, int] | None:
+    from herring_jax.model.spec import year_span
+
+    try:
+        return None if text is None else year_span(text)
+    except ValueError as error:
+        raise InputError(f"--reference-years: {error}.") from None
+
+
+def by_stock(texts: list[str] | None, stocks: list[str]) -> dict[str, str]:
+    """From `[STOCK=]VALUE` options. A value for one stock overrides a value for all."""
+    chosen: dict[str, str] = {}
+    for text in sorted(texts or [], key=lambda text: "=" in text):
+        stock, _, value = text.rpartition("=")
+        chosen |= dict.fromkeys([stock.strip()] if stock else stocks, value)
+    return chosen
+
+
+def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.assign(model=table["model"] + table["converged"].map({True: "", False: " (!)"}))
+
+
+def show_status(points: "pd.DataFrame") -> None:
+    names = {"sb0_t": "SB0", "limit_t": "limit", "upper_reference_t": "upper", "msy_t": "MSY"}
+    names |= {"bmsy_t": "BMSY", "spawning_biomass_t": "SB now"}
+    shares = {"umsy": "UMSY", "depletion": "SB/SB0", "p_below_limit": "P(<limit)"}
+    wide = _marked(points).pivot_table("estimate", ["stock", "model"], "quantity", sort=False)
+    formats = dict.fromkeys(names.values(), ",.0f") | dict.fromkeys(shares.values(), ".2f")
+    shown = wide[[name for name in wide if name in names | shares]].rename(columns=names | shares)
+    title = "Reference points and status: medians, in tonnes"
+    terminal.show_table(shown.reset_index(), title, formats)
+
+
+def show_risk(table: "pd.DataFrame", harvest_rate: float) -> None:
+    chances = {
+        name: f"P(<{name.removeprefix('p_below_')})" for name in table if name.startswith("p_below")
+    }
+    chances |= {"p_decline": "P(decline)", "p_over_harvest_rate": f"P(U>{100 * harvest_rate:g}%)"}
+    tonnes = {"spawning_biomass_t": "SB"}
+    if is_short := table["p_shortfall"].max() >= 0.005:
+        tonnes["shortfall_t"] = "shortfall"
+    by_year = ["year"] * bool(table.duplicated(["stock", "model", "plan"]).any())
+    shown = _marked(table)[["stock", "model", *by_year, "catch_t", *chances, *tonnes]]
+    formats = dict.fromkeys(chances.values(), ".3f")
+    formats |= dict.fromkeys(["catch", *tonnes.values()], ",.0f")
+    when = "by year" if by_year else "in " + ", ".join(map(str, sorted(set(table["year"]))))
+    title = f"Risk to spawning biomass (SB) {when}; catch and median SB in tonnes"
+    terminal.show_table(
+        shown.rename(columns={"catch_t": "catch"} | chances | tonnes), title, formats
+    )
+    if is_short:
+        terminal.say("shortfall: the mean part of the catch for which there were no fish.\n")
+
+
+def _show_largest(largest: "pd.DataFrame") -> None:
+    cells = [
+        f"{row.catch_t:,.0f}" if row.attainable else f"none: {row.p_below:.2f} unfished"
+        for row in largest.itertuples()
+    ]
+    rows = _marked(largest).assign(catch=cells, risk=largest["max_risk"].map("risk ≤ {:g}".format))
+    wide = rows.pivot_table("catch", ["stock", "model"], "risk", aggfunc="first", sort=False)
+    threshold, years = largest.iloc[0][["threshold", "years"]]
+    title = f"Largest catch in tonnes, by the risk of SB < {threshold}"
+    terminal.show_table(wide.reset_index(), title + f" in each of {years} years" * int(years > 1))

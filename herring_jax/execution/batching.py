@@ -1,0 +1,126 @@
+"""Running one compiled function on many stocks or data sets, in the way that suits the device.
+
+On an accelerator, `vmap` runs a stack of problems as one. On a CPU that is several times slower
+than taking them one by one, since all must wait for the slowest; there, each core takes its own.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+import jax
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import threadpool_limits
+
+from herring_jax.execution.compiling import compiled
+
+Batching = Literal["auto", "threads", "vmap"]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_LOOK_AHEAD = 8
+_STACK_SIZE = 32
+"""For each device."""
+_BY_ROW = PartitionSpec("stack")
+
+
+def cores() -> int:
+    """The cores that this process may use. HERRING_CORES sets fewer."""
+    if (wanted := os.environ.get("HERRING_CORES", "")).isdigit():
+        return max(1, int(wanted))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    stop: Callable[[], None] | None = None,
+) -> Iterator[Result]:
+    """`map` over the cores, in order. Compiled code and the compiler both release Python's lock.
+
+    `stop` is called at the end, so that an interruption need not wait for long calls to finish.
+    """
+    with threadpool_limits(1, "blas"):
+        pool = ThreadPoolExecutor(cores())
+        try:
+            # Only a few results wait at a time, so that memory is bounded.
+            waiting: deque[Future[Result]] = deque()
+            for item in items:
+                waiting.append(pool.submit(function, item))
+                if len(waiting) > _LOOK_AHEAD * cores():
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            if stop is not None:
+                stop()
+            pool.shutdown(cancel_futures=True)
+
+
+def uses_vmap(batching: Batching) -> bool:
+    return batching == "vmap" or (batching == "auto" and jax.default_backend() != "cpu")
+
+
+def map_batched(
+    function: Callable[..., Result],
+    arguments: Sequence[tuple[Any, ...]],
+    batching: Batching = "auto",
+) -> Iterator[Result]:
+    """`function(*each)` for each of `arguments`, in order, as NumPy arrays."""
+    if not uses_vmap(batching):
+        return in_threads(lambda each: jax.device_get(function(*each)), arguments)
+    return _map_stacked(function, arguments)
+
+
+def _map_stacked(
+    function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
+) -> Iterator[Result]:
+    """A stack at a time, so that memory is bounded. Each holds arguments of one shape."""
+    devices = jax.local_device_count()
+    group_of = {place: members for members in _same_shapes(arguments) for place in members}
+    ready: dict[int, Result] = {}
+    for place in range(len(arguments)):
+        if place not in ready:
+            members = group_of[place]
+            size = devices * min(-(-len(members) // devices), _STACK_SIZE)
+            chunk = members[members.index(place) :][:size]
+            filled = [arguments[each] for each in chunk + chunk[-1:] * (size - len(chunk))]
+            stacked = jax.device_get(_vmapped(function)(*across_devices(stack(filled))))
+            for row, each in enumerate(chunk):
+                ready[each] = jax.tree.map(lambda leaf, row=row: leaf[row], stacked)
+        yield ready.pop(place)
+
+
+def across_devices(stacked: Item) -> Item:
+    """A stack with its first axis shared among this machine's devices."""
+    return jax.device_put(stacked, NamedSharding(_mesh(), _BY_ROW))
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("stack",))
+
+
+def stack(items: Sequence[Item]) -> Item:
+    """Problems, or any equal trees of arrays, with a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+
+
+@cache
+def _vmapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Each device runs its own rows to the end, and waits for no other."""
+    specs: dict[str, Any] = {"in_specs": _BY_ROW, "out_specs": _BY_ROW, "check_vma": False}
+    return compiled(jax.shard_map(jax.vmap(function), mesh=_mesh(), **specs))
+
+
+def _same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:
+    groups: dict[Any, list[int]] = {}
+    for place, each in enumerate(arguments):
+        leaves, tree = jax.tree.flatten(each)
+        groups.setdefault((tree, *map(np.shape, leaves)), []).append(place)
+    return list(groups.values())

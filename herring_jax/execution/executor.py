@@ -1,0 +1,157 @@
+"""Running many jobs, so that finished work is never done twice and one failure stops nothing else.
+
+    def simulate(stock, seed):                    # top level, in a module that workers can import
+        return {"biomass": array, "note": "..."}
+
+    jobs = [Job(f"SOG {n}", simulate, {"stock": stock.to_dict(), "seed": n}) for n in range(9)]
+    for outcome in run_jobs(jobs, "runs/mine/jobs", progress=True):
+        print(outcome.error or outcome.result()["note"])
+
+Inputs and results are dictionaries and lists of text, numbers, None, arrays and bytes. A job must
+depend on its inputs alone: pass data rather than file names, and a seed for any random numbers.
+A worker takes seconds to start and then stays, with what it has compiled. A job should be worth a
+second or more of work.
+"""
+
+import hashlib
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from herring_jax import __version__
+from herring_jax.errors import InputError
+from herring_jax.execution import local
+from herring_jax.execution.cluster import run_on_cluster
+from herring_jax.execution.packing import is_intact, pack, unpack
+from herring_jax.execution.progress import track
+from herring_jax.files.folder import check_writable
+
+_NUMERICAL_CODE = ("advice", "dynamics", "inference", "model", "simulation")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The call `function(**inputs)`. `name` is for people, and is no part of its identity."""
+
+    name: str
+    function: Callable[..., Any]
+    inputs: Mapping[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with the inputs, the function's module and the package's numerical code."""
+        code = _code_digest(self.function.__module__)
+        return hashlib.sha256(code + self.request()).hexdigest()[:24]
+
+    def request(self) -> bytes:
+        module, name = self.function.__module__, getattr(self.function, "__qualname__", "")
+        if module == "__main__" or getattr(sys.modules[module], name, None) is not self.function:
+            raise TypeError(f"Workers cannot import {self.function}. Put it in a module.")
+        inputs = dict(sorted(self.inputs.items()))
+        return pack({"version": __version__, "module": module, "function": name, "inputs": inputs})
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What became of a job. `error` is empty if it finished; `reused` if it had done so before."""
+
+    job: Job
+    reused: bool = False
+    error: str = ""
+    traceback: str = field(default="", repr=False)
+    reply: Path | bytes = field(default=b"", repr=False)
+
+    def result(self) -> Any:
+        """What the function returned, read afresh on each call."""
+        if self.error:
+            raise RuntimeError(f"Job {self.job.name} failed: {self.error}")
+        reply = self.reply
+        return unpack(reply.read_bytes() if isinstance(reply, Path) else reply)["result"]
+
+
+def run_jobs(
+    jobs: Iterable[Job],
+    folder: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    title: str = "Running jobs",
+    progress: bool = False,
+) -> list[Outcome]:
+    """Run the jobs that have no result in `folder` yet, and return every outcome, in order.
+
+    A job that raises, or that kills its worker three times, comes back with an `error`. Nothing is
+    kept of it, so the next call tries it again.
+
+    Args:
+        jobs: They start in this order. Equal jobs run once.
+        folder: Gets one file for each job, as soon as it finishes. None keeps results in memory.
+        workers: Local processes; by default one for each core. 0 uses threads of this process.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
+        title: Heads the progress display.
+        progress: Report on stderr.
+    """
+    check_placement(workers, scheduler)
+    jobs = list(jobs)
+    store = None if folder is None else Path(folder)
+    if store:
+        check_writable(store)
+    distinct = {job.key: job for job in jobs}
+    found: dict[str, dict[str, Any]] = {
+        key: {"reused": True, "reply": path}
+        for key in distinct
+        if store and (path := store / f"{key}.zip").is_file() and is_intact(path.read_bytes())
+    }
+    if missing := [job for key, job in distinct.items() if key not in found]:
+        title += f" ({len(found)} of {len(distinct)} already done)" if found else ""
+        replies = _dispatch([job.request for job in missing], workers, scheduler)
+        with track(title, len(missing), show=progress) as advance, closing(replies):
+            for place, reply in replies:
+                job = missing[place]
+                found[job.key] = _receive(job, reply, store)
+                advance(job.name + " FAILED" * ("error" in found[job.key]))
+    return [Outcome(job, **found[job.key]) for job in jobs]
+
+
+def check_placement(workers: int | None, scheduler: Any) -> None:
+    """Refuse a choice of workers that cannot be met, before any long computation."""
+    if workers is not None and scheduler is not None:
+        raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
+        raise InputError(f"workers is {workers!r}. Give a whole number, 0 or more.")
+
+
+def _dispatch(requests: list[local.Request], workers: int | None, scheduler: Any) -> local.Replies:
+    if scheduler is not None:
+        return run_on_cluster(requests, scheduler)
+    return local.run_here(requests) if workers == 0 else local.run_in_processes(requests, workers)
+
+
+def _receive(job: Job, reply: bytes, store: Path | None) -> dict[str, Any]:
+    """Keep a reply, whole or not at all, and give the fields of its outcome."""
+    if "error" in (content := unpack(reply)):
+        return content
+    if store is None:
+        return {"reply": reply}
+    store.mkdir(parents=True, exist_ok=True)
+    partial = store / f".{uuid.uuid4().hex}.partial"
+    try:
+        partial.write_bytes(reply)
+        return {"reply": partial.replace(store / f"{job.key}.zip")}
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@cache
+def _code_digest(module: str) -> bytes:
+    package = Path(__file__).parents[1]
+    paths = [path for part in _NUMERICAL_CODE for path in sorted((package / part).rglob("*.py"))]
+    if own := getattr(sys.modules[module], "__file__", None):
+        paths.append(Path(own))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()

@@ -1,0 +1,1 @@
+"""Tables as people save them, and folders that are safe to write."""

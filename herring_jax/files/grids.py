@@ -1,0 +1,151 @@
+"""Finding the table in a file: its separator, its header under any title, and its rows."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from herring_jax.errors import InputError
+from herring_jax.files import raw_rows
+from herring_jax.files.cells import is_missing, readings, shown, simplify
+from herring_jax.files.faults import Faults, warn
+from herring_jax.files.raw_rows import Row
+
+HEADER_SEARCH_ROWS = 100
+
+IsKnown = Callable[[Any], bool]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A header and the rows under it, not yet interpreted."""
+
+    name: str
+    header: list[Any]
+    rows: list[Row]
+    separator: str | None = None
+    code_page_assumed: bool = False
+
+
+def frame_grid(frame: pd.DataFrame, name: str) -> Grid:
+    """A data frame's cells. Named index levels count as columns; rows count from zero."""
+    levels = [level for level in frame.index.names if level and level not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    return Grid(name, list(frame.columns), raw_rows.filled_rows(enumerate(cells), name))
+
+
+def sheet_grid(path: Path, sheet: str | None, is_known: IsKnown) -> Grid:
+    """The sheet of that name in any letter case, or else the only one with a table."""
+    titles = raw_rows.sheet_names(path)
+    named = [title for title in titles if sheet and simplify(title) == simplify(sheet)]
+    found = []
+    for title in [sheet] if sheet in titles else named or titles:
+        name = f"{path.name}, sheet {title}"
+        if rows := raw_rows.read_sheet(path, title, name):
+            found.append((name, rows))
+    if len(found) > 1 and not sheet:
+        hits = [_header(rows, is_known)[1] for _, rows in found]
+        found = [one for one, hit in zip(found, hits, strict=True) if hit == max(hits)]
+    if not found:
+        raise InputError(f"{path.name}{f', sheet {sheet}' if named else ''} is empty.")
+    if len(found) > 1:
+        problem = f"has no sheet named {sheet}" if sheet else "has several tables"
+        raise InputError(
+            f"{path.name} {problem}. Its sheets are {', '.join(titles)}. "
+            "Rename the right sheet, or save it as a file of its own."
+        )
+    name, rows = found[0]
+    return Grid(name, *_header_and_body(name, rows, is_known))
+
+
+def text_grid(path: Path, is_known: IsKnown, faults: Faults) -> Grid:
+    """Delimited text, split by the separator that gives the most regular table."""
+    text, assumed = raw_rows.read_text(path)
+    if not text.strip():
+        raise InputError(f"{path.name} is empty.")
+
+    opening = text[:1_000_000]
+
+    def regularity(separator: str) -> tuple[int, int]:
+        try:
+            rows = raw_rows.split_text(opening, separator, path.name, limit=2 * HEADER_SEARCH_ROWS)
+        except InputError:
+            # Better than no table at all, so that the full reading reports the real fault.
+            return 0, int(separator != " ")
+        if not rows:
+            return -1, 0
+        at, hits = _header(rows, is_known)
+        width = len(rows[at][1])
+        if separator == " " and any(re.search(r"[\t;,|]", cell) for cell in rows[at][1]):
+            return -1, 0
+        return hits, sum(len(cells) == width > 1 for _, cells in rows[at:])
+
+    separator = max(raw_rows.SEPARATORS, key=regularity)
+    rows = raw_rows.split_text(text, separator, path.name)
+    if not rows:
+        raise InputError(f"{path.name} is empty.")
+    header, body = _header_and_body(path.name, rows, is_known)
+    return Grid(path.name, header, _aligned(path.name, header, body, faults), separator, assumed)
+
+
+def _filled(cells: list[Any]) -> list[Any]:
+    return [cell for cell in cells if cell != ""]
+
+
+def _header(rows: list[Row], is_known: IsKnown) -> tuple[int, int]:
+    """The position of the header, and how many known headings it has."""
+    top = [_filled(cells) for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    hits = [sum(map(is_known, set(map(str, cells)))) for cells in top]
+    if max(hits) > 1:
+        return hits.index(max(hits)), max(hits)
+    widest = max(map(len, top))
+    return next(at for at, cells in enumerate(top) if len(cells) > 0.6 * widest), max(hits)
+
+
+def _header_and_body(name: str, rows: list[Row], is_known: IsKnown) -> tuple[list[Any], list[Row]]:
+    at, _ = _header(rows, is_known)
+    header = rows[at][1]
+    body = [row for row in rows[at + 1 :] if row[1] != header and not _is_comment(row[1])]
+    while body and len(_filled(header)) > 1 and _is_footnote(body[-1][1]):
+        number, cells = body.pop()
+        warn(f"{name}, row {number}: {shown(cells[0])} is a note or a total, and is not read.")
+    return header, body
+
+
+def _is_comment(cells: list[Any]) -> bool:
+    first = str(cells[0])
+    lone = len(_filled(cells)) == 1
+    return first.startswith(("# ", "##")) or (first.startswith("#") and lone)
+
+
+def _is_footnote(cells: list[Any]) -> bool:
+    """A row of totals, or words in the first column with no number in any cell."""
+    if simplify(cells[0]) in ("total", "totals", "grand_total", "totaux") and "" in cells[1:3]:
+        return True
+    words = str(cells[0]).split()
+    return len(words) > 1 and len(_filled(cells)) <= 2 and not any(map(readings, cells))
+
+
+def _aligned(name: str, header: list[Any], rows: list[Row], faults: Faults) -> list[Row]:
+    """The rows whose cells line up with the header. The others are faults."""
+    width = max(at for at, cell in enumerate(header, 1) if cell != "")
+    usual = sorted(len(cells) for _, cells in rows)[len(rows) // 2] if rows else width
+    kept = []
+    for number, cells in rows:
+        split_number = re.search(r"\t[0-9]{1,3}\t[0-9]{3}\b", "\t".join(cells))
+        spills = not all(map(is_missing, cells[width:]))
+        if spills or (len(cells) > max(usual, width) and split_number):
+            remedy = "Put quotation marks around any number or text that holds the separator"
+        elif len(cells) < width <= usual:
+            remedy = "Is the file cut short? Give every cell, with NA for a missing value"
+        else:
+            kept.append((number, cells))
+            continue
+        faults.add(
+            f"{name}, row {number}: {len(cells)} cells under {width} headings. {remedy}.", kind=name
+        )
+    return kept

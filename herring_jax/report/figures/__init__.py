@@ -1,0 +1,1 @@
+"""The figures. Each function takes records or tables, and returns a matplotlib figure."""

@@ -1,1 +1,0 @@
-"""Saving and opening runs; tables, plots and the report."""

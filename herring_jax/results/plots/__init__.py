@@ -1,1 +1,0 @@
-"""Figures of a fit. `herring_jax.plots` is their public face."""

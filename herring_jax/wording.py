@@ -1,0 +1,23 @@
+"""The phrases that messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def suggestion(word: str, known: Iterable[str], likeness: float = 0.8) -> str | None:
+    """The known word of which `word` looks like a misspelling."""
+    return next(iter(get_close_matches(word, list(known), n=1, cutoff=likeness)), None)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the nearest choice, or with all of them."""
+    choices = list(choices)
+    nearest = suggestion(word.lower(), choices, likeness=0.6)
+    return f"Did you mean {nearest}?" if nearest else f"Use one of: {', '.join(choices)}."
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    """A list for a message, cut short if it is long."""
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
