@@ -22,6 +22,9 @@ from jax import export
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
+FOREIGN = "<foreign code>"
+"""In the repr of an argument's static part, marks a user's code, which is never kept on disk."""
+
 _LARGEST_CACHE = 2**31
 _MOST_PROGRAMS = 400
 _CPU_OPTIONS = {
@@ -81,7 +84,7 @@ def _program(function: Callable[..., Any], tree: Any, types: tuple) -> Callable[
     is_plain = "<" not in getattr(function, "__qualname__", "<") and not hasattr(
         function, "__wrapped__"
     )
-    if folder is None or not (is_own and is_plain):
+    if folder is None or not (is_own and is_plain) or FOREIGN in repr(tree):
         return jax.jit(flat, compiler_options=options)
 
     libraries = [version(name) for name in ("jax", "jaxlib", "jaxopt", "numpyro", "equinox")]
