@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.files.text import write_csv
-from herring_jax.surveys import eggs, prefishery_recruits
-from herring_jax.surveys.examples import FOLDER
+from herring_jax.survey_methods import eggs
+from herring_jax.survey_methods.examples import FOLDER
+from herring_jax.surveys import prefishery_recruits
 
 Tables = dict[str, pd.DataFrame]
 

@@ -93,8 +93,8 @@ def escapement(
     """Forecast next year's run from spawners and apparent survival."""
     from herring_jax import load, surveys
     from herring_jax.files.folder import default_folder
-    from herring_jax.surveys.examples import escapement_example_data
-    from herring_jax.surveys.output import EXAMPLE_WORKBOOK, write
+    from herring_jax.survey_methods.examples import escapement_example_data
+    from herring_jax.survey_methods.output import EXAMPLE_WORKBOOK, write
 
     is_example = not data and not minor
     has_majors = bool(data) or is_example
@@ -196,7 +196,7 @@ def _by_stock(
     usual: dict[str, Any],
 ) -> dict[str, Any]:
     """Read `VALUE` and `STOCK=VALUE`. A stock's own value wins, whatever the order."""
-    from herring_jax.surveys.inputs import match_stock
+    from herring_jax.survey_methods.inputs import match_stock
 
     values = {name: value for name, value in usual.items() if name in stocks}
     for text in sorted(given or [], key=lambda text: "=" in text):
@@ -217,7 +217,7 @@ def _retrospective(
     """The chosen method beside the usual ones."""
     from herring_jax import surveys
     from herring_jax.report.figures import survey_figures
-    from herring_jax.surveys.survival import usual_methods
+    from herring_jax.survey_methods.survival import usual_methods
 
     past = surveys.survival_retrospective(
         at_age,

@@ -36,7 +36,7 @@ def recruits(
     """
     from herring_jax import surveys
     from herring_jax.files.folder import default_folder
-    from herring_jax.surveys.output import EXAMPLE_WORKBOOK, write
+    from herring_jax.survey_methods.output import EXAMPLE_WORKBOOK, write
 
     example = surveys.example("recruits") if tables is None else None
     result = surveys.recruit_forecast(

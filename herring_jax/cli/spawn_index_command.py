@@ -36,7 +36,7 @@ def spawn_index(
     """
     from herring_jax import surveys
     from herring_jax.files.folder import default_folder
-    from herring_jax.surveys.output import EXAMPLE_WORKBOOK, write
+    from herring_jax.survey_methods.output import EXAMPLE_WORKBOOK, write
 
     example = surveys.example("spawn-index") if records is None else None
     index = surveys.spawn_index(

@@ -8,7 +8,7 @@ import pytest
 
 import herring_jax as hj
 from experiments.make_survey_examples import make
-from herring_jax.surveys.examples import FOLDER
+from herring_jax.survey_methods.examples import FOLDER
 
 
 def save(tables, folder, **dress):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from herring_jax import surveys
-from herring_jax.surveys.examples import escapement_example_data
-from herring_jax.surveys.survival import SurvivalRegression
+from herring_jax.survey_methods.examples import escapement_example_data
+from herring_jax.survey_methods.survival import SurvivalRegression
 
 CLASSES = ["age_4", "age_5", "age_6", "age_7", "age_8_plus"]
 SDS = ["sd_year_effect", "sd_residual"]

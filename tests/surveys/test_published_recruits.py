@@ -9,7 +9,7 @@ import pytest
 
 from experiments.make_survey_examples import model_numbers
 from herring_jax import surveys
-from herring_jax.surveys import recruits
+from herring_jax.survey_methods import recruits
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 
 from herring_jax import surveys
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.surveys.recruits import category
-from herring_jax.surveys.regression import LogitRegression
+from herring_jax.survey_methods.recruits import category
+from herring_jax.survey_methods.regression import LogitRegression
 
 
 @pytest.fixture

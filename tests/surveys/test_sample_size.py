@@ -5,7 +5,7 @@ import pytest
 import herring_jax as hj
 from herring_jax import surveys
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.surveys.examples import escapement_example_data
+from herring_jax.survey_methods.examples import escapement_example_data
 
 
 def loads(counts, year=1990):

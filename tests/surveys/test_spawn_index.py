@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from herring_jax import surveys
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.surveys import dive
+from herring_jax.survey_methods import dive
 
 
 def table(text):

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
 from herring_jax.files.text import plot_label
 from herring_jax.report.figures import style
-from herring_jax.surveys.regression import LogitRegression
+from herring_jax.survey_methods.regression import LogitRegression
 
 _SOURCES = {
     "surface_t": ("Surface", style.SKY),

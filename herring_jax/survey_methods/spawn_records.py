@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.files.table import Table
-from herring_jax.surveys import eggs
-from herring_jax.surveys.dive import BED, TRANSECT
-from herring_jax.surveys.inputs import (
+from herring_jax.survey_methods import eggs
+from herring_jax.survey_methods.dive import BED, TRANSECT
+from herring_jax.survey_methods.inputs import (
     Tables,
     fault_where,
     is_in,
@@ -18,7 +18,7 @@ from herring_jax.surveys.inputs import (
     stock_names,
     whole_numbers,
 )
-from herring_jax.surveys.widths import in_johnstone_strait
+from herring_jax.survey_methods.widths import in_johnstone_strait
 
 YOUNGEST_SPAWNER = 3
 _PLACE = ["pool", "section", "statistical_area"]

@@ -10,7 +10,7 @@ import pandas as pd
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
 from herring_jax.errors import ConvergenceWarning, InputError
 from herring_jax.files.faults import warn
-from herring_jax.surveys.inputs import (
+from herring_jax.survey_methods.inputs import (
     Source,
     flags,
     for_each_stock,

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.errors import InputError
-from herring_jax.surveys.escapement_tables import read_cohorts
-from herring_jax.surveys.inputs import Source, require_positive
-from herring_jax.surveys.year_classes import Cohorts
+from herring_jax.survey_methods.escapement_tables import read_cohorts
+from herring_jax.survey_methods.inputs import Source, require_positive
+from herring_jax.survey_methods.year_classes import Cohorts
 
 CONSTANT_SURVIVAL = 0.64
 FIRST_YEARS = {"constant": 1972, "geometric": 1972, "running": 1980, "regression": 1980}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from herring_jax.data.names import canonical_fleet
 from herring_jax.files.faults import warn
-from herring_jax.surveys.inputs import Source, fault_where, open_table, stock_names
+from herring_jax.survey_methods.inputs import Source, fault_where, open_table, stock_names
 
 FISHERY = ["stock", "year", "fleet"]
 

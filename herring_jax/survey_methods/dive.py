@@ -8,7 +8,7 @@ unequal size.
 import numpy as np
 import pandas as pd
 
-from herring_jax.surveys import eggs
+from herring_jax.survey_methods import eggs
 
 BED = ["stock", "year", "bed"]
 TRANSECT = [*BED, "transect"]

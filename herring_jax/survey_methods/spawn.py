@@ -5,23 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.report.figures import survey_figures
-from herring_jax.surveys import dive, eggs
-from herring_jax.surveys.inputs import Tables, is_in, require_positive, select
-from herring_jax.surveys.results import Result
-from herring_jax.surveys.spawn_records import read_spawn_records
-from herring_jax.surveys.widths import surface_widths
+from herring_jax.survey_methods import dive, eggs
+from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods.inputs import Tables, is_in, require_positive, select
+from herring_jax.survey_methods.spawn_records import read_spawn_records
+from herring_jax.survey_methods.widths import surface_widths
 
 SOURCES = ("surface", "dive", "kelp")
 STOCK_YEAR = ["stock", "year"]
 
 
 @dataclass(frozen=True, repr=False)
-class SpawnIndex(Result):
+class SpawnTables(Headlined):
     """What `spawn_index` returns."""
 
     spawn: pd.DataFrame
@@ -29,10 +27,6 @@ class SpawnIndex(Result):
     by_year: pd.DataFrame
     by_bed: pd.DataFrame
     by_transect: pd.DataFrame
-
-    def plot(self, *, note: str = "") -> Figure:
-        """Tonnes by year and kind of survey, one panel for each stock."""
-        return survey_figures.spawn_index(self.by_year, note)
 
 
 def spawn_index(
@@ -43,7 +37,7 @@ def spawn_index(
     last_year: int | None = None,
     calibration: int = 2004,
     eggs_per_gram: float = eggs.EGGS_PER_GRAM,
-) -> SpawnIndex:
+) -> SpawnTables:
     """Eggs and tonnes of spawners from surface, dive and giant kelp surveys.
 
     `records` is a folder, a workbook or a mapping of data frames: `beds`, and as needed
@@ -66,7 +60,7 @@ def spawn_index(
     beds["index_t"] = beds["eggs"] / eggs_per_tonne
     beds["dive_se_t"] = beds.pop("dive_eggs_se") / eggs_per_tonne
     by_year = _by_year(beds)
-    return SpawnIndex(_spawn_table(by_year), by_year, beds, transects)
+    return SpawnTables(_spawn_table(by_year), by_year, beds, transects)
 
 
 def _eggs_by_bed(

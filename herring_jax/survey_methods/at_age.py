@@ -6,7 +6,7 @@ import pandas as pd
 from herring_jax.data.load import Source, load
 from herring_jax.data.stock import Stock
 from herring_jax.files.faults import warn
-from herring_jax.surveys.examples import escapement_example_data
+from herring_jax.survey_methods.examples import escapement_example_data
 
 FLEETS_FOR_SPAWNERS = ("seine", "winter")
 """Whose sample stands for the spawners, in order. Gillnets select large fish and never do."""

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from herring_jax.surveys import eggs
+from herring_jax.survey_methods import eggs
 
 FEWEST_POOL_WIDTHS = 25
 JOHNSTONE_STRAIT_AREAS = range(9, 14)

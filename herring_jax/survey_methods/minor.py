@@ -5,28 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from herring_jax.report.figures import survey_figures
-from herring_jax.surveys.examples import example
-from herring_jax.surveys.inputs import Source, open_table, require_share, select, stock_names
-from herring_jax.surveys.results import Result
+from herring_jax.survey_methods.examples import example
+from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods.inputs import Source, open_table, require_share, select, stock_names
 
 MINOR_HARVEST_RATE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
-class MinorStockHarvest(Result):
+class MinorStockTables(Headlined):
     """What `minor_stock_harvest` returns."""
 
     harvest: pd.DataFrame
     """For each stock, the harvest in the year after its last survey."""
     biomass: pd.DataFrame
     """Spawners, catch and their sum in each surveyed year."""
-
-    def plot(self) -> Figure:
-        """Spawners and catch by year, one panel for each stock."""
-        return survey_figures.minor_stocks(self.biomass)
 
 
 def minor_stock_harvest(
@@ -35,7 +29,7 @@ def minor_stock_harvest(
     stocks: Sequence[str] | None = None,
     last_year: int | None = None,
     harvest_rate: float = MINOR_HARVEST_RATE,
-) -> MinorStockHarvest:
+) -> MinorStockTables:
     """A share of last year's spawners plus catch.
 
     `spawn` has `stock, year, index_t` and, if there was any, `catch_t`. The default is Areas 27
@@ -59,4 +53,4 @@ def minor_stock_harvest(
     last = biomass.loc[biomass.groupby("stock", sort=False)["year"].idxmax()]
     harvest = last.rename(columns={"year": "survey_year"}).reset_index(drop=True)
     harvest.insert(1, "year", harvest["survey_year"] + 1)
-    return MinorStockHarvest(harvest.assign(harvest_t=harvest_rate * harvest["biomass_t"]), biomass)
+    return MinorStockTables(harvest.assign(harvest_t=harvest_rate * harvest["biomass_t"]), biomass)

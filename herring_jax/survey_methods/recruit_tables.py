@@ -7,7 +7,7 @@ import pandas as pd
 
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table
-from herring_jax.surveys.inputs import (
+from herring_jax.survey_methods.inputs import (
     Source,
     fault_where,
     flags,
@@ -19,8 +19,8 @@ from herring_jax.surveys.inputs import (
     stock_names,
     whole_numbers,
 )
-from herring_jax.surveys.regression import FEWEST_PAIRS
-from herring_jax.surveys.trawl import TOW
+from herring_jax.survey_methods.regression import FEWEST_PAIRS
+from herring_jax.survey_methods.trawl import TOW
 
 PAIR = ["trawl_prop_age_2plus", "prop_age_3"]
 BREAKS = ["poor_below_n", "good_above_n"]

@@ -7,30 +7,28 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.report.figures import survey_figures
-from herring_jax.surveys.escapement_tables import read_cohorts, read_temperature
-from herring_jax.surveys.inputs import Source, for_each_stock, require_share
-from herring_jax.surveys.results import Result
-from herring_jax.surveys.survival import (
+from herring_jax.survey_methods.escapement_tables import read_cohorts, read_temperature
+from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods.inputs import Source, for_each_stock, require_share
+from herring_jax.survey_methods.survival import (
     CONSTANT_SURVIVAL,
     SurvivalMethod,
     TooLittleData,
     log_deviations,
     usual_methods,
 )
-from herring_jax.surveys.year_classes import RECRUIT_AGE, Cohorts
+from herring_jax.survey_methods.year_classes import RECRUIT_AGE, Cohorts
 
 DRAWS = 1000
 QUANTILES = {"lower_t": 0.025, "median_t": 0.5, "upper_t": 0.975}
 
 
 @dataclass(frozen=True, repr=False)
-class EscapementForecast(Result):
+class EscapementTables(Headlined):
     """What `escapement_forecast` returns."""
 
     forecast: pd.DataFrame
@@ -39,10 +37,6 @@ class EscapementForecast(Result):
     """The rates used, and the standard deviations of year effects and residuals."""
     draws: pd.DataFrame
     """Draws of returning adults, in tonnes."""
-
-    def plot(self) -> Figure:
-        """The distribution of the run under each recruitment, one panel for each stock."""
-        return survey_figures.escapement_forecast(self.forecast, self.draws)
 
 
 def escapement_forecast(
@@ -58,7 +52,7 @@ def escapement_forecast(
     harvest_rate: float = HARVEST_RATE,
     draws: int = DRAWS,
     seed: int = 0,
-) -> EscapementForecast:
+) -> EscapementTables:
     """Next year's run from the table of `spawners_at_age`: returning adults plus recruits.
 
     `survival` is constant, geometric, running or regression, the last with a `temperature` table.
@@ -83,7 +77,7 @@ def escapement_forecast(
     )
     cutoffs = forecast["stock"].map(for_each_stock(cutoff_t, names, None)).astype(float)
     harvest_t = cutoff_harvest(forecast["forecast_t"], cutoffs, harvest_rate)
-    return EscapementForecast(forecast.assign(cutoff_t=cutoffs, harvest_t=harvest_t), rates, drawn)
+    return EscapementTables(forecast.assign(cutoff_t=cutoffs, harvest_t=harvest_t), rates, drawn)
 
 
 def _forecast(

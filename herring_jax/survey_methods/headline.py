@@ -3,7 +3,7 @@
 import pandas as pd
 
 
-class Result:
+class Headlined:
     """A dataclass of tables that displays as its first one."""
 
     @property

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from herring_jax.advice.rules import CATEGORIES
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table
-from herring_jax.report.figures import survey_figures
-from herring_jax.surveys import trawl
-from herring_jax.surveys.inputs import Source, Tables, open_tables, require_share
-from herring_jax.surveys.recruit_tables import (
+from herring_jax.survey_methods import trawl
+from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods.inputs import Source, Tables, open_tables, require_share
+from herring_jax.survey_methods.recruit_tables import (
     BREAKS,
     PAIR,
     RECRUIT_TABLES,
@@ -22,16 +21,15 @@ from herring_jax.surveys.recruit_tables import (
     read_numbers,
     read_trawl_survey,
 )
-from herring_jax.surveys.regression import FEWEST_PAIRS, LogitRegression
-from herring_jax.surveys.results import Result
-from herring_jax.surveys.year_classes import RECRUIT_AGE
+from herring_jax.survey_methods.regression import FEWEST_PAIRS, LogitRegression
+from herring_jax.survey_methods.year_classes import RECRUIT_AGE
 
 BREAK_QUANTILES = (0.33, 0.67)
 SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True, repr=False)
-class TrawlProportions(Result):
+class TrawlProportions(Headlined):
     """What `trawl_proportions` returns."""
 
     by_year: pd.DataFrame
@@ -41,7 +39,7 @@ class TrawlProportions(Result):
 
 
 @dataclass(frozen=True, repr=False)
-class RecruitForecast(Result):
+class RecruitTables(Headlined):
     """What `recruit_forecast` returns."""
 
     forecast: pd.DataFrame
@@ -57,12 +55,6 @@ class RecruitForecast(Result):
     def record(self) -> pd.DataFrame:
         """By stock, how often the earlier forecasts were right."""
         return tally(self.retrospective)
-
-    def plot(self) -> Figure:
-        """Each stock's regression and its retrospective forecasts."""
-        return survey_figures.recruit_forecast(
-            self.forecast, self.pairs, self.retrospective, self.student
-        )
 
 
 def trawl_proportions(tables: Tables, *, min_proportion: float | None = None) -> TrawlProportions:
@@ -90,7 +82,7 @@ def recruit_forecast(
     last_year: int | None = None,
     student: bool = False,
     min_proportion: float | None = None,
-) -> RecruitForecast:
+) -> RecruitTables:
     """Recruits in the last year of each stock's `history`, and the record of earlier years.
 
     `tables` is a folder, a workbook or a mapping of data frames: `history`, and those of
@@ -109,7 +101,7 @@ def recruit_forecast(
         checks = LogitRegression.of(*used[PAIR].to_numpy().T).outlier_checks()
         pairs.append(used[["stock", "year", *PAIR]].assign(**checks))
     forecast = pd.DataFrame(forecasts)
-    result = RecruitForecast(
+    result = RecruitTables(
         forecast.dropna(axis=1, how="all"),
         pd.concat(pairs, ignore_index=True),
         score(pd.DataFrame(earlier, columns=forecast.columns)),
@@ -207,7 +199,7 @@ def tally(scored: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _warn_of_doubts(result: RecruitForecast) -> None:
+def _warn_of_doubts(result: RecruitTables) -> None:
     doubts = [
         f"{row.stock} {row.year} is an outlier in the regression (leverage {row.leverage:.2f}, "
         f"studentised residual {row.studentised_residual:.1f}). It was kept; check its data."

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from herring_jax.surveys.inputs import Source, labels, open_table, stock_names, whole_numbers
-from herring_jax.surveys.year_classes import RECRUIT_AGE, Cohorts
+from herring_jax.survey_methods.inputs import Source, labels, open_table, stock_names, whole_numbers
+from herring_jax.survey_methods.year_classes import RECRUIT_AGE, Cohorts
 
 WARMEST_SEA_C = 35
 

@@ -1,0 +1,1 @@
+"""The spawn index, the escapement model and the trawl forecast: tables in, tables out."""
