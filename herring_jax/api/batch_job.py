@@ -1,15 +1,15 @@
 """One job of a batch: a fit or a posterior of one stock, as a row and a run folder."""
 
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
 import herring_jax as hj
 from herring_jax.assessment.run_folder import write_run
 from herring_jax.data.stock import Stock
-from herring_jax.errors import ConvergenceWarning
+from herring_jax.files.provenance import Undertaking, recording
 from herring_jax.model.spec import Model
+from herring_jax.notices import held_back
 
 RESULTS = (
     "natural_mortality",
@@ -43,10 +43,12 @@ def assess_stock(
 ) -> dict[str, Any]:
     """The run's `row` in the summary, and its `files` by name."""
     data = Stock.from_dict(stock).between(first_year, last_year)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         result = getattr(hj, method)(data, Model.from_dict(model), seed=seed, **sampling)
     result = result.with_advice(**advice)
-    with tempfile.TemporaryDirectory() as scratch:
+    options = {"first_year": first_year, "last_year": last_year, "seed": seed, **sampling}
+    job = Undertaking(f"hj.{method}", options=options)
+    with tempfile.TemporaryDirectory() as scratch, recording(job):
         if report:
             result.save(scratch)
         else:

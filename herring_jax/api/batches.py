@@ -2,7 +2,6 @@
 
 import io
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,11 @@ import pandas as pd
 
 from herring_jax.api.batch_job import RESULTS, SAMPLING, assess_stock
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
-from herring_jax.errors import ConvergenceWarning
+from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.execution.executor import Job, Outcome, run_jobs
-from herring_jax.files.folder import publish
-from herring_jax.files.text import file_stem, write_csv
+from herring_jax.files.folder import MANIFEST
+from herring_jax.files.text import csv_bytes, file_stem, read_csv
+from herring_jax.notices import warn
 
 _GATHERED = ("biomass.csv", "advice.csv", "risk.csv")
 _WHOLE_NUMBERS = ("first_year", "last_year", "n_parameters", "warnings", "divergences", "draws")
@@ -39,23 +39,21 @@ def run_batch(
     A run that fails or does not converge is marked in its row, with a `ConvergenceWarning`.
     """
     runs, out = read_plan(plan), Path(out)
-    # Jobs on this process's threads change its warning filters; this puts them back.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        outcomes = run_jobs(
-            _jobs(runs),
-            out / "jobs",
-            workers=workers,
-            scheduler=scheduler,
-            title=f"Making {len(runs)} runs",
-            progress=progress,
-        )
+    outcomes = run_jobs(
+        _jobs(runs),
+        out / "jobs",
+        workers=workers,
+        scheduler=scheduler,
+        title=f"Making {len(runs)} runs",
+        progress=progress,
+    )
     rows, gathered = [], {name: list[pd.DataFrame]() for name in _GATHERED}
     for run, outcome in zip(runs, outcomes, strict=True):
         row, files = _collect(run, outcome, out)
         rows.append(row)
         labels = {key: row[key] for key in (*run.labels, "converged")}
         for name in files.keys() & gathered:
-            table = pd.read_csv(io.BytesIO(files[name]))
+            table = read_csv(io.BytesIO(files[name]))
             columns = list(dict.fromkeys([*run.labels, *table.columns, "converged"]))
             gathered[name].append(table.assign(**labels)[columns])
 
@@ -64,7 +62,7 @@ def run_batch(
     _write_tables(out, tables | {"summary.csv": summary})
     if failed := (~summary["converged"]).sum():
         message = f"{failed} of {len(runs)} runs failed or did not converge. See their status."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message)
     return summary.assign(reused=[outcome.reused for outcome in outcomes])
 
 
@@ -112,12 +110,13 @@ def _summary(rows: list[dict[str, Any]], example: Run) -> pd.DataFrame:
 
 
 def _write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
-    """Tables that change are replaced, and the old ones kept under `earlier/`."""
-    with publish(out) as staging:
-        for name in {*tables, *(name for name in _GATHERED if (out / name).is_file())}:
-            # A table that this plan does not give is emptied, so that it cannot pass for current.
-            write_csv(tables.get(name, tables["summary.csv"].iloc[:0, :2]), staging / name)
-            if (out / name).is_file() and (out / name).read_bytes() == (
-                staging / name
-            ).read_bytes():
-                (staging / name).unlink()
+    """If any table changes all are replaced, and the old ones kept under `earlier/`."""
+    # A table that this plan does not give is emptied, so that it cannot pass for current.
+    empty = tables["summary.csv"].iloc[:0, :2]
+    tables = {name: empty for name in _GATHERED if (out / name).is_file()} | tables
+    texts = {name: csv_bytes(table) for name, table in tables.items()}
+    if not (out / MANIFEST).is_file() or any(
+        not (out / name).is_file() or (out / name).read_bytes() != text
+        for name, text in texts.items()
+    ):
+        write_run(out, Contents({"kind": "batch"}, {}, files=texts))

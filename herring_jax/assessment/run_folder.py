@@ -1,59 +1,58 @@
 """The run folder: tables for people, and run.json with netCDF files for `open_run`."""
 
+import io
 import json
-import platform
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from importlib.metadata import version
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-import xarray as xr
-
-from herring_jax import __version__
 from herring_jax.errors import InputError
-from herring_jax.files.folder import MANIFEST, publish
+from herring_jax.files.folder import FORMAT, MANIFEST, REPORT, publish
+from herring_jax.files.provenance import checksum, note_source
 from herring_jax.files.text import write_csv
 
-FORMAT = 1
-
-_PACKAGES = ("jax", "jaxlib", "jaxopt", "equinox", "numpyro", "arviz", "numpy", "xarray")
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a result writes. A result that builds on another adds its own with `|`."""
+    """What a result writes. A result that builds on another adds its own with `|`.
+
+    `files` holds whatever is neither a table nor a tree, such as figures and workbooks.
+    """
 
     manifest: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    trees: dict[str, xr.DataTree]
+    tables: dict[str, "pd.DataFrame"]
+    trees: dict[str, "xr.DataTree"] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
 
     def __or__(self, more: "Contents") -> "Contents":
         return Contents(
-            self.manifest | more.manifest, self.tables | more.tables, self.trees | more.trees
+            self.manifest | more.manifest,
+            self.tables | more.tables,
+            self.trees | more.trees,
+            self.files | more.files,
         )
 
 
-def write_run(folder: str | Path, contents: Contents, report: str | None) -> None:
-    """Write everything, or nothing if interrupted."""
-    with publish(folder) as staging:
+def write_run(folder: str | Path, contents: Contents, report: str | None = None) -> None:
+    """Write everything with its record, or nothing if interrupted."""
+    with publish(folder, contents.manifest) as staging:
         for name, table in contents.tables.items():
             write_csv(table, staging / name)
         for name, tree in contents.trees.items():
-            tree.to_netcdf(staging / name, engine="h5netcdf")
+            (staging / name).write_bytes(_netcdf(tree))
+        for name, content in contents.files.items():
+            (staging / name).write_bytes(content)
         if report is not None:
-            (staging / "report.html").write_text(report, encoding="utf-8")
-        versions = {"herring-jax": __version__, "python": platform.python_version()}
-        manifest = {
-            "format": FORMAT,
-            "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": versions | {name: version(name) for name in _PACKAGES},
-            "files": sorted(path.name for path in staging.iterdir()),
-            **contents.manifest,
-        }
-        lines = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in manifest.items())
-        (staging / MANIFEST).write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+            (staging / REPORT).write_text(report, encoding="utf-8")
+
+
+def _netcdf(tree: "xr.DataTree") -> memoryview:
+    """Made in memory: HDF5 crashes on a full disk, and needs locks that some disks lack."""
+    return tree.to_netcdf(engine="h5netcdf")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -63,7 +62,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(path.read_text(encoding="utf-8-sig"))
         newer = manifest["format"] > FORMAT
-    except (ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it, or run it again.") from error
     if newer:
         raise InputError(
@@ -73,9 +72,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def read_tree(path: Path) -> xr.DataTree:
+def read_tree(path: Path, sha256: str | None = None) -> "xr.DataTree":
+    """A netCDF file, whole. Runs of format 1 have no checksum."""
+    import xarray as xr
+
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        content = path.read_bytes()
+        if sha256 not in (None, checksum(content)):
+            raise ValueError("its checksum has changed")
+        note_source(path, content)
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             return tree.load()
-    except (OSError, ValueError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 raises errors of any kind, by where the damage lies.
         raise InputError(f"{path} is missing or damaged. Restore it, or run it again.") from error

@@ -1,12 +1,12 @@
 """The options that set the harvest rule, shared by the commands that give advice."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from herring_jax.errors import InputError
+from herring_jax.cli.options import by_stock
 
 if TYPE_CHECKING:
     from herring_jax.advice.harvest_table import AdviceOptions
@@ -46,25 +46,12 @@ def parse(
     from herring_jax.advice.harvest_table import AdviceOptions, read_categories
 
     names = [stock.name for stock in stocks]
-    options = (base or AdviceOptions()).updated(names, harvest_rate)
-    for text in sorted(cutoffs or [], key=lambda text: "=" in text):
-        options = options.updated(names, cutoff_t=_by_stock(text, _tonnes))
-    for text in sorted(recruitment or [], key=lambda text: "=" in text):
-        is_table = Path(text).suffix.lower() in (".csv", ".xlsx")
-        chosen = read_categories(text, stocks) if is_table else _by_stock(text, str.strip)
-        options = options.updated(names, recruitment=chosen)
-    return options
-
-
-def _by_stock(text: str, convert: Callable[[str], Any]) -> Any:
-    stock, _, value = text.rpartition("=")
-    return {stock.strip(): convert(value)} if stock else convert(value)
-
-
-def _tonnes(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(
-            f"--cutoff {text!r} is not a number. Write --cutoff 21200 or --cutoff SOG=21200."
-        ) from None
+    files = [text for text in recruitment or [] if Path(text).suffix.lower() in (".csv", ".xlsx")]
+    categories: dict[str, str] = {}
+    for text in sorted(recruitment or [], key=lambda text: "=" in text and text not in files):
+        if text in files:
+            categories |= read_categories(text, stocks)
+        else:
+            categories |= by_stock("--recruitment", [text], names)
+    tonnes = by_stock("--cutoff", cutoffs, names, float)
+    return (base or AdviceOptions()).updated(names, harvest_rate, tonnes, categories)

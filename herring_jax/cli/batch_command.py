@@ -1,13 +1,12 @@
 """`herring batch`, and the options that say where jobs run."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from herring_jax.cli import terminal
-from herring_jax.errors import ConvergenceWarning
+from herring_jax.notices import held_back
 
 Workers = Annotated[
     int | None,
@@ -56,7 +55,7 @@ def batch(
         terminal.show_table(runs, f"{len(runs)} runs")
         return
     out = out or Path("runs", f"batch-{file_stem(plan.stem)}")
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         summary = run_batch(plan, out, workers=workers, scheduler=scheduler, progress=True)
 
     varying = [name for name in ("data", "override", "seed") if summary[name].nunique() > 1]

@@ -2,7 +2,9 @@
 
 import io
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +24,7 @@ from herring_jax.cli import (
     terminal,
 )
 from herring_jax.errors import InputError
+from herring_jax.files import provenance
 
 app = typer.Typer(
     name="herring",
@@ -43,6 +46,31 @@ app.command()(escapement_command.escapement)
 app.command()(recruits_command.recruits)
 app.command()(assess_command.models)
 app.add_typer(data_command.app, name="data")
+
+
+def _recorded(command: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """The command, with its name and options noted for the record of whatever it writes."""
+
+    @wraps(command)
+    def run(**options: Any) -> Any:
+        if undertaking := provenance.current():
+            undertaking.name, undertaking.options = name, options
+        return command(**options)
+
+    return run
+
+
+def _record_all(group: typer.Typer, prefix: str = "") -> None:
+    for each in group.registered_commands:
+        assert each.callback
+        name = each.name or each.callback.__name__.replace("_", "-")
+        each.callback = _recorded(each.callback, prefix + name)
+    for inner in group.registered_groups:
+        assert inner.typer_instance
+        _record_all(inner.typer_instance, f"{inner.name}-")
+
+
+_record_all(app)
 
 
 def _print_version(asked: bool) -> None:
@@ -70,8 +98,9 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    words = ["herring", *(sys.argv[1:] if arguments is None else arguments)]
     try:
-        with terminal.plain_warnings():
+        with terminal.plain_warnings(), provenance.recording(provenance.Undertaking(words=words)):
             app(arguments, prog_name="herring")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """`herring mse`."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +7,8 @@ import typer
 from typer import Argument, Option
 
 from herring_jax.cli import batch_command, options, risk_command, terminal
-from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.errors import InputError
+from herring_jax.notices import held_back
 
 if TYPE_CHECKING:
     from herring_jax.api.closed_loop_result import ClosedLoop
@@ -88,7 +88,7 @@ def mse(
     posteriors = [as_posterior(run) for run in runs]
     stocks = [each.assessment.stock.name for each in members_of(posteriors, stock, model)]
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with held_back():
             result = library.mse(
                 posteriors,
                 rules,
@@ -100,7 +100,7 @@ def mse(
                 estimation_model=estimation_model,
                 quick=quick,
                 future=future,  # type: ignore[arg-type]
-                upper=risk_command.by_stock(upper, stocks),
+                upper=options.by_stock("--upper", upper, stocks),
                 seed=seed,
                 resume=folder / "jobs",
                 workers=workers,

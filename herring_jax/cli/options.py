@@ -1,9 +1,12 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from herring_jax.errors import InputError
 
 Data = Annotated[
     list[str] | None,
@@ -33,3 +36,36 @@ Stocks = Annotated[
 FirstYear = Annotated[int | None, Option("--first-year", help="Leave out earlier years.")]
 LastYear = Annotated[int | None, Option("--last-year", help="Leave out later years.")]
 Seed = Annotated[int, Option("--seed", min=0, max=2**32 - 1, help="Seed of all random numbers.")]
+
+
+def by_stock(
+    flag: str,
+    texts: Iterable[str] | None,
+    stocks: Iterable[str],
+    convert: Callable[[str], Any] = str,
+) -> dict[str, Any]:
+    """Values by stock from a repeatable `[STOCK=]VALUE` option. A stock's own value wins.
+
+    A stock may go by any of its usual names. `convert` raises `ValueError` for a bad number.
+    """
+    from herring_jax.data.names import stock_key
+
+    known = {stock_key(name): name for name in stocks}
+    chosen: dict[str, Any] = {}
+    for text in sorted(texts or [], key=lambda text: "=" in text):
+        name, _, word = (part.strip() for part in text.rpartition("="))
+        if name and stock_key(name) not in known:
+            raise InputError(
+                f"{flag} is given for {name}, which is not in this run. "
+                f"Its stocks are {', '.join(known.values())}."
+            )
+        try:
+            value = convert(word)
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(
+                f"{flag} {text!r} is not a number. Write {flag} NUMBER or {flag} STOCK=NUMBER."
+            ) from None
+        chosen |= dict.fromkeys([known[stock_key(name)]] if name else known.values(), value)
+    return chosen

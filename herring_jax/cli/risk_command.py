@@ -1,8 +1,7 @@
 """`herring risk`."""
 
 import re
-import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +10,8 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from herring_jax.cli import advice_options, options, terminal
-from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.errors import InputError
+from herring_jax.notices import held_back
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,8 +92,8 @@ def risk(
     plans = [_plan(text) for text in catch] if catch else None
 
     from herring_jax.api.selection import check_spares_runs, narrowed
-    from herring_jax.files.folder import default_folder, publish
-    from herring_jax.files.text import write_csv
+    from herring_jax.assessment.run_folder import Contents, write_run
+    from herring_jax.files.folder import default_folder
 
     span = _span(reference_years)
     check_spares_runs(out or "runs", "risk")
@@ -101,18 +101,17 @@ def risk(
     stocks = [each.stock for each in posterior]
     chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, posterior.options)
     posterior = replace(posterior, options=chosen, seed=posterior.seed if seed is None else seed)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         table = posterior.risk(plans, years=years, thresholds=threshold or ())
         years = int(table.groupby(["stock", "model", "plan"]).size().max())
         largest = posterior.largest_catch(max_risk or (0.05, 0.25), threshold=below, years=years)
-        uppers = by_stock(upper, [each.name for each in stocks])
+        uppers = options.by_stock("--upper", upper, [each.name for each in stocks])
         points = posterior.reference_points(years=span, upper=uppers)
 
     folder = out or default_folder("risk")
-    files = {"risk": table, "largest_catch": largest, "reference_points": points}
-    with publish(folder) as staging:
-        for name, frame in files.items():
-            write_csv(frame, staging / f"{name}.csv")
+    files = {"risk.csv": table, "largest_catch.csv": largest, "reference_points.csv": points}
+    manifest = {"kind": "risk", "seed": posterior.seed, "advice": asdict(chosen)}
+    write_run(folder, Contents(manifest, files))
     show_status(points)
     show_risk(table, chosen.harvest_rate)
     _show_largest(largest)
@@ -141,15 +140,6 @@ def _span(text: str | None) -> tuple[int, int] | None:
         return None if text is None else year_span(text)
     except ValueError as error:
         raise InputError(f"--reference-years: {error}.") from None
-
-
-def by_stock(texts: list[str] | None, stocks: list[str]) -> dict[str, str]:
-    """From `[STOCK=]VALUE` options. A value for one stock overrides a value for all."""
-    chosen: dict[str, str] = {}
-    for text in sorted(texts or [], key=lambda text: "=" in text):
-        stock, _, value = text.rpartition("=")
-        chosen |= dict.fromkeys([stock.strip()] if stock else stocks, value)
-    return chosen
 
 
 def _marked(table: "pd.DataFrame") -> "pd.DataFrame":

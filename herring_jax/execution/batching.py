@@ -8,6 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import Any, Literal, TypeVar
 
@@ -52,7 +53,7 @@ def in_threads(
             # Only a few results wait at a time, so that memory is bounded.
             waiting: deque[Future[Result]] = deque()
             for item in items:
-                waiting.append(pool.submit(function, item))
+                waiting.append(pool.submit(copy_context().run, function, item))
                 if len(waiting) > _LOOK_AHEAD * cores():
                     yield waiting.popleft().result()
             while waiting:

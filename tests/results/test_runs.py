@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import herring_jax as hj
-from herring_jax.assessment import run_folder
+from herring_jax.files import provenance
 
 CONTRACT = {
     "fits.csv": "converged objective max_gradient n_parameters natural_mortality q",
@@ -128,7 +128,7 @@ def test_an_interrupted_run_changes_nothing(fit, folder, monkeypatch):
         raise KeyboardInterrupt
 
     before = contents(folder)
-    monkeypatch.setattr(run_folder, "version", interrupt)  # The last step before the files move in.
+    monkeypatch.setattr(provenance, "version", interrupt)  # The last step before the files move in.
     with pytest.raises(KeyboardInterrupt):
         replace(fit, assessments=fit.assessments[:1]).save(folder)
     assert contents(folder) == before

@@ -1,0 +1,37 @@
+"""Giving warnings, and holding them back, without touching the filters that all threads share."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from herring_jax.errors import ConvergenceWarning
+
+_HELD: ContextVar[tuple[type[Warning], ...]] = ContextVar("held_back", default=())
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the user's own line of code, unless this kind of warning is held back."""
+    if not issubclass(category, _HELD.get()):
+        warnings.warn(message, category, stacklevel=users_frame()[1])
+
+
+@contextmanager
+def held_back(category: type[Warning] = ConvergenceWarning) -> Iterator[None]:
+    """Silence `warn` in this thread, and in those that it starts through `in_threads`."""
+    token = _HELD.set((*_HELD.get(), category))
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """The nearest caller outside this package, and its `stacklevel` for the function that asks."""
+    frame, level = sys._getframe(1), 1
+    ours = ("herring_jax", "contextlib", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    return frame, level
