@@ -1,4 +1,4 @@
-"""Second derivatives: the Hessian or the Fisher matrix, its factor, and the delta method.
+"""Second derivatives inside `jit` and `vmap`: the Hessian or its guide, and the delta method.
 
 Both matrices are differences of the exact gradient, as in ADMB and TMB. Central differences agree
 with automatic second derivatives to about eight digits and run about as fast, and a fit compiles
@@ -12,15 +12,18 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from herring_jax.inference.lbfgs import Descent, descend
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import cholesky, solve_lower
 
 Matrix = Float[Array, "parameter parameter"]
 
-_CENTRAL_STEP = 1e-5
-_FORWARD_STEP = 1e-7
-_FIRST_RIDGE = 0.1
-_LARGEST_RIDGE = 1e12
+CENTRAL_STEP = 1e-5
+FORWARD_STEP = 1e-7
+FIRST_RIDGE = 0.1
+LARGEST_RIDGE = 1e12
+LEAST_CURVATURE = 1e-3
+"""On a ridge of equal objective, a gradient that passes its test can give a tenth of this."""
 
 
 def points_at_once() -> int:
@@ -35,7 +38,7 @@ def _differences(
     # Points 0 to n − 1 step each free coordinate up. The next n step them down; or for one-sided
     # differences, the next one is x itself. One loop takes all, so `function` is compiled once.
     n, rank, width = free.sum(), (jnp.cumsum(free) - 1) * free, points_at_once()
-    up, down = jnp.where(central, _CENTRAL_STEP, _FORWARD_STEP), central * _CENTRAL_STEP
+    up, down = jnp.where(central, CENTRAL_STEP, FORWARD_STEP), central * CENTRAL_STEP
 
     def at_point(point: Array) -> Array:
         return function(x + free * (up * (rank == point) - down * (rank == point - n)))
@@ -50,43 +53,46 @@ def _differences(
     return jnp.where(free[:, None], (rows[rank] - rows[n + rank * central]) / (up + down), 0.0)
 
 
-def hessian(objective: Callable[[Array], Array], x: Array, free: Array, central: Array) -> Matrix:
-    """Second derivatives by the free coordinates; the identity for the others."""
-    matrix = _differences(jax.grad(objective), x, free, len(x), central)
-    return (matrix + matrix.T) / 2 + jnp.diag(1.0 - free)
+class Traced:
+    """What `Subspace` does, in JAX and at full size, so that a stack of fits can run as one."""
 
+    repeat = staticmethod(jax.lax.while_loop)
 
-def curvature(problem: Target, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
-    """The Hessian if `exact`, else the Fisher matrix.
+    def __init__(self, target: Target) -> None:
+        self._target, self.moving = target, target.is_free
+        self.places = range(len(self.moving))
 
-    One piece of compiled code gives both, as Fisher's is the Hessian of a problem whose residuals
-    are zero. It only guides the search, so one-sided differences are enough for it.
-    """
-    return hessian(problem.guide(x, exact), x, problem.is_free, central=exact)
+    def curvature(self, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
+        gradient = jax.grad(self._target.guide(x, exact))
+        matrix = _differences(gradient, x, self.moving, len(x), central=exact)
+        added = jnp.where(self.moving, ~exact * self._target.guide_ridge(), 1.0)
+        return (matrix + matrix.T) / 2 + jnp.diag(added)
 
+    def whiten(self, matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
+        identity = jnp.eye(len(matrix))
 
-def factor(matrix: Matrix, ridge: Array) -> tuple[Matrix, Array]:
-    """The Cholesky factor of the matrix plus a ridge, raised until it exists; and that ridge."""
+        def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            ridge = carry[2]
+            return cholesky(matrix + ridge * identity), ridge, jnp.maximum(10 * ridge, FIRST_RIDGE)
 
-    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        ridge = carry[2]
-        root = cholesky(matrix + ridge * jnp.eye(len(matrix)))
-        return root, ridge, jnp.maximum(10 * ridge, _FIRST_RIDGE)
+        def failed(carry: tuple[Array, Array, Array]) -> Array:
+            return ~jnp.isfinite(carry[0][-1, -1]) & (carry[1] < LARGEST_RIDGE)
 
-    def failed(carry: tuple[Array, Array, Array]) -> Array:
-        return ~jnp.isfinite(carry[0][-1, -1]) & (carry[1] < _LARGEST_RIDGE)
+        root, ridge, _ = jax.lax.while_loop(failed, attempt, (matrix * jnp.nan, ridge, ridge))
+        definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > LEAST_CURVATURE)
+        return solve_lower(root, identity), definite
 
-    root, ridge, _ = jax.lax.while_loop(failed, attempt, (matrix * jnp.nan, ridge, ridge))
-    return root, ridge
+    def descend(self, x: Coordinates, whitener: Matrix, tolerance: float, budget: Array) -> Descent:
+        single = (whitener * self.moving).astype(jnp.float32)
+        return descend(self._target.objective, x, single, self.moving, tolerance, budget)
 
+    def errors(self, x: Coordinates, whitener: Matrix) -> dict[str, Array]:
+        reported = self._target.reported(x)
+        flat, by_name = ravel_pytree(reported(x))
+        slopes = _differences(
+            lambda x: ravel_pytree(reported(x))[0], x, self.moving, len(flat), jnp.array(False)
+        )
+        return by_name(jnp.linalg.norm(whitener @ slopes, axis=0))
 
-def delta_method(problem: Target, x: Coordinates, root: Matrix) -> dict[str, Array]:
-    """sqrt(gᵀ H⁻¹ g) for the gradient g of each log headline, with H = root rootᵀ."""
-    reported = problem.reported(x)
-    flat, by_name = ravel_pytree(reported(x))
-
-    def logs(x: Coordinates) -> Array:
-        return ravel_pytree(reported(x))[0]
-
-    slopes = _differences(logs, x, problem.is_free, len(flat), jnp.array(False))
-    return by_name(jnp.linalg.norm(solve_lower(root, slopes), axis=0))
+    def padded(self, matrix: Matrix) -> Matrix:
+        return matrix

@@ -1,18 +1,16 @@
-"""Whitened L-BFGS from jaxopt. Only this module imports it, as it is no longer maintained."""
+"""L-BFGS in whitened coordinates, in the compact form of Byrd, Nocedal and Schnabel (1994).
 
-import warnings
+The JAX libraries' solvers evaluate the objective in their start-up, their step and their line
+search, and so compile it three times over. This loop evaluates it in one place.
+"""
+
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
-
-from herring_jax.inference.triangular import solve_lower
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)
-    import jaxopt
+from jax import export
+from jaxtyping import Array, Bool, Float, Float32
 
 _HISTORY = 10
 _BACKTRACK = 0.3
@@ -20,6 +18,9 @@ _SHORTEST_STEP = 1e-9
 _ROUNDING = 1e-13
 """Near the optimum the objective moves by less than this share of itself, which is its rounding
 error. Steps within that are accepted, so that the gradient can go on shrinking."""
+NEAR = 0.3
+"""In standard errors. This close to the optimum, going on costs less than a new matrix does."""
+_LONGER_WHEN_NEAR = 3
 
 
 class Descent(NamedTuple):
@@ -27,83 +28,110 @@ class Descent(NamedTuple):
     objective: Float[Array, ""]
     gradient: Float[Array, " parameter"]
     travelled: Float[Array, ""]
-    """From the start, in whitened coordinates: standard errors, if `root` is the Hessian's."""
+    """From the start, in whitened coordinates: standard errors, if the Hessian whitens."""
     remaining: Float[Array, ""]
     """The length of the whitened gradient, which is about the distance still to go."""
     evaluations: Array
 
 
+export.register_namedtuple_serialization(Descent, serialized_name="herring_jax.Descent")
+
+
+class _Memory(NamedTuple):
+    """The last few steps s and changes of gradient y, in a ring."""
+
+    steps: Float[Array, "history parameter"]
+    changes: Float[Array, "history parameter"]
+    products: Float[Array, " history"]
+    """Each s·y."""
+    inverse: Float[Array, "history history"]
+    """Of the triangle that holds sᵢ·yⱼ wherever i is no later than j."""
+    scale: Float[Array, ""]
+    count: Array
+
+    def direction(self, slope: Array) -> Array:
+        weights = _times(self.inverse, _times(self.steps, slope))
+        rest = self.scale * (slope - _times(self.changes.T, weights))
+        back = _times(self.inverse.T, self.products * weights - _times(self.changes, rest))
+        return -rest - _times(self.steps.T, back)
+
+    def adding(self, step: Array, change: Array, wanted: Array) -> "_Memory":
+        """A pair that shows negative curvature is left out."""
+        product = (step * change).sum()
+        wanted &= product > 0
+        slot = (jnp.arange(_HISTORY) == self.count % _HISTORY) & wanted
+        kept = jnp.where(slot[:, None] | slot, 0.0, self.inverse)
+        column = (slot - _times(kept, _times(self.steps, change))) / product
+        return _Memory(
+            jnp.where(slot[:, None], step, self.steps),
+            jnp.where(slot[:, None], change, self.changes),
+            jnp.where(slot, product, self.products),
+            jnp.where(slot, column[:, None], kept),
+            jnp.where(wanted, product / (change * change).sum(), self.scale),
+            self.count + wanted,
+        )
+
+
 class _Progress(NamedTuple):
-    state: Any
-    """jaxopt's. Its `aux` is x and the gradient in x."""
+    x: Array
+    value: Array
+    gradient: Array
+    slope: Array
+    """The whitened gradient."""
     moved: Array
-    step: Array
+    memory: _Memory
+    length: Array
     evaluations: Array
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return jnp.dot(matrix, vector, precision="highest")
 
 
 def descend(
     objective: Callable[[Array], Array],
     start: Array,
-    root: Float[Array, "parameter parameter"],
-    *,
-    tolerance: float,
-    budget: Callable[[Array], Array | int],
+    whitener: Float32[Array, "direction parameter"],
+    moving: Bool[Array, " parameter"],
+    tolerance: Array | float,
+    budget: Array | int,
 ) -> Descent:
-    """Descend in the coordinates z of x = start + root⁻ᵀ z, until the gradient in x is within
-    `tolerance`. `budget` gives the evaluations allowed, from the distance still to go.
+    """Descend in the z of x = start + z whitener, until the gradient by the `moving` coordinates
+    is within `tolerance` or `budget` evaluations are spent.
 
-    jaxopt proposes each step and this loop backtracks. With jaxopt's own line search and start-up
-    the objective would be compiled three times over, and compiling dominates a first run.
+    In double precision the whitening would cost several gradients. Each step is measured from the
+    last point, so single precision blurs only its direction, and not x.
     """
-    # Products with this matrix would cost several gradients in double precision. Each step is
-    # measured from the last point, so single precision blurs only its direction, and not x.
-    inverse = solve_lower(root.astype(jnp.float32), jnp.eye(len(start), dtype=jnp.float32))
-    value_and_grad, here = jax.jit(jax.value_and_grad(objective)), jnp.zeros_like(start)
-
-    def times(left: Array, right: Array) -> Array:
-        single = (left.astype(jnp.float32), right.astype(jnp.float32))
-        return jnp.dot(*single, precision="highest").astype(start.dtype)
-
-    def solver(function: Callable[[Array], Any], step: Array) -> Any:
-        return jaxopt.LBFGS(
-            function,
-            value_and_grad=True,
-            has_aux=True,
-            stepsize=lambda _: step,
-            history_size=_HISTORY,
-            implicit_diff=False,
-            jit=False,
-        )
 
     def going(now: _Progress) -> Array:
-        arrived = abs(now.state.aux[1]).max() < tolerance
-        return ~arrived & (now.evaluations < budget(now.state.error)) & (now.step > _SHORTEST_STEP)
+        arrived = jnp.where(moving, abs(now.gradient), 0.0).max() < tolerance
+        longer = (jnp.linalg.norm(now.slope) < NEAR) & (budget > 1)
+        allowed = budget * jnp.where(longer, _LONGER_WHEN_NEAR, 1)
+        wanted = ~arrived & (now.evaluations < allowed) & (now.length > _SHORTEST_STEP)
+        return wanted | (now.evaluations == 0)
 
     def attempt(now: _Progress) -> _Progress:
-        old = now.state
+        # With no gradient yet, the first step has length zero and only evaluates the start.
+        first = now.evaluations == 0
+        z = now.length * now.memory.direction(now.slope)
+        move = jnp.dot(z.astype(jnp.float32), whitener, precision="highest")
+        x = now.x + jnp.where(first, 0.0, move)
+        value, gradient = jax.value_and_grad(objective)(x)
+        pull = jnp.where(moving, gradient, 0.0).astype(jnp.float32)
+        slope = _times(whitener, pull).astype(x.dtype)
 
-        def evaluate(z: Array) -> Any:
-            x = old.aux[0] + jnp.where(old.iter_num > 0, times(z, inverse), 0.0)
-            value, gradient = value_and_grad(x)
-            return (value, (x, gradient)), times(inverse, gradient)
+        enough = now.value + 1e-4 * (now.slope * z).sum() + _ROUNDING * abs(now.value)
+        good = (value <= enough) & jnp.isfinite(value + slope.sum())
+        pairs = zip((x, value, gradient, slope, now.moved + z), now, strict=False)
+        x, value, gradient, kept, moved = (jnp.where(good | first, *pair) for pair in pairs)
+        memory = now.memory.adding(z, slope - now.slope, good)
+        length = jnp.where(good, 1.0, jnp.where(first, 0.0, now.length * _BACKTRACK))
+        return _Progress(x, value, gradient, kept, moved, memory, length, now.evaluations + 1)
 
-        z, new = solver(evaluate, now.step).update(here, old)
-        # Forget a pair that shows negative curvature.
-        gamma = jnp.where(new.gamma > 0, new.gamma, old.gamma)
-        new = new._replace(rho_history=jnp.maximum(new.rho_history, 0.0), gamma=gamma)
-        enough = old.value + 1e-4 * old.grad @ z + _ROUNDING * abs(old.value)
-        good = (new.value <= enough) & jnp.isfinite(new.error)
-        taken = (new, now.moved + z, jnp.ones(()))
-        refused = (old, now.moved, jnp.where(old.iter_num > 0, now.step * _BACKTRACK, 0.0))
-        state, moved, step = jax.tree.map(lambda yes, no: jnp.where(good, yes, no), taken, refused)
-        return _Progress(state, moved, step, now.evaluations + 1)
-
-    # With no gradient yet, the first step has length zero and only evaluates the start.
-    def unknown(z: Array) -> Any:
-        return (jnp.full((), jnp.inf), (start, jnp.full_like(z, jnp.inf))), jnp.zeros_like(z)
-
-    one = jnp.ones(())
-    first = _Progress(solver(unknown, one).init_state(here), here, one, jnp.zeros((), int))
-    state, moved, _, evaluations = jax.lax.while_loop(going, attempt, first)
-    x, gradient = state.aux
-    return Descent(x, state.value, gradient, jnp.linalg.norm(moved), state.error, evaluations)
+    zero, one, none = jnp.zeros_like(start), jnp.ones(()), jnp.zeros((), int)
+    past = jnp.zeros((_HISTORY, len(start)))
+    memory = _Memory(past, past, jnp.zeros(_HISTORY), jnp.zeros((_HISTORY,) * 2), one, none)
+    begin = _Progress(start, one * jnp.inf, zero, zero, zero, memory, one, none)
+    end = jax.lax.while_loop(going, attempt, begin)
+    travelled, remaining = jnp.linalg.norm(end.moved), jnp.linalg.norm(end.slope)
+    return Descent(end.x, end.value, end.gradient, travelled, remaining, end.evaluations)

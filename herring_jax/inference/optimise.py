@@ -1,4 +1,4 @@
-"""Minimising a problem's objective and checking the result, wholly inside compiled code.
+"""Minimising a problem's objective and checking the result.
 
 Plain L-BFGS needs thousands of steps on these models. So each round factors a matrix of second
 derivatives and runs L-BFGS in the coordinates that it whitens, where the problem is nearly a
@@ -6,37 +6,33 @@ round bowl. Early rounds use the Fisher matrix, which is safe far from the optim
 the Hessian itself, and so also gives the test of convergence and the standard errors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import export
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.compiling import compiled
-from herring_jax.inference.curvature import Matrix, curvature, delta_method, factor
-from herring_jax.inference.lbfgs import descend
+from herring_jax.inference.curvature import Matrix, Traced
+from herring_jax.inference.lbfgs import NEAR, Descent
+from herring_jax.inference.subspace import Subspace, plain_algebra
 from herring_jax.inference.target import Coordinates, Target
 
 GRADIENT_TOLERANCE = 1e-4
 
+EVALUATIONS = 100
+"""For each round."""
 _AIM = GRADIENT_TOLERANCE / 10
 _MAX_ROUNDS = 25
-_EVALUATIONS_FAR, _EVALUATIONS_NEAR = 100, 300
-"""For each round. Near the optimum, going on costs less than a new matrix does."""
-_NEAR = 0.3
-"""In standard errors. This close to the optimum, the Hessian itself is the better guide."""
 _SAME_PLACE = 1e-3
 """In standard errors. A shorter move leaves the Hessian as good as it was."""
 _FISHER_RIDGE = 0.1
-_LEAST_CURVATURE = 10 * GRADIENT_TOLERANCE
-"""On a ridge of equal objective, a small gradient alone can give this much curvature."""
 
 
 class Optimum(NamedTuple):
     x: Coordinates
     objective: Float[Array, ""]
-    """Without constants."""
+    """Without constants. For a marginal fit it is the marginal one, and so is the gradient."""
     gradient: Coordinates
     hessian: Matrix
     positive_definite: Bool[Array, ""]
@@ -44,6 +40,8 @@ class Optimum(NamedTuple):
     """Delta-method standard errors of the logs of the headline quantities."""
     rounds: Array
     evaluations: Array
+    laplace: Any = 0.0
+    """What integrating out added to the joint objective: ½ ln det(H / 2π). Zero at a joint mode."""
 
     @property
     def max_gradient(self) -> Float[Array, ""]:
@@ -57,40 +55,57 @@ class Optimum(NamedTuple):
 export.register_namedtuple_serialization(Optimum, serialized_name="herring_jax.Optimum")
 
 
-class _Round(NamedTuple):
-    optimum: Optimum
-    root: Matrix
-    exact_next: Bool[Array, ""]
-    finished: Bool[Array, ""]
+class Round(NamedTuple):
+    found: Descent
+    matrix: Any
+    whitener: Any
+    definite: Any
+    count: Any
+    exact_next: Any
+    finished: Any
 
 
-@compiled
-def minimise(problem: Target, start: Coordinates) -> Optimum:
-    """One attempt at a fit. It can be used inside `jit` and `vmap`."""
+def minimise(problem: Target, start: Coordinates, hessian: Matrix | None = None) -> Optimum:
+    """One attempt at the joint mode. It can be used inside `jit` and `vmap`.
 
-    def one_round(before: _Round) -> _Round:
-        last = before.optimum
-        out_of_rounds = last.rounds >= _MAX_ROUNDS
+    Outside them, the `hessian` of a similar fit spares the first rounds.
+    """
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((problem, start))):
+        traced = Traced(problem)
+        return summarise(traced, settle(traced, start))
+    with plain_algebra():
+        space = Subspace(problem, np.asarray(problem.is_free))
+        whitener = None if hessian is None else space.whiten(space.cut(hessian))[0]
+        return summarise(space, settle(space, np.where(space.moving, start, 0.0), whitener))
+
+
+def settle(space: Any, start: Coordinates, whitener: Any = None, aim: float = _AIM) -> Round:
+    """Rounds in a `Subspace` or in `Traced`, until one with the Hessian moves no further."""
+
+    def one_round(before: Round) -> Round:
+        out_of_rounds = before.count >= _MAX_ROUNDS
         exact = before.exact_next | out_of_rounds
-        matrix = curvature(problem, last.x, exact)
-        root, ridge = factor(
-            matrix + jnp.diag(~exact * jnp.broadcast_to(problem.guide_ridge(), start.shape)),
-            ~exact * _FISHER_RIDGE,
+        matrix = space.curvature(before.found.x, exact)
+        whitener, definite = space.whiten(matrix, ~exact * _FISHER_RIDGE)
+        found = space.descend(before.found.x, whitener, aim, ~out_of_rounds * EVALUATIONS)
+        found = found._replace(evaluations=before.found.evaluations + found.evaluations)
+        stayed = found.travelled < _SAME_PLACE
+        exact_next = stayed | (found.remaining < NEAR)
+        return Round(
+            found, matrix, whitener, definite, before.count + 1, exact_next, exact & stayed
         )
 
-        def budget(remaining: Array) -> Array:
-            allowed = jnp.where(remaining < _NEAR, _EVALUATIONS_NEAR, _EVALUATIONS_FAR)
-            return jnp.where(out_of_rounds, 1, allowed)
+    nothing: Any = np.zeros(())
+    found = Descent(start, nothing, start, nothing, nothing + np.inf, nothing.astype(int))
+    if whitener is not None:
+        found = space.descend(start, whitener, aim, EVALUATIONS)
+    square, no = np.zeros((len(space.places),) * 2), np.False_
+    first = Round(found, square, square, no, np.int64(0), found.remaining < NEAR, no)
+    return space.repeat(lambda now: ~now.finished, one_round, first)
 
-        found = descend(problem.objective, last.x, root, tolerance=_AIM, budget=budget)
-        stayed = found.travelled < _SAME_PLACE
-        definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > _LEAST_CURVATURE)
-        counts = (last.rounds + 1, last.evaluations + found.evaluations)
-        optimum = Optimum(found.x, found.objective, found.gradient, matrix, definite, {}, *counts)
-        return _Round(optimum, root, stayed | (found.remaining < _NEAR), exact & stayed)
 
-    no, zero = jnp.array(False), jnp.zeros((), int)
-    square = jnp.zeros((len(start), len(start)))
-    unknown = Optimum(start, jnp.zeros(()), start, square, no, {}, zero, zero)
-    last = jax.lax.while_loop(lambda now: ~now.finished, one_round, _Round(unknown, square, no, no))
-    return last.optimum._replace(log_se=delta_method(problem, last.optimum.x, last.root))
+def summarise(space: Any, last: Round) -> Optimum:
+    x, objective, gradient, _, _, evaluations = last.found
+    hessian, errors = space.padded(last.matrix), space.errors(x, last.whitener)
+    counts = last.count, evaluations
+    return Optimum(x, objective, gradient, hessian, last.definite, errors, *counts, np.zeros(()))

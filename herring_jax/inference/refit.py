@@ -5,35 +5,27 @@ then needed only to test convergence, for which one-sided differences will do. T
 standard errors.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from herring_jax.execution.compiling import compiled
-from herring_jax.inference.curvature import Matrix, hessian
-from herring_jax.inference.lbfgs import descend
-from herring_jax.inference.optimise import _LEAST_CURVATURE, GRADIENT_TOLERANCE
+from herring_jax.inference.curvature import LEAST_CURVATURE
+from herring_jax.inference.optimise import GRADIENT_TOLERANCE
+from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, plain_algebra
 from herring_jax.inference.target import Coordinates, Target
-from herring_jax.inference.triangular import cholesky
 
-_EVALUATIONS = 500
+_EVALUATIONS = 200
 
 
-@compiled
+@plain_algebra()
 def refit(
-    problem: Target, start: Coordinates, root: Matrix | np.ndarray
-) -> tuple[Coordinates, Matrix, Array]:
+    problem: Target, start: Coordinates, root: np.ndarray
+) -> tuple[Coordinates, np.ndarray, bool]:
     """The solution, the Cholesky factor of its Hessian, and whether it passes a fit's checks."""
-    tolerance = GRADIENT_TOLERANCE / 2
-    found = descend(
-        problem.objective,
-        start,
-        jnp.asarray(root),
-        tolerance=tolerance,
-        budget=lambda _: _EVALUATIONS,
-    )
-    x, gradient = found.x, found.gradient
-    free = problem.is_free
-    factor = cholesky(hessian(problem.objective, x, free, central=jnp.array(False)))
-    definite = jnp.diag(factor).min() ** 2 > _LEAST_CURVATURE
-    return x, factor, definite & (abs(gradient).max() < GRADIENT_TOLERANCE)
+    space = Subspace(problem, np.asarray(problem.is_free))
+    start, whitener = np.where(space.moving, start, 0.0), invert_lower(space.cut(root))
+    found = space.descend(start, whitener, GRADIENT_TOLERANCE / 2, _EVALUATIONS)
+    factor = cholesky(space.curvature(np.asarray(found.x), exact=True, central=False))
+    if factor is None:
+        return found.x, np.full(np.shape(root), np.nan), False
+    definite = np.diag(factor).min() ** 2 > LEAST_CURVATURE
+    arrived = abs(found.gradient).max() < GRADIENT_TOLERANCE
+    return found.x, space.padded(factor), bool(definite and arrived)

@@ -1,6 +1,5 @@
 """From a start to a checked optimum, with retries."""
 
-import jax
 import numpy as np
 
 from herring_jax.inference import laplace
@@ -9,6 +8,12 @@ from herring_jax.inference.target import Target
 
 _RETRIES = 3
 _RETRY_SPREAD = 0.2
+
+
+def _attempt(problem: Target, start: np.ndarray, near: Optimum | None = None) -> Optimum:
+    if problem.is_outer.any():
+        return laplace.maximise_marginal(problem, start, near)
+    return minimise(problem, start, None if near is None else near.hessian)
 
 
 def retry(problem: Target, start: np.ndarray, first: Optimum, seed: int) -> Optimum:
@@ -20,14 +25,20 @@ def retry(problem: Target, start: np.ndarray, first: Optimum, seed: int) -> Opti
             break
         centre = best.x if attempt == 0 and np.isfinite(best.objective) else start
         shake = _RETRY_SPREAD * attempt * random.standard_normal(len(start))
-        again = jax.device_get(minimise(problem, centre + shake * problem.is_free))
-        if again.converged or not again.objective >= best.objective:
+        again = _attempt(problem, centre + shake * problem.is_free)
+        if again.converged or again.objective < best.objective or not np.isfinite(best.objective):
             best = again
     return best
 
 
-def solve_from(problem: Target, start: np.ndarray, seed: int = 0) -> Optimum:
-    """Solve with retries. Free process standard deviations take the Laplace approximation."""
-    if problem.is_outer.any():
-        return laplace.estimate(problem, start, lambda held, near: solve_from(held, near, seed))
-    return retry(problem, start, jax.device_get(minimise(problem, start)), seed)
+def solve_from(
+    problem: Target, start: np.ndarray, seed: int = 0, near: Optimum | None = None
+) -> Optimum:
+    """Solve with retries: marginally if the problem has outer coordinates, else jointly.
+
+    `near` is the optimum of a similar problem of the same shape, whose curvature speeds the
+    search. The gradient and the Hessian are still measured afresh, except for the curvature of the
+    marginal in the outer coordinates: while those move little, `near`'s is only updated.
+    """
+    usable = near is not None and near.converged and np.shape(near.x) == np.shape(start)
+    return retry(problem, start, _attempt(problem, start, near if usable else None), seed)

@@ -53,3 +53,8 @@ class Target(eqx.Module):
     def is_bent(self) -> np.ndarray:
         """The logs whose sums, on the natural scale, are what the data inform."""
         return np.zeros(len(self.is_free), bool)
+
+    @property
+    def wants_precision(self) -> bool:
+        """Whether a marginal fit should give six digits in its errors, at three times the cost."""
+        return False

@@ -1,0 +1,152 @@
+"""A target as a function of some of its coordinates, with matrices of just that size, in NumPy."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.linalg import blas, lapack
+from threadpoolctl import ThreadpoolController
+
+from herring_jax.inference import kernels
+from herring_jax.inference.curvature import (
+    CENTRAL_STEP,
+    FIRST_RIDGE,
+    FORWARD_STEP,
+    LARGEST_RIDGE,
+    LEAST_CURVATURE,
+)
+from herring_jax.inference.lbfgs import Descent
+from herring_jax.inference.target import Target
+
+
+class Subspace:
+    """A whitener is the inverse of a Hessian's lower Cholesky factor. Its rows are steps of one
+    standard error that are independent of each other."""
+
+    def __init__(self, target: Target, moving: np.ndarray) -> None:
+        self.moving = np.asarray(moving)
+        self.places = np.flatnonzero(self.moving)
+        self._guide_ridge = np.broadcast_to(target.guide_ridge(), self.moving.shape)[self.places]
+        self._target = jax.device_put(target)
+
+    def gradients(self, x: np.ndarray, shifts: np.ndarray, exact: Any = True) -> np.ndarray:
+        """The gradient by all coordinates, at x plus each row of `shifts`."""
+        flag = np.array(exact)
+        return self._rows(lambda *points: kernels.gradients(self._target, x, *points, flag), shifts)
+
+    def _rows(self, kernel: Callable[..., Any], shifts: np.ndarray) -> np.ndarray:
+        parts = []
+        for first in range(0, len(shifts), kernels.POINTS):
+            some = shifts[first : first + kernels.POINTS]
+            padded = np.zeros((kernels.POINTS, len(self.moving)))
+            padded[: len(some), self.places] = some
+            parts.append(np.asarray(kernel(padded, np.array(len(some))))[: len(some)])
+        return np.concatenate(parts) if parts else np.zeros((0, len(self.moving)))
+
+    def bends(
+        self, x: np.ndarray, directions: np.ndarray, step: float, central: bool, exact: Any = True
+    ) -> np.ndarray:
+        """The derivative of the whole gradient along each direction."""
+        shifts = step * directions
+        if central:
+            return (self.gradients(x, shifts, exact) - self.gradients(x, -shifts, exact)) / step / 2
+        rows = self.gradients(x, np.vstack([shifts, np.zeros(len(self.places))]), exact)
+        return (rows[:-1] - rows[-1]) / step
+
+    def curvature(self, x: np.ndarray, exact: Any, central: bool | None = None) -> np.ndarray:
+        """The Hessian if `exact`; else the guide's, for which one-sided differences will do."""
+        central = bool(exact) if central is None else central
+        step = CENTRAL_STEP if central else FORWARD_STEP
+        matrix = self.bends(x, np.eye(len(self.places)), step, central, exact)[:, self.places]
+        matrix = (matrix + matrix.T) / 2
+        return matrix if exact else matrix + np.diag(self._guide_ridge)
+
+    def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
+        """The whitener of the matrix plus a ridge, raised until there is one; and whether the
+        matrix is positive definite without."""
+        identity = np.eye(len(matrix))
+        while (root := cholesky(matrix + ridge * identity if ridge else matrix)) is None:
+            if ridge >= LARGEST_RIDGE or not np.isfinite(matrix).all():
+                return identity * np.nan, np.False_
+            ridge = max(10 * ridge, FIRST_RIDGE)
+        return invert_lower(root), (np.diag(root) ** 2 > LEAST_CURVATURE).all() & (ridge == 0)
+
+    def descend(
+        self, x: np.ndarray, whitener: np.ndarray, tolerance: float, budget: Any
+    ) -> Descent:
+        padded = np.zeros((len(x), len(x)), np.float32)
+        padded[: len(whitener), self.places] = whitener
+        limits = np.array(tolerance), np.array(budget, int)
+        found = kernels.descent(self._target, x, padded, self.moving, *limits)
+        return jax.tree.map(np.asarray, found)
+
+    def errors(self, x: np.ndarray, whitener: np.ndarray) -> dict[str, Any]:
+        """The delta method: sqrt(gᵀ H⁻¹ g) for the gradient g of each reported quantity."""
+        shapes: dict[str, Any] = {}
+
+        def kernel(*points: np.ndarray) -> Any:
+            rows, found = kernels.reports(self._target, x, *points)
+            shapes.update(found)
+            return rows
+
+        size = len(self.places)
+        rows = self._rows(kernel, FORWARD_STEP * np.eye(size + 1, size))
+        flat = np.linalg.norm(whitener @ (rows[:-1] - rows[-1]), axis=0) / FORWARD_STEP
+        leaves, tree = jax.tree.flatten(shapes)
+        parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int))
+        return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))
+
+    def cut(self, matrix: Any) -> np.ndarray:
+        """The rows and columns of the moving coordinates."""
+        return np.asarray(matrix)[self.places][:, self.places]
+
+    def padded(self, matrix: np.ndarray) -> np.ndarray:
+        """With the identity for the other coordinates."""
+        whole = np.eye(len(self.moving))
+        whole[np.ix_(self.places, self.places)] = matrix
+        return whole
+
+    @staticmethod
+    def repeat(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+        while going(state):
+            state = step(state)
+        return state
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray | None:
+    """The lower factor of a symmetric matrix, if it is finite and positive definite."""
+    root, failed = lapack.dpotrf(matrix.T, lower=True)
+    return None if failed or not np.isfinite(np.diag(root)).all() else root
+
+
+def invert_lower(root: np.ndarray) -> np.ndarray:
+    return lapack.dtrtri(root, lower=True)[0] if len(root) else root
+
+
+def lower_times(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The product, at half the cost of a full one."""
+    return blas.dtrmm(1.0, lower, right, lower=True) if right.size else right
+
+
+_libraries = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def plain_algebra() -> Iterator[None]:
+    """NumPy with one thread, as more only hinder at these sizes, and silent about NaN, which the
+    checks report. The last caller to leave restores the threads."""
+    with _lock:
+        _limits.append(None if _limits else _libraries().limit(limits=1, user_api="blas"))
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
