@@ -1,6 +1,5 @@
 """`ClosedLoop`: the results of testing harvest rules."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,12 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from herring_jax import notices
 from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.api.selection import check_spares_runs
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.data.names import canonical_stock
-from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.errors import InputError
+from herring_jax.report.records import LoopRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,21 +53,32 @@ class ClosedLoop:
         """Mean catch against the chance of staying above the limit, and against its variability."""
         from herring_jax.report.figures import trade_offs
 
-        rows = _only(self._scored(), stock, model)
-        return trade_offs.trade_off(rows, self._title(rows))
+        return trade_offs.trade_off(_only(self.table, stock, model))
 
     def plot_biomass(self, stock: str | None = None, model: str | None = None) -> "Figure":
         """Projected spawning biomass and catch under each rule."""
         from herring_jax.report.figures import trade_offs
 
-        title = self._title(_only(self._scored(), stock, model))
-        return trade_offs.projected(_only(self.paths, stock, model), title)
+        return trade_offs.projected(*(_only(t, stock, model) for t in (self.table, self.paths)))
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier closed loop in it is kept, under `earlier/`."""
+        from herring_jax.report.advice_sections import closed_loop_page
+        from herring_jax.report.page import render
+
         check_spares_runs(folder, KIND)
-        write_run(folder, self._contents(), self._report())
+        write_run(folder, self._contents(), render(closed_loop_page(self._record())))
         return Path(folder)
+
+    def report(self, folder: str | Path, *, figures: str = "png") -> Path:
+        """Write the full report.html, with its tables and figures as files, and return its path.
+
+        `figures` is the format of the figures' files: png, pdf, svg or none.
+        """
+        from herring_jax.report.advice_sections import closed_loop_page
+        from herring_jax.report.report_files import write_report
+
+        return write_report(folder, closed_loop_page(self._record(), full=True), figures)
 
     def _mode(self) -> str:
         return QUICK if self.settings["forecast_error"] else "refit every year"
@@ -96,21 +108,15 @@ class ClosedLoop:
 
     def _warn(self) -> None:
         for finding in self._findings():
-            warnings.warn(finding, ConvergenceWarning, stacklevel=3)
-
-    def _title(self, rows: pd.DataFrame) -> str:
-        state = "" if rows["converged"].all() else ": NOT CONVERGED"
-        return f"{rows['stock'].iloc[0]} {rows['model'].iloc[0]} ({self._mode()}){state}"
+            notices.warn(finding)
 
     def _heading(self) -> str:
         size = f"{self.settings['replicates']} replicates of {self.settings['years']} years"
         return f"Closed loop, {size} ({self._mode()}){'' if self.converged else ': NOT CONVERGED'}"
 
-    def _report(self) -> str:
-        from herring_jax.report.advice_sections import closed_loop_sections
-        from herring_jax.report.page import render_sections
-
-        return render_sections(self._heading(), closed_loop_sections(self))
+    def _record(self) -> LoopRecord:
+        tables = (self.table, self.largest_rate, self.paths)
+        return LoopRecord(self._heading(), *tables, self._findings(), self.settings)
 
     def _contents(self) -> Contents:
         procedures = self._procedures.to_dict("list")

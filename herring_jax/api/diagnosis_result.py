@@ -1,8 +1,8 @@
 """`Diagnosis`: a fit with its residuals and refits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -23,7 +23,7 @@ from herring_jax.diagnostics import (
 from herring_jax.diagnostics.base_fit import Tables
 from herring_jax.diagnostics.randomness import random_for
 from herring_jax.errors import InputError
-from herring_jax.report.sections import Section
+from herring_jax.report.records import FitRecord
 
 _RESIDUALS = ("residuals", "age_residuals", "sample_residuals", "runs_tests", "francis_weights")
 _SUMMARIES = {
@@ -155,31 +155,32 @@ class Diagnosis(Fit):
             )
         return self._refits[name].copy()
 
-    def _sections(self) -> list[Section]:
-        from herring_jax.report.diagnosis_sections import sections
+    @cached_property
+    def _files(self) -> dict[str, pd.DataFrame]:
+        summaries = [summary for name, summary in _SUMMARIES.items() if name in self._refits]
+        return {f"{n}.csv": getattr(self, n) for n in (*_RESIDUALS, *self._refits, *summaries)}
 
-        return [*super()._sections(), *sections(self)]
+    def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
+        return super()._record({**further, **self._files, "diagnostics.csv": self._overview()})
 
     def _contents(self) -> Contents:
-        summaries = [summary for name, summary in _SUMMARIES.items() if name in self._refits]
-        names = [*_RESIDUALS, *self._refits, *summaries]
         groups = {name: _to_dataset(table) for name, table in self._refits.items()}
         return super()._contents() | Contents(
             {"kind": "diagnosis", "diagnostics": self._settings},
-            {f"{name}.csv": getattr(self, name) for name in names},
+            self._files,
             {"diagnostics.nc": xr.DataTree.from_dict(groups)},
         )
 
     @classmethod
-    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "Diagnosis":
-        fit = Fit._reopen(manifest, trees)
+    def _saved_fields(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> dict:
         refits = {
             name: pd.DataFrame(
                 {column: values.values for column, values in group.data_vars.items()}
             )
             for name, group in trees["diagnostics.nc"].children.items()
         }
-        return cls(fit.assessments, fit.seed, fit.options, refits, manifest["diagnostics"])
+        own = {"_refits": refits, "_settings": manifest["diagnostics"]}
+        return super()._saved_fields(manifest, trees) | own
 
     def _overview(self) -> pd.DataFrame:
         """The diagnostics in one row for each stock and model."""

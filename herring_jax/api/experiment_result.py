@@ -12,6 +12,7 @@ from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.model.spec import Model
+from herring_jax.report.records import ExperimentRecord
 from herring_jax.simulation import ranking
 from herring_jax.simulation.basis import Basis
 from herring_jax.simulation.scenario import Scenario, load_scenario
@@ -73,7 +74,8 @@ class Experiment:
         """Notched box plots of MAD and MD for one scenario; by default, the first."""
         from herring_jax.report.figures.experiment_figures import box_plots
 
-        return box_plots(self.deviations, self._scenario(scenario))
+        chosen = self._scenario(scenario)
+        return box_plots(self.deviations, chosen.name, chosen.description)
 
     def simulated(self, scenario: str | int, replicate: int) -> tuple[Stock, xr.Dataset]:
         """One replicate's data, which `fit` takes, and the truth. Replicates count from 1."""
@@ -87,7 +89,8 @@ class Experiment:
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""
-        from herring_jax.report.experiment_sections import render
+        from herring_jax.report.experiment_sections import experiment_page
+        from herring_jax.report.page import render
 
         manifest = {
             "kind": "experiment",
@@ -103,8 +106,30 @@ class Experiment:
             "failures.csv": self.failures,
         }
         contents = Contents(manifest, tables, {"bias.nc": xr.DataTree(self._fits)})
-        write_run(folder, contents, render(self))
+        write_run(folder, contents, render(experiment_page(self._record())))
         return Path(folder)
+
+    def report(self, folder: str | Path, *, figures: str = "png") -> Path:
+        """Write the full report.html, with its tables and figures as files, and return its path.
+
+        `figures` is the format of the figures' files: png, pdf, svg or none.
+        """
+        from herring_jax.report.experiment_sections import experiment_page
+        from herring_jax.report.report_files import write_report
+
+        return write_report(folder, experiment_page(self._record(), full=True), figures)
+
+    def _record(self) -> ExperimentRecord:
+        return ExperimentRecord(
+            self._heading(),
+            self._overview(),
+            self._summary,
+            self.deviations,
+            self.failures,
+            {scenario.name: scenario.description for scenario in self.scenarios},
+            {model.name: model.description for model in self.models},
+            self.seed,
+        )
 
     @classmethod
     def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "Experiment":
@@ -112,7 +137,7 @@ class Experiment:
             trees["bias.nc"].to_dataset(),
             Basis.from_dict(manifest["basis"]),
             tuple(map(load_scenario, manifest["scenarios"])),
-            tuple(map(Model.from_dict, manifest["models"].values())),
+            tuple(map(getattr(Model, "from_record", Model.from_dict), manifest["models"].values())),
             manifest["seed"],
         )
 

@@ -1,35 +1,43 @@
-"""`Fit`: the results of maximum likelihood, for any number of stocks and models."""
+"""`Fit`: the results of penalised likelihood, for any number of stocks and models."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 import xarray as xr
 
+from herring_jax import notices
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs, advise
-from herring_jax.assessment import tables
+from herring_jax.assessment import choosing, tables
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.assessment.stacking import stack, unstack
-from herring_jax.data.names import canonical_stock
 from herring_jax.data.stock import Stock
-from herring_jax.errors import ConvergenceWarning, InputError
 from herring_jax.inference.check import Check
 from herring_jax.model.spec import Model
-from herring_jax.report.sections import Section
+from herring_jax.report.records import FitRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """Results as pandas tables. `fit.get(stock, model).estimates` has everything, in xarray."""
+    """Results as pandas tables. `fit.get(stock, model).estimates` has everything, in xarray.
+
+    `Fit((*one, *other))` joins results. If two have the same stock and model name, the names of
+    their models gain the years or the source of their data, as in `easm-2 (1972-1991)`.
+    """
 
     assessments: tuple[Assessment, ...]
     seed: int = 0
     options: AdviceOptions = field(default_factory=AdviceOptions)
+    _created: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "assessments", choosing.told_apart(self.assessments))
 
     def __iter__(self) -> Iterator[Assessment]:
         return iter(self.assessments)
@@ -39,13 +47,7 @@ class Fit:
 
     def get(self, stock: str | None = None, model: str | None = None) -> Assessment:
         """One stock's results under one model. Either may be left out if there is only one."""
-        found = self._matching(stock, model)
-        if len(found) != 1:
-            raise InputError(
-                f"Stock {stock} and model {model} match {len(found)} results. Name one of: "
-                f"{', '.join(each.label for each in self)}."
-            )
-        return found[0]
+        return choosing.the_one(self.assessments, stock, model)
 
     @property
     def converged(self) -> bool:
@@ -61,6 +63,11 @@ class Fit:
     def biomass(self) -> pd.DataFrame:
         """Spawning biomass with its 95% interval, recruits and M, by year."""
         return tables.gather(self, tables.biomass)
+
+    @property
+    def numbers(self) -> pd.DataFrame:
+        """Fish at the start of each season, by year and age. The oldest age is a plus group."""
+        return tables.gather(self, _numbers)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -109,55 +116,64 @@ class Fit:
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""
+        from herring_jax.report.fit_sections import fit_page
         from herring_jax.report.page import render
 
         contents = self._contents()
         try:
-            report = render(self)
+            report = render(fit_page(self._record(contents.tables)))
         except Exception:  # A fault in a figure must not cost the results.
             write_run(folder, contents, None)
             raise
         write_run(folder, contents, report)
         return Path(folder)
 
-    def _matching(self, stock: str | None, model: str | None) -> list[Assessment]:
-        return [
-            each
-            for each in self
-            if (stock is None or each.stock.name in (stock, canonical_stock(stock)))
-            and model in (None, each.model.name)
-        ]
+    def report(self, folder: str | Path, *, figures: str = "png") -> Path:
+        """Write the full report.html, with its tables and figures as files, and return its path.
+
+        `figures` is the format of the figures' files: png, pdf, svg or none.
+        """
+        from herring_jax.report.fit_sections import fit_page
+        from herring_jax.report.report_files import write_report
+
+        return write_report(
+            folder, fit_page(self._record(self._contents().tables), full=True), figures
+        )
+
+    def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
+        """What figures and pages are made from. `further` has the run's tables by file name."""
+        forecast = getattr(self, "forecast", None)
+        return FitRecord(
+            self.assessments, self.seed, self.options, forecast, further, created=self._created
+        )
 
     def _advice(self) -> pd.DataFrame:
         return tables.gather(self, partial(advise, options=self.options))
 
-    def _sections(self) -> list[Section]:
-        """What a subclass adds to the report."""
-        return []
-
     def _warn_if_unconverged(self, remedy: str) -> None:
         if failed := [each.label for each in self if not each.converged]:
-            message = f"Not converged: {', '.join(failed)}. {remedy}; see the checklist."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            notices.warn(f"Not converged: {', '.join(failed)}. {remedy}; see the checklist.")
 
     def _contents(self) -> Contents:
-        stocks = {each.stock.name: each.stock for each in self}
-        models = {each.model.name: each.model for each in self}
+        stocks, stock_keys = _distinct([each.stock for each in self])
+        models, model_keys = _distinct([each.model for each in self])
         entries = [
             {"stock": a.stock.name, "model": a.model.name, "checks": list(map(asdict, a.checks))}
-            for a in self
+            | {"stock_key": stock_key, "model_key": model_key}
+            for a, stock_key, model_key in zip(self, stock_keys, model_keys, strict=True)
         ]
         manifest = {
             "kind": "fit",
             "seed": self.seed,
             "advice": asdict(self.options),
             "assessments": entries,
-            "models": {name: model.to_dict() for name, model in models.items()},
-            "stocks": {name: stock.to_dict() for name, stock in stocks.items()},
+            "models": models,
+            "stocks": stocks,
         }
         frames = {
             "fits.csv": self.summary,
             "biomass.csv": self.biomass,
+            "numbers.csv": self.numbers,
             "advice.csv": self._advice(),
             "parameters.csv": self.parameters,
             "objective.csv": self.objective,
@@ -167,20 +183,31 @@ class Fit:
         return Contents(manifest, frames, {"estimates.nc": xr.DataTree(estimates)})
 
     @classmethod
-    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "Fit":
-        stocks = {name: Stock.from_dict(record) for name, record in manifest["stocks"].items()}
-        models = {name: Model.from_dict(record) for name, record in manifest["models"].items()}
+    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> Self:
+        return cls(**cls._saved_fields(manifest, trees))
+
+    @classmethod
+    def _saved_fields(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> dict:
+        """The fields of a saved result, by name. A subclass adds its own."""
+        read_model = getattr(Model, "from_record", Model.from_dict)
+        stocks = {key: Stock.from_dict(record) for key, record in manifest["stocks"].items()}
+        models = {key: read_model(record) for key, record in manifest["models"].items()}
         estimates = unstack(trees["estimates.nc"].to_dataset())
-        assessments = tuple(
+        assessments = (
             Assessment(
-                stocks[entry["stock"]],
-                models[entry["model"]],
+                stocks[entry.get("stock_key", entry["stock"])],
+                models[entry.get("model_key", entry["model"])],
                 dataset,
                 tuple(Check(**check) for check in entry["checks"]),
             )
             for entry, dataset in zip(manifest["assessments"], estimates, strict=True)
         )
-        return Fit(assessments, manifest["seed"], AdviceOptions(**manifest["advice"]))
+        return {
+            "assessments": tuple(map(_upgrader(), assessments)),
+            "seed": manifest["seed"],
+            "options": AdviceOptions(**manifest["advice"]),
+            "_created": manifest["created"],
+        }
 
     def _overview(self) -> pd.DataFrame:
         advice = self._advice().query("selected").reset_index(drop=True)
@@ -198,3 +225,30 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
+
+
+def _upgrader() -> Callable[[Assessment], Assessment]:
+    name = "herring_jax.assessment.migration"
+    return import_module(name).upgraded if find_spec(name) else lambda each: each
+
+
+def _distinct(parts: Sequence[Stock] | Sequence[Model]) -> tuple[dict[str, Any], list[str]]:
+    """Each different stock or model once, by key, and the key of each part.
+
+    A key is the name, with a number after it if a different one has that name too.
+    """
+    records: dict[str, Any] = {}
+    keys: dict[int, str] = {}
+    for part in parts:
+        if id(part) not in keys:
+            record, key, number = part.to_dict(), part.name, 1
+            while records.setdefault(key, record) != record:
+                number += 1
+                key = f"{part.name} #{number}"
+            keys[id(part)] = key
+    return records, [keys[id(part)] for part in parts]
+
+
+def _numbers(assessment: Assessment) -> pd.DataFrame:
+    rows = assessment.estimates["numbers"].transpose("year", "age").to_series().reset_index()
+    return rows.assign(converged=assessment.converged)

@@ -1,7 +1,7 @@
 """`Posterior`: the results of NUTS, for any number of stocks and models."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,15 +11,16 @@ import xarray as xr
 
 from herring_jax.api.fit_result import Fit
 from herring_jax.assessment import tables
+from herring_jax.assessment.profiled_draws import profile_table
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import Contents
 from herring_jax.files.text import file_stem
+from herring_jax.report.records import FitRecord
 
 if TYPE_CHECKING:
     from herring_jax.advice.levels import LevelLike
     from herring_jax.advice.risk import Catches
     from herring_jax.assessment.solve import Task
-    from herring_jax.report.sections import Section
 
 _FIGURES = ("max_rhat", "min_bulk_ess", "min_tail_ess", "divergences", "draws", "seconds")
 
@@ -135,8 +136,6 @@ class Posterior(Fit):
         return task, points(task, self._tree(assessment)["posterior"].to_dataset())
 
     def _contents(self) -> Contents:
-        from herring_jax.report.posterior_sections import profile_table
-
         names: list[str] = []
         for each in self:
             stem = f"posterior-{file_stem(each.stock.name)}-{file_stem(each.model.name)}"
@@ -154,15 +153,11 @@ class Posterior(Fit):
             manifest, frames, dict(zip(names, self.trees, strict=True))
         )
 
-    def _sections(self) -> list["Section"]:
-        from herring_jax.report.advice_sections import risk_sections
-        from herring_jax.report.posterior_sections import sections
-
-        risks = risk_sections(self._risk, self._reference_points, self.options.harvest_rate)
-        return [*super()._sections(), *risks, *sections(self)]
+    def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
+        record = super()._record({**further, "sampling.csv": self.sampling})
+        return replace(record, trees=self.trees)
 
     @classmethod
-    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "Posterior":
-        fit = Fit._reopen(manifest, trees)
+    def _saved_fields(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> dict:
         own = tuple(trees[name] for name in manifest["posterior_files"])
-        return Posterior(fit.assessments, fit.seed, fit.options, own)
+        return super()._saved_fields(manifest, trees) | {"trees": own}

@@ -1,6 +1,5 @@
 """`herring diagnose`."""
 
-import warnings
 from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +8,8 @@ import typer
 from typer import Option
 
 from herring_jax.cli import advice_options, options, summaries, terminal
-from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.errors import InputError
+from herring_jax.notices import held_back
 
 if TYPE_CHECKING:
     from herring_jax.api.diagnosis_result import Diagnosis
@@ -103,8 +103,7 @@ def diagnose(
 
     from herring_jax.api import diagnosing
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with held_back():
         result = diagnosing.diagnose(stocks, models, seed=seed, progress=True, **settings)
     folder = replace(result, options=chosen).save(out or default_folder("diagnose"))
     _show(result)

@@ -1,64 +1,80 @@
 """What reports say of risk, reference points and closed loops."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import pandas as pd
 
 from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
+from herring_jax.advice.levels import LIMIT_SHARE
+from herring_jax.report.figures import trade_offs
 from herring_jax.report.figures.risk_curves import risk_curves
-from herring_jax.report.sections import Plot, Section, Table
+from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
+from herring_jax.report.plain_words import cell, chance, flattened, heading, span, tonnes
+from herring_jax.report.records import FitRecord, LoopRecord
 
-if TYPE_CHECKING:
-    from herring_jax.api.closed_loop_result import ClosedLoop
-
-_RISK = {
-    "catch_t": ",.0f",
-    "p_below_cutoff": ".1%",
-    "p_below_limit": ".1%",
-    "p_decline": ".1%",
-    "p_over_harvest_rate": ".1%",
-    "spawning_biomass_t": ",.0f",
-    "depletion": ".2f",
-    "p_shortfall": ".1%",
+_RISKS = {
+    "p_below_cutoff": "Below the cutoff",
+    "p_below_limit": "Below the limit",
+    "p_decline": "A decline",
+    "p_over_harvest_rate": "Over the rate",
 }
 
 
-def risk_sections(risk: pd.DataFrame, points: pd.DataFrame, harvest_rate: float) -> list[Section]:
-    """For each stock, its reference points and its risk table."""
-    sections = []
-    for stock, rows in points.groupby("stock", sort=False):
-        caption = "Medians and 95% intervals, with the years whose weights and M are averaged."
-        table = Table(readable_points(rows).drop(columns="stock"), caption)
-        title = "Reference points and status"
-        sections.append(Section(title, tables=[table], stock=stock, warnings=_warnings(rows)))
-    for stock, rows in risk.groupby("stock", sort=False):
+def decision_tables(record: FitRecord, stock: str) -> list[PageTable]:
+    """For each model, the risks of each catch next year."""
+    tables, points = [], record.rows("reference_points", stock)
+    for model, rows in record.rows("risk", stock).groupby("model", sort=False):
+        rows = rows[rows["year"] == rows["year"].min()]
+        limit = f"{LIMIT_SHARE:g} SB0"
+        if len(points) and len(own := points.query("model == @model and quantity == 'limit_t'")):
+            limit += f", about {tonnes(own['estimate'].iloc[0])}"
         caption = (
-            f"Chances for spawning biomass in {rows['year'].iloc[0]}, and that the catch is over "
-            f"{100 * harvest_rate:g}% of the run. The limit is 0.3 SB0; depletion is SB / SB0. "
-            "A shortfall is a catch larger than the fish there are."
+            f"The risks of each catch in {rows['year'].iloc[0]}, under {model}. They are the "
+            f"chances that spawning biomass is then below the cutoff, below the limit ({limit}) "
+            "and less than the year before, and that the catch is over "
+            f"{100 * record.options.harvest_rate:g}% of the run. Spawners are the median."
         )
-        plot = Plot(risk_curves(rows), f"Risk against next year's catch of {stock}.")
-        table = Table(rows[["model", *_RISK]], caption, _RISK, folded=True)
-        sections.append(Section("Risk", "", [table], [plot], stock, _warnings(rows)))
-    return sections
+        shown = rows[["catch_t", *_RISKS, "spawning_biomass_t"]]
+        shown = shown.rename(columns=_RISKS | {"spawning_biomass_t": "Spawners, t"})
+        if (rows["p_shortfall"] >= 0.005).any():
+            shown["Short"] = rows["p_shortfall"]
+            caption += " Short is the chance that there are too few fish for the catch."
+        if not rows["converged"].all():
+            caption = f"{UNCONVERGED}. {caption}"
+        formats = dict.fromkeys([*_RISKS.values(), "Short"], ".1%")
+        tables.append(PageTable(shown, caption, formats, f"risk {model}"))
+    return tables
 
 
-def _warnings(rows: pd.DataFrame) -> list[str]:
-    return [f"{model}: {UNCONVERGED}." for model in rows["model"][~rows["converged"]].unique()]
+def risk_sections(record: FitRecord) -> Iterator[PageSection]:
+    """For each stock, its reference points and its risk curves."""
+    for stock in record.stocks:
+        points, risk = (record.rows(name, stock) for name in ("reference_points", "risk"))
+        tables = [_points(str(m), rows) for m, rows in points.groupby("model", sort=False)]
+        caption = "The risks of next year's catch."
+        figures = [PageFigure(risk_curves(risk), caption, "risk_curves")] if len(risk) else []
+        if tables or figures:
+            both = pd.concat([rows[["model", "converged"]] for rows in (points, risk) if len(rows)])
+            failed = [f"{m}: {UNCONVERGED}." for m in both["model"][~both["converged"]].unique()]
+            title = "Reference points and risk"
+            yield PageSection(title, "", tables, figures, stock=stock, warnings=failed)
 
 
-def readable_points(points: pd.DataFrame) -> pd.DataFrame:
-    """Reference points with their numbers as text, since tonnes and shares share a column."""
-    specs = [",.0f" if name.endswith("_t") else ".3f" for name in points["quantity"]]
-    text = {
-        name: [
-            "" if pd.isna(value) else format(value, spec)
-            for value, spec in zip(points[name], specs, strict=True)
-        ]
-        for name in ("estimate", "lower", "upper")
-    }
-    return points.assign(**text).drop(columns=["converged", "warning"])
+def _points(model: str, points: pd.DataFrame) -> PageTable:
+    """With their numbers as text, since tonnes and shares share a column."""
+    rows = []
+    for row in points.to_dict("records"):
+        name, spec = row["quantity"], ",.0f" if row["quantity"].endswith("_t") else ".2f"
+        value = chance(row["estimate"]) if name.startswith("p_") else cell(row["estimate"], spec)
+        rows.append((heading(name), value, span(row["lower"], row["upper"], spec), row["meaning"]))
+    first = points.iloc[0]
+    caption = (
+        f"Reference points and status under {model}. SB is spawning biomass. Weights are the mean "
+        f"of {first['weight_years']}; natural mortality: {first['mortality_years']}."
+    )
+    columns = ["Quantity", "median", "95% interval", "meaning"]
+    return PageTable(pd.DataFrame(rows, columns=columns), caption, name=f"reference points {model}")
 
 
 def readable_decisions(table: pd.DataFrame) -> pd.DataFrame:
@@ -90,26 +106,60 @@ OBJECTIVES_NOTE = (
 )
 
 
-def closed_loop_sections(result: "ClosedLoop") -> list[Section]:
-    """The objectives and any warnings, then each stock and operating model."""
-    table, rates = result.table, result.largest_rate
+def closed_loop_page(loop: LoopRecord, *, full: bool = False) -> Page:
+    """Each stock's decision tables, then how to read them. The full page adds the settings."""
+    return Page("Harvest rules compared", _loop_sections(loop, full), loop.heading, numbered=full)
+
+
+def _loop_sections(loop: LoopRecord, full: bool) -> Iterator[PageSection]:
+    title, table = "Decision tables", loop.table
+    if loop.findings:
+        yield PageSection(title, warnings=loop.findings)
+    for stock, own in table.groupby("stock", sort=False):
+        for model, rows in own.groupby("model", sort=False):
+            rates, paths = (
+                each[(each["stock"] == stock) & (each["model"] == model)]
+                for each in (loop.largest_rate, loop.paths)
+            )
+            caption = (
+                f"How each rule does if {model} is true. The upper stock reference is "
+                f"{rows['upper_reference'].iloc[0]}."
+            )
+            tables = [PageTable(readable_decisions(rows), caption, name=f"rules {model}")]
+            if len(rates):
+                formats = dict.fromkeys(("tested_rate", "interpolated_rate"), ".1%")
+                caption = "The largest harvest rate that meets the first objective."
+                shown = rates[["family", *formats, "note"]]
+                tables.append(PageTable(shown, caption, formats, f"largest rate {model}"))
+            captions = (
+                "The objectives of each rule, with two standard errors.",
+                "Projections under each rule. The median, the middle 90% and three replicates are "
+                "drawn, with the median reference points.",
+            )
+            figures = [
+                PageFigure(trade_offs.trade_off(rows), captions[0], f"trade-off {model}"),
+                PageFigure(trade_offs.projected(rows, paths), captions[1], f"projected {model}"),
+            ]
+            yield PageSection(title, _verdict(rows), tables, figures, stock=str(stock))
     counts = f"{table['failed_refits'].sum():,} of {table['refits'].sum():,} refits failed."
-    text = OBJECTIVES_NOTE + (f"\n\n{counts}" if table["refits"].any() else "")
-    sections = [Section("Objectives", text, warnings=result._findings())]
-    for (stock, model), rows in table.groupby(["stock", "model"], sort=False):
-        own = rates[(rates["stock"] == stock) & (rates["model"] == model)]
-        caption = f"The upper stock reference is {rows['upper_reference'].iloc[0]}."
-        tables = [Table(readable_decisions(rows), caption)]
-        if len(own):
-            formats = dict.fromkeys(("tested_rate", "interpolated_rate"), ".3f")
-            caption = "The largest harvest rate that meets the first objective."
-            tables.append(Table(own[["family", *formats, "note"]], caption, formats))
-        figures = [
-            Plot(result.plot_trade_off(stock, model), "Objectives, with two standard errors."),
-            Plot(
-                result.plot_biomass(stock, model),
-                "The median, the middle 90% and three replicates, with median reference points.",
-            ),
-        ]
-        sections.append(Section("Decision table", "", tables, figures, f"{stock} {model}"))
-    return sections
+    yield PageSection("Objectives", OBJECTIVES_NOTE + f"\n\n{counts}" * bool(table["refits"].any()))
+    if full:
+        settings = flattened(loop.settings)
+        shown = pd.DataFrame(settings.items(), columns=["setting", "value"])
+        yield PageSection("Settings", tables=[PageTable(shown, "The settings of this run.")])
+
+
+def _verdict(rows: pd.DataFrame) -> str:
+    """The rule with the largest mean catch among those that keep the stock above the limit."""
+    safe = rows[rows["meets_limit"] & rows["converged"]]
+    if not rows["converged"].any():
+        return ""
+    if safe.empty:
+        return f"Under {rows['model'].iloc[0]}, no rule meets the first objective."
+    best = safe.loc[safe["mean_catch_t"].idxmax()]
+    return (
+        f"Under {best['model']}, {len(safe)} of {len(rows)} rules meet the first objective, which "
+        f"is to stay at or above the limit in {objectives.LEAST_ABOVE_LIMIT:.0%} of years. Among "
+        f"them {best['rule']} has the largest mean catch, {tonnes(best['mean_catch_t'])}, and "
+        f"would take {tonnes(best['next_catch_t'])} next year."
+    )

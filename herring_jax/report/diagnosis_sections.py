@@ -1,18 +1,16 @@
 """The diagnostics' parts of the report: each has a table for all stocks, then their figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
 from herring_jax.diagnostics.findings import RHO_LIMITS
 from herring_jax.report.figures import refit_figures
-from herring_jax.report.figures.data_fits import age_residuals
-from herring_jax.report.sections import Plot, Section, Table
-
-if TYPE_CHECKING:
-    from herring_jax.api.diagnosis_result import Diagnosis
+from herring_jax.report.figures.age_fits import age_residuals
+from herring_jax.report.parts import PageFigure, PageSection, PageTable
+from herring_jax.report.records import FitRecord
 
 FORMATS = (
     dict.fromkeys(("rho", "mohns_rho", "mase", "index_mase", "mean", "rms", "weight"), "z.2f")
@@ -34,7 +32,8 @@ class _Part(NamedTuple):
 
 _RESIDUALS = _Part(
     "Residuals",
-    "Standardised residuals should have a mean near 0 and an RMS near 1, and change sign often. "
+    "Standardised residuals should have a mean near 0 and a root mean square (RMS) near 1, "
+    "and change sign often. "
     "Catch residuals are smaller, because each catch has its own fishing rate. A Francis weight "
     "is the factor on sample sizes that would give mean-age residuals a variance of 1.",
     {"runs_tests": "Runs tests", "francis_weights": "Francis weights"},
@@ -54,7 +53,8 @@ _REFITS = {
     "hindcast": _Part(
         "Hindcast",
         "Each recent year is predicted from its catch and the data of the years before. With a "
-        "MASE under 1, the model does better than repeating the last observation.",
+        "mean absolute scaled error (MASE) under 1, the model does better than repeating the "
+        "last observation.",
         {"hindcast_skill": "Skill, from mean absolute log errors"},
         refit_figures.hindcast,
         "The spawn index and its hindcasts.",
@@ -93,21 +93,25 @@ _REFITS = {
 }
 
 
-def sections(diagnosis: "Diagnosis") -> list[Section]:
-    text = "Rho, CV and bias are for spawning biomass in the last year. Failed refits are left out."
-    found = [Section("Diagnostics", text, [Table(diagnosis._overview(), formats=FORMATS)])]
-    parts = [(_RESIDUALS, diagnosis.summary)]
-    parts += [(part, diagnosis._refits[k]) for k, part in _REFITS.items() if k in diagnosis._refits]
-    for part, rows in parts:
-        frames = {caption: getattr(diagnosis, name) for name, caption in part.summaries.items()}
-        tables = [Table(frame, text, FORMATS, len(frame) > 20) for text, frame in frames.items()]
-        failed = any("failed" in frame and frame["failed"].any() for frame in frames.values())
-        warnings = ["Some refits failed. The table counts them."] if failed else []
-        found.append(Section(part.title, part.text, tables, warnings=warnings))
-        found += [
-            Section(
-                part.title, figures=[Plot(part.draw(diagnosis, stock), part.caption)], stock=stock
-            )
-            for stock in rows["stock"].unique()
+def sections(record: FitRecord) -> Iterator[PageSection]:
+    """Nothing, unless the record is of a diagnosis."""
+    if (overview := record.rows("diagnostics")).empty:
+        return
+    caption = (
+        "The diagnostics at a glance. Rho, CV and bias are for spawning biomass in the last year. "
+        "Failed refits are left out."
+    )
+    yield PageSection("Diagnostics", tables=[PageTable(overview, caption, FORMATS)])
+    for name, part in {"runs_tests": _RESIDUALS, **_REFITS}.items():
+        if (rows := record.rows(name)).empty:
+            continue
+        tables = [
+            PageTable(record.rows(table), f"{text}.", FORMATS, table)
+            for table, text in part.summaries.items()
         ]
-    return found
+        failed = any("failed" in each.frame and each.frame["failed"].any() for each in tables)
+        warnings = ["Some refits failed. The table counts them."] if failed else []
+        yield PageSection(part.title, part.text, tables, warnings=warnings)
+        for stock in rows["stock"].unique():
+            figure = PageFigure(part.draw(record, stock), part.caption)
+            yield PageSection(part.title, figures=[figure], stock=stock)

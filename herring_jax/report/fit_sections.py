@@ -1,143 +1,181 @@
-"""The parts of the report that every fit has."""
+"""The report of a fit, a posterior or a diagnosis: the short one, and the full one."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from herring_jax.advice.rules import CATEGORIES
-from herring_jax.report.figures import canvas, data_fits, history
-from herring_jax.report.sections import Plot, Section, Table
-
-if TYPE_CHECKING:
-    from herring_jax.api.fit_result import Fit
+from herring_jax.assessment import tables
+from herring_jax.assessment.choosing import matching
+from herring_jax.assessment.record import Assessment
+from herring_jax.diagnostics.residuals import age_samples
+from herring_jax.report import (
+    advice_sections,
+    decision,
+    diagnosis_sections,
+    forecast_sections,
+    posterior_sections,
+    settings_sections,
+)
+from herring_jax.report.figures import age_fits, age_structure, data_fits, history, stock_recruit
+from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
+from herring_jax.report.plain_words import listed, span, tonnes
+from herring_jax.report.records import FitRecord
 
 _KEY = ["stock", "model"]
-_FIGURES = {
-    data_fits.data_coverage: "Data by year. Within a row, area follows tonnes or fish aged.",
-    history.biomass: "Spawning biomass, and next year's run under the selected recruitment.",
-    history.recruitment: "Recruitment. Forecasts use the mean of each third.",
-    history.mortality: "Natural mortality of mature fish, with 95% intervals.",
-    history.exploitation: "Catch as a share of catch plus spawning biomass.",
-    history.selectivity: "Selectivity and availability: the median and the range over years.",
-    data_fits.index_fit: "Fit to the spawn index.",
-    data_fits.catch_fit: "Fit to the catch. Lines are predicted totals; residuals are by fishery.",
-    data_fits.age_fit: "Fit to the ages. Points are observed and lines predicted.",
-    data_fits.age_residuals: "Residuals of proportions at age. Filled: more fish than predicted.",
+_Captions = dict[Callable[[FitRecord, str], Figure], str]
+_HISTORY: _Captions = {
+    history.biomass: "Spawning biomass in each model, with the main survey and next year's run.",
+    history.depletion: "Spawning biomass as a share of its unfished level. {sb0}",
+    history.mortality: "Natural mortality (M) of mature fish, with 95% intervals.",
+    history.phase: "Fishing against the state of the stock. Points darken with the years. Those "
+    "at the upper left are years of heavy fishing on a small stock. {sb0}",
+    history.recruits: "Fish at the youngest age, with 95% intervals.",
+    history.recruitment: "Poor, average and good recruitment. A forecast takes a third's mean.",
+    stock_recruit.stock_recruitment: "Stock and recruitment. Points darken with the years.",
+    age_structure.numbers_at_age: "Numbers at age. A strong year class shows as a diagonal.",
+    age_structure.weight_at_age: "Weight at age. Years without samples are filled in.",
+    age_structure.availability_at_age: "Availability at age, which is the share of the fish that "
+    "join the run. In a model that does not estimate it, it is maturity.",
+    age_structure.selectivity: "Selectivity at age. Lines are medians, and bands span the years.",
+}
+_DATA: _Captions = {
+    data_fits.data_coverage: "The data by year. Within a row, area follows the amount.",
+    data_fits.index_fit: "The fit to the surveys. Bars are 95% intervals under the errors that the "
+    "first model assumes.",
+    data_fits.catch_fit: "The fit to the catch. Lines are totals, and residuals are by fleet.",
+}
+_AGES: _Captions = {
+    age_fits.age_fit: "The fit to the ages over all years. Points are observed, lines predicted.",
+    age_fits.age_residuals: "Residuals of proportions at age. A filled circle is more fish than "
+    "predicted.",
 }
 
 
-def sections(fit: "Fit") -> Iterator[Section]:
-    """Advice, checklist, each stock, and the models side by side."""
-    advice = fit._advice()
-    yield _advice(fit, advice)
-    yield _checklist(fit)
-    parameters = fit.parameters
-    for group in canvas.by_stock(fit.assessments):
-        yield _stock(fit, group[0].stock.name, parameters)
-    yield _models(fit, advice)
-
-
-def _unconverged(fit: "Fit", stock: str | None = None) -> str:
-    return ", ".join(a.label for a in fit if not a.converged and stock in (None, a.stock.name))
-
-
-def _advice(fit: "Fit", advice: pd.DataFrame) -> Section:
-    selected = advice[advice["selected"]]
-    interval = [
-        "–" if pd.isna(lower) else f"{lower:,.0f} – {upper:,.0f}"
-        for lower, upper in zip(selected["lower_t"], selected["upper_t"], strict=True)
-    ]
-    shown = selected[[*_KEY, "year", "recruitment", "forecast_t"]].assign(
-        **{"95% interval, t": interval},
-        cutoff_t=selected["cutoff_t"],
-        harvest_t=selected["harvest_t"],
+def fit_page(record: FitRecord, *, full: bool = False) -> Page:
+    """The short page has the advice, and what a posterior or a diagnosis adds."""
+    origins = [each.stock.source for each in record if each.stock.source]
+    data = listed(origins) if 0 < len(set(origins)) <= 2 else "the sources below"
+    subtitle = (
+        f"Data to {max(each.stock.years[-1] for each in record)} from {data}. "
+        f"Fitted on {(record.created or datetime.now(UTC).isoformat())[:10]}."
     )
-    scenarios = selected[_KEY].reset_index(drop=True)
-    for name in ("forecast", "harvest"):
-        for category in CATEGORIES:
-            values = advice.loc[advice["recruitment"] == category, f"{name}_t"]
-            scenarios[f"{category} {name}_t"] = values.to_numpy()
-        scenarios[f"own {name}_t"] = selected[f"model_{name}_t"].to_numpy()
-    warnings = []
-    if failed := _unconverged(fit):
-        warnings = [f"NOT CONVERGED: {failed}. Do not use their advice; see the checklist."]
-        shown["warning"] = scenarios["warning"] = selected["warning"].to_numpy()
-    text = (
-        "The forecast is next year's pre-fishery biomass under the selected recruitment. The "
-        f"harvest is {100 * fit.options.harvest_rate:g}% of it, or as much as leaves the cutoff. "
-        "The interval takes the category of recruitment as known."
-    )
-    if hasattr(fit, "sampling"):
-        text += " Estimates throughout are posterior medians."
-    if derived := selected["stock"][selected["cutoff_source"].str.contains("unfished")].tolist():
-        stocks = ", ".join(dict.fromkeys(derived))
-        text += f"\n\nNo cutoff was given for {stocks}, so it is a quarter of unfished biomass."
-    tables = [
-        Table(shown),
-        Table(
-            scenarios,
-            "Under poor, average and good recruitment, and the model's own estimate of the cohort",
-            folded=True,
-        ),
-        Table(
-            selected[[*_KEY, "recruitment", "reason", "cutoff_source"]],
-            "Why each category was selected, and where each cutoff comes from",
-            folded=True,
-        ),
+    notices = settings_sections.example_notice(record)
+    return Page("Herring assessment", _sections(record, full), subtitle, notices, full)
+
+
+def _sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
+    yield from decision.sections(record)
+    if full:
+        yield from forecast_sections.sections(record)
+    yield from advice_sections.risk_sections(record)
+    if full:
+        yield from _by_stock(record, "Stock history", _history)
+        yield from _by_stock(record, "Fits to the data", _data_fits)
+        yield _models(record)
+        yield from settings_sections.priors_and_weights(record)
+    yield from posterior_sections.sections(record, full)
+    yield from diagnosis_sections.sections(record)
+    yield _checklist(record, full)
+    yield from settings_sections.sources(record)
+    if not full:
+        yield PageSection(
+            "The full report",
+            "For the stock's history, the fits to the data and the priors, run “herring report” "
+            "with the name of this file's folder. Nothing is fitted again.",
+        )
+
+
+def _by_stock(
+    record: FitRecord, title: str, figures: Callable[[FitRecord, str], list[PageFigure]]
+) -> Iterator[PageSection]:
+    for stock in record.stocks:
+        failed = [each.model.name for each in matching(record, stock, None) if not each.converged]
+        warnings = (
+            [f"NOT CONVERGED: {listed(failed)}. Do not trust the estimates."] if failed else []
+        )
+        yield PageSection(title, figures=figures(record, stock), stock=stock, warnings=warnings)
+
+
+def _drawn(record: FitRecord, stock: str, captions: _Captions, **words: str) -> list[PageFigure]:
+    return [
+        PageFigure(draw(record, stock), caption.format(**words), draw.__name__)
+        for draw, caption in captions.items()
     ]
-    return Section("Advice", text, tables, warnings=warnings)
 
 
-def _checklist(fit: "Fit") -> Section:
-    checks = fit.checklist
+def _history(record: FitRecord, stock: str) -> list[PageFigure]:
+    levels = [
+        f"{tonnes(each.estimates['unfished_biomass_t'].item())} in {each.model.name}"
+        for each in matching(record, stock, None)
+    ]
+    sb0 = (
+        f"SB0 is the mean spawning biomass without fishing: {listed(levels)}. It is "
+        "unfished_biomass_t in the run's fits.csv."
+    )
+    figures = _drawn(record, stock, _HISTORY, sb0=sb0)
+    if record.forecast is not None:  # Otherwise the advice has it.
+        captions: _Captions = {
+            history.exploitation: "The share of each year's run that was caught."
+        }
+        figures[3:3] = _drawn(record, stock, captions)
+    return figures
+
+
+def _data_fits(record: FitRecord, stock: str) -> list[PageFigure]:
+    fleets = dict.fromkeys(s.fleet for a in matching(record, stock, None) for s in age_samples(a))
+    by_year = [
+        PageFigure(
+            age_fits.age_fit_by_year(record, stock, fleet=fleet),
+            f"The fit to each year's ages in {fleet}.",
+            f"age_fit_by_year {fleet}",
+        )
+        for fleet in fleets
+    ]
+    return [*_drawn(record, stock, _DATA | (_AGES if fleets else {})), *by_year]
+
+
+def _checklist(record: FitRecord, full: bool) -> PageSection:
+    checks = tables.gather(record, tables.checklist)
     failed, warned, passed = (checks[checks["status"] == s] for s in ("fail", "warn", "pass"))
-    text = f"Checks passed: {len(passed)}. Warnings: {len(warned)}. Failures: {len(failed)}."
-    found = pd.concat([failed, warned])
-    tables = [Table(found), Table(passed, "The checks that passed", folded=True)]
-    return Section("Checklist", text, [table for table in tables if len(table.frame)])
+    text = (
+        f"Checks passed: {len(passed)}. Warnings: {len(warned)}. Failures: {len(failed)}. Every "
+        "warning and failure is given with its stock's advice."
+    )
+    table = PageTable(pd.concat([failed, warned, passed]), "Every check, with the failures first.")
+    return PageSection("Checklist", text, [table] * full)
 
 
-def _stock(fit: "Fit", name: str, parameters: pd.DataFrame) -> Section:
-    # Yearly values are in the figures, and in parameters.csv.
-    own = parameters[parameters["stock"] == name].drop(columns="stock")
-    own = own[~own["parameter"].str.contains(r"\d{3,}\]$|^initial_deviations")]
-    failed = _unconverged(fit, name)
-    return Section(
-        "Stocks",
-        tables=[Table(own, "Parameters, with standard errors and 95% intervals", folded=True)],
-        figures=[Plot(draw(fit, name), caption) for draw, caption in _FIGURES.items()],
-        stock=name,
-        warnings=[f"NOT CONVERGED: {failed}. Do not trust their estimates."] if failed else [],
+def _key_results(assessment: Assessment) -> pd.DataFrame:
+    last = tables.biomass(assessment).iloc[-1]
+    names = ["converged", "n_parameters", "natural_mortality", "q", "unfished_biomass_t"]
+    return tables.summary(assessment)[names].assign(
+        year=last["year"],
+        spawning_biomass_t=last["spawning_biomass_t"],
+        **{"95% interval, t": span(last["lower_t"], last["upper_t"])},
     )
 
 
-def _models(fit: "Fit", advice: pd.DataFrame) -> Section:
-    last = fit.biomass.groupby(_KEY, sort=False).tail(1)
-    names = ["converged", "n_parameters", "natural_mortality", "q", "unfished_biomass_t"]
-    rows = fit.summary[[*_KEY, *names]].rename(columns={"n_parameters": "parameters"})
-    rows = rows.merge(last[[*_KEY, "year", "spawning_biomass_t"]], on=_KEY)
-    rows = rows.merge(advice.loc[advice["selected"], [*_KEY, "forecast_t"]], on=_KEY)
-    terms = fit.objective
+def _models(record: FitRecord) -> PageSection:
+    terms = tables.gather(record, tables.objective)
     is_prior = terms["term"].str.startswith("prior_") | (terms["term"] == "bounds")
     terms = terms.assign(term=terms["term"].mask(is_prior, "priors"))
     terms = terms.pivot_table("value", _KEY, "term", "sum", sort=False).reset_index()
-    models = {each.model.name: each.model.description for each in fit}
-    tables = [
-        Table(pd.DataFrame(models.items(), columns=["model", "description"])),
-        Table(
-            rows,
-            "M is the mean over years, and q is that of surface surveys.",
-            dict.fromkeys(("natural_mortality", "q"), ".2f"),
-        ),
-        Table(
-            terms,
-            "The objective by term. It does not rank models that differ in weights or priors",
-            dict.fromkeys(terms.columns[2:], ",.1f"),
-            folded=True,
-        ),
-    ]
-    if len(models) == 1:
-        return Section("Model", tables=tables)
-    figure = Plot(history.compare_models(fit), "Spawning biomass by model, with 95% intervals.")
-    return Section("Models side by side", tables=tables, figures=[figure])
+    results = PageTable(
+        tables.gather(record, _key_results),
+        "The key results of each fit. Natural mortality is the mean over the years, and q is the "
+        "first survey's index over spawning biomass.",
+        dict.fromkeys(("natural_mortality", "q"), ".2f"),
+        "key results",
+    )
+    objective = PageTable(
+        terms,
+        "The objective by term. It is the negative log density, and does not rank models that "
+        "differ in their weights or priors.",
+        dict.fromkeys(terms.columns[2:], ",.1f"),
+        "objective",
+    )
+    caption = "Spawning biomass by model, with 95% intervals."
+    figure = PageFigure(history.compare_models(record), caption, "compare_models")
+    return PageSection("Models side by side", tables=[results, objective], figures=[figure])

@@ -1,88 +1,120 @@
-"""report.html: one file that opens offline."""
+"""report.html: one file that opens offline, on a phone or on paper."""
 
 import base64
-from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from herring_jax import __version__
-from herring_jax.report import fit_sections
+from herring_jax.files.text import file_stem
+from herring_jax.report import plain_words
 from herring_jax.report.figures import raster
-from herring_jax.report.sections import Section, Table
+from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
 
-if TYPE_CHECKING:
-    from herring_jax.api.fit_result import Fit
+Keep = Callable[[str, PageTable | PageFigure], None]
+"""Takes each table and figure with a name for its file, before the figure is used up."""
 
-_HEADINGS = {"natural_mortality": "M", "p_value": "p", "self_test_bias": "self-test bias"}
-_WORDS = {"mohns": "Mohn's", "rhat": "R-hat"} | {
-    word: word.upper() for word in ("cv", "ess", "mase", "rms", "se")
-}
-
-
-def render(fit: "Fit", sections: Iterable[Section] = ()) -> str:
-    """The page: advice and checklist, each stock, the fit's own sections, then `sections`."""
-    parts = chain(fit_sections.sections(fit), fit._sections(), sections)
-    return render_sections("Herring assessment", parts)
+_WIDTHS = (340, 425, 530, 660, 830, 1040, 1300)
+"""The room that a table may need, in pixels. With less it gets smaller type, and with less than
+four fifths it is shown as a block for each row, so that none is ever cut off."""
+_CHARACTER, _PADDING = 9, 13
+_SENTENCE, _SENTENCE_ROOM = 32, 17
+"""A column with longer text than the first may break anywhere, and gets the second to wrap in."""
 
 
-def render_sections(title: str, sections: Iterable[Section]) -> str:
-    """A page of sections alone, for a result that is not a fit."""
+class _Column(NamedTuple):
+    heading: str
+    cells: list[str]
+    is_number: bool
+    is_sentence: bool
+
+    @property
+    def least_width(self) -> float:
+        words = (word for text in (self.heading, *self.cells) for word in text.split())
+        longest = _SENTENCE_ROOM if self.is_sentence else max(map(len, words), default=0)
+        return _CHARACTER * longest + _PADDING
+
+
+class _Entry(NamedTuple):
+    anchor: str
+    label: str
+    title: str
+
+
+@dataclass
+class _Numbering:
+    """Numbers the tables and the figures, in the order in which they come."""
+
+    is_shown: bool
+    keep: Keep | None
+    entries: dict[str, list[_Entry]] = field(default_factory=lambda: {"Figure": [], "Table": []})
+
+    def add(self, kind: str, part: PageTable | PageFigure, section: PageSection) -> _Entry:
+        number = len(self.entries[kind]) + 1
+        title = part.caption.split(". ")[0].rstrip(".") or section.title
+        title = f"{section.stock}: {title}" if section.stock else title
+        entry = _Entry(f"{kind.lower()}-{number}", f"{kind} {number}." * self.is_shown, title)
+        self.entries[kind].append(entry)
+        if self.keep:
+            name = (part.name or section.title.lower()).replace("_", " ")
+            stem = "-".join([*(section.stock or "").split(), *name.split()])
+            self.keep(f"{kind.lower()}-{number:03}-{file_stem(stem)}", part)
+        return entry
+
+
+def render(page: Page, keep: Keep | None = None) -> str:
+    """The page as HTML, with its figures inside it."""
     environment = Environment(
         loader=PackageLoader("herring_jax.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"image": _image, "columns": _columns}
-    # Each section is drawn as it comes, so that a large run's figures are never all in memory.
-    chapters: dict[str, list[tuple[str | None, Markup]]] = {}
-    template = environment.get_template("section.html")
-    for section in sections:
-        html = Markup(template.render(section=section))
-        chapters.setdefault(section.title, []).append((section.stock, html))
-    page = environment.get_template("report.html")
-    return page.render(version=__version__, title=title, chapters=chapters)
+    environment.filters["stock_title"] = plain_words.stock_title
+    template, numbering = environment.get_template("section.html"), _Numbering(page.numbered, keep)
+    chapters: dict[str, dict[str | None, list[Markup]]] = {}
+    for section in page.sections:
+        tables = [_grid(t, numbering.add("Table", t, section)) for t in section.tables]
+        figures = [_image(f, numbering.add("Figure", f, section)) for f in section.figures]
+        html = Markup(template.render(section=section, tables=tables, figures=figures))
+        chapters.setdefault(section.title, {}).setdefault(section.stock, []).append(html)
+    return environment.get_template("report.html").render(
+        page=page, chapters=chapters, lists=numbering.entries, widths=_WIDTHS, version=__version__
+    )
 
 
-@dataclass(frozen=True)
-class _Column:
-    heading: str
-    is_number: bool
-    cells: list[str]
-
-
-def _columns(table: Table) -> list[_Column]:
+def _grid(table: PageTable, entry: _Entry) -> dict[str, Any]:
     columns = []
     for name, values in table.frame.items():
-        heading = _HEADINGS.get(str(name), str(name))
-        heading = heading.removesuffix("_t") + ", t" if heading.endswith("_t") else heading
-        spec = table.formats.get(str(name), ",.0f" if str(name).endswith("_t") else None)
-        cells = [_cell(value, spec) for value in values]
-        heading = " ".join(_WORDS.get(word, word) for word in heading.split("_"))
-        columns.append(_Column(heading, values.dtype.kind in "iuf", cells))
-    return columns
+        cells = plain_words.cells(str(name), values, table.formats.get(str(name)))
+        is_number = values.dtype.kind in "iuf" or all(map(_reads_as_number, cells))
+        is_sentence = max(map(len, cells), default=0) > _SENTENCE
+        columns.append(_Column(plain_words.heading(str(name)), cells, is_number, is_sentence))
+    needed = sum(column.least_width for column in columns)
+    return {
+        "entry": entry,
+        "caption": table.caption,
+        "columns": columns,
+        "rows": range(len(table.frame)),
+        "width": next((width for width in _WIDTHS if needed <= width), "more"),
+    }
 
 
-def _cell(value: Any, spec: str | None) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, str):
-        return value
-    if np.ndim(value) == 0 and pd.isna(value):
-        return "–"
-    if spec is None and isinstance(value, float):
-        spec = ",.0f" if abs(value) >= 100 else ".3g"
-    return format(value, spec or "")
+def _reads_as_number(text: str) -> bool:
+    return not text.strip("0123456789,.%±–−+- ")
 
 
-def _image(figure: Figure) -> dict[str, Any]:
-    png, width, height = raster.png(figure)
-    url = "data:image/png;base64," + base64.b64encode(png).decode()
-    return {"url": url, "width": width, "height": height}
+def _image(figure: PageFigure, entry: _Entry) -> dict[str, Any]:
+    inches = figure.figure.get_figwidth()
+    png, width, height = raster.png(figure.figure)
+    return {
+        "entry": entry,
+        "caption": figure.caption,
+        "url": "data:image/png;base64," + base64.b64encode(png).decode(),
+        "width": width,
+        "height": height,
+        "is_half": inches < 6,
+    }

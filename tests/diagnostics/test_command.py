@@ -19,7 +19,7 @@ def test_a_diagnosis_is_written_and_reopens_with_the_same_tables(herring, tmp_pa
     assert isinstance(reopened, hj.Diagnosis) and set(reopened.advice().cutoff_t) == {9000}
     reopened.save("again")
     tables = list((tmp_path / "out").glob("*.csv"))
-    assert len(tables) == 26
+    assert len(tables) == 27
     for path in [*tables, tmp_path / "out" / "report.html"]:
         assert path.read_bytes() == (tmp_path / "again" / path.name).read_bytes(), path.name
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

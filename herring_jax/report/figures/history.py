@@ -1,52 +1,82 @@
-"""The stock as the models reconstruct it."""
+"""The stock over the years, as the models reconstruct it."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from herring_jax.advice import rules
-from herring_jax.advice.harvest_table import advise
+from herring_jax.advice.harvest_table import advise, cutoff_of
+from herring_jax.advice.levels import LIMIT_SHARE
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
-from herring_jax.report.figures import canvas, style
+from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.canvas import KILOTONNES
+from herring_jax.report.records import FitLike, FitRecord
 
-if TYPE_CHECKING:
-    from herring_jax.api.fit_result import Fit
+_THIRDS = {"poor": canvas.VERMILION, "average": "#b0b0b0", "good": canvas.BLUE}
+_MOST_BANDS = 3
+"""Among more lines than this, only the first has its interval shaded."""
+_LIMIT = f"limit, {LIMIT_SHARE:g} SB0"
 
-_THIRDS = {"poor": style.VERMILION, "average": "#b0b0b0", "good": style.BLUE}
+
+def stock_status(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
+    """Spawning biomass in every model, the cutoff, and the forecast that the harvest rests on."""
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    groups = fit_panels.by_stock(assessments)
+    panels = canvas.sheet(len(groups))
+    for panel, group in zip(panels, groups, strict=True):
+        _lines(panel, record, group, "spawning_biomass_t", 1000)
+        if (base := record.base_case(group[0].stock.name)) is not None:
+            cutoffs = {base["cutoff_t"]}
+            _forecast(panel, base["year"], base[["median_t", "p05_t", "p95_t"]], "black")
+        else:
+            cutoffs = {cutoff_of(each, record.options)[0] for each in group}
+            for place, (each, _, number) in enumerate(fit_panels.each_model(record, group)):
+                advice = advise(each, record.options).query("selected").iloc[0]
+                tonnes, colour = advice[["forecast_t", "lower_t", "upper_t"]], canvas.look(number)
+                _forecast(panel, advice["year"] + 0.6 * place / len(group), tonnes, colour["color"])
+        for cutoff_t in sorted(cutoffs):
+            panel.axhline(cutoff_t / 1000, color="black", lw=0.8, ls="--", label="cutoff")
+        panel.plot([], [], "D", ms=4, color="black", label="forecast run")
+        canvas.label(panel, f"{canvas.short(group[0].stock.name)}: spawning biomass", KILOTONNES)
+    return canvas.finish(panels)
 
 
-def biomass(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
+def _forecast(panel: Axes, year: float, tonnes: Floats, colour: str, name: str = "") -> None:
+    middle, low, high = np.asarray(tonnes, float) / 1000
+    canvas.whiskers(panel, year, low, min(high, 10 * middle), color=colour, linewidth=1.3)
+    panel.plot(year, middle, "D", ms=4, color=colour, label=name)
+
+
+def biomass(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Spawning biomass with its 95% interval, the index over q, the cutoff and the forecast."""
-    assessments = canvas.chosen(fit, stock, model)
+    record, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments), columns=1)
     for panel, each in zip(panels, assessments, strict=True):
-        years, advice = each.stock.years, advise(each, fit.options).query("selected").iloc[0]
+        years, advice = each.stock.years, advise(each, record.options).query("selected").iloc[0]
         spawners, observed, predicted = (
             each.estimates[name].values / 1000
             for name in ("spawning_biomass_t", "index_observed_t", "index_predicted_t")
         )
-        panel.plot(years, spawners, color=style.BLUE, label="Spawning biomass")
-        canvas.band(panel, each, "spawning_biomass_t", 1000, color=style.BLUE, label="95% interval")
+        panel.plot(years, spawners, color=canvas.BLUE, label="Spawning biomass")
+        shading = {"color": canvas.BLUE, "label": "95% interval"}
+        fit_panels.band(panel, each, "spawning_biomass_t", 1000, **shading)
         with np.errstate(divide="ignore", invalid="ignore"):
             index = observed * spawners / predicted
         panel.plot(years, index, "o", ms=3.5, color="black", mfc="white", label="Index / q")
-        panel.axhline(advice["cutoff_t"] / 1000, color=style.VERMILION, ls="--", label="Cutoff")
-        middle, *ends = (advice[name] / 1000 for name in ("forecast_t", "lower_t", "upper_t"))
-        panel.plot([advice["year"]] * 2, ends, color=style.GREEN)
-        panel.plot(
-            advice["year"], middle, "D", ms=5, color=style.GREEN, label="Pre-fishery forecast"
-        )
-        canvas.label(panel, canvas.named(each), KILOTONNES)
+        panel.axhline(advice["cutoff_t"] / 1000, color=canvas.VERMILION, ls="--", label="Cutoff")
+        tonnes = advice[["forecast_t", "lower_t", "upper_t"]]
+        _forecast(panel, advice["year"], tonnes, canvas.GREEN, "Run under the selected recruitment")
+        canvas.label(panel, fit_panels.named(each), KILOTONNES)
+    fit_panels.share_by_stock(panels, assessments)
     return canvas.finish(panels)
 
 
-def recruitment(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
+def recruitment(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Fish at the forecast's recruit age, in their poor, average and good thirds."""
-    assessments = canvas.chosen(fit, stock, model)
+    _, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):
         age = each.model.forecast.recruit_age
@@ -55,79 +85,128 @@ def recruitment(fit: "Fit", stock: str | None = None, model: str | None = None) 
             categories = np.array(rules.recruitment_categories(millions))
             for name, colour in _THIRDS.items():
                 at = categories == name
-                bars(panel, each.stock.years[at], 0 * millions[at], millions[at], colour, name)
+                canvas.bars(panel, each.stock.years[at], 0, millions[at], colour, name)
             for edge in np.quantile(millions, [1 / 3, 2 / 3]):
                 panel.axhline(edge, color="black", lw=0.7, ls=":", label="limits of the thirds")
-        canvas.label(panel, canvas.named(each), f"Million fish at age {age}")
+        canvas.label(panel, fit_panels.named(each), f"Million fish at age {age}")
+    fit_panels.share_by_stock(panels, assessments)
     return canvas.finish(panels)
 
 
-def bars(panel: Axes, years: np.ndarray, low: Floats, high: Floats, colour: str, name: str) -> None:
-    """Bars as one collection, which draws many times faster than `Axes.bar`."""
-    left, right = years - 0.4, years + 0.4
-    corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
-    panel.add_collection(PolyCollection(list(corners), facecolors=colour, linewidths=0, label=name))
-    panel.autoscale_view()
+def recruits(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
+    """Fish at the youngest age in every model, with bars for their 95% intervals."""
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    groups = fit_panels.by_stock(assessments)
+    panels = canvas.sheet(len(groups), columns=1)
+    for panel, group in zip(panels, groups, strict=True):
+        for place, (each, entry, number) in enumerate(fit_panels.each_model(record, group)):
+            years = each.stock.years + 0.6 * ((place + 0.5) / len(group) - 0.5)
+            points = canvas.marks(number)
+            panel.plot(years, each.estimates["recruits"].values / 1e6, label=entry, **points)
+            ends = fit_panels.interval(each, "recruits", 1e6)
+            canvas.whiskers(panel, years, *ends, color=points["color"])
+        ages = " or ".join(dict.fromkeys(str(each.stock.ages[0]) for each in group))
+        canvas.label(panel, canvas.short(group[0].stock.name), f"Million fish at age {ages}")
+    return canvas.finish(panels)
 
 
-def mortality(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
+def mortality(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Natural mortality of mature fish, with its 95% interval; a panel for each stock."""
-    return _overlaid(fit, stock, model, "natural_mortality", 1, "M, per year")
+    _, panels = _overlaid(fit, stock, model, "natural_mortality", 1, "M, per year")
+    canvas.share(panels, "y")
+    return canvas.finish(panels)
 
 
-def exploitation(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
+def exploitation(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Catch as a percentage of catch plus spawning biomass, against the harvest rate."""
-    level = 100 * fit.options.harvest_rate
-    return _overlaid(fit, stock, model, "exploitation_rate", 0.01, "Exploitation, %", level)
+    record, panels = _overlaid(fit, stock, model, "exploitation_rate", 0.01, "Run caught, %")
+    for panel in panels if record.has_advice else ():
+        _level(panel.axhline, 100 * record.options.harvest_rate, "harvest rate")
+    canvas.share(panels, "y")
+    return canvas.finish(panels)
 
 
-def compare_models(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
+def compare_models(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Spawning biomass under every model, with 95% intervals; a panel for each stock."""
-    return _overlaid(fit, stock, model, "spawning_biomass_t", 1000, KILOTONNES)
+    return canvas.finish(_overlaid(fit, stock, model, "spawning_biomass_t", 1000, KILOTONNES)[1])
+
+
+def depletion(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
+    """Spawning biomass over SB0, against the limit. SB0 is each fit's `unfished_biomass_t`."""
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    groups = fit_panels.by_stock(assessments)
+    panels = canvas.sheet(len(groups))
+    for panel, group in zip(panels, groups, strict=True):
+        for each, entry, number in fit_panels.each_model(record, group):
+            panel.plot(each.stock.years, _depletion(each), label=entry, **canvas.look(number))
+        _level(panel.axhline, LIMIT_SHARE, _LIMIT)
+        canvas.label(panel, canvas.short(group[0].stock.name), "Spawning biomass / SB0")
+    canvas.share(panels, "y")
+    return canvas.finish(panels)
+
+
+def phase(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
+    """Each year's share of the run caught against spawning biomass over SB0, joined in order."""
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    panels = canvas.sheet(len(assessments), height=2.4)
+    for panel, each in zip(panels, assessments, strict=True):
+        x, y = _depletion(each), 100 * each.estimates["exploitation_rate"].values
+        panel.plot(x, y, color="0.75", lw=0.7, zorder=1)
+        by_year(panel, x, y, each.stock.years)
+        _level(panel.axvline, LIMIT_SHARE, _LIMIT, "--")
+        _level(panel.axhline, 100 * record.options.harvest_rate, "harvest rate")
+        panel.locator_params(axis="x", integer=False)
+        panel.set_xlim(left=0)
+        canvas.label(panel, fit_panels.named(each), "Run caught, %", "Spawning biomass / SB0")
+    fit_panels.share_by_stock(panels, assessments)
+    return canvas.finish(panels)
+
+
+def by_year(panel: Axes, x: Floats, y: Floats, years: np.ndarray) -> None:
+    """Points that darken with the years, with the first and the last named."""
+    if not (at := np.isfinite(x) & np.isfinite(y)).any():
+        return
+    x, y, years = x[at], y[at], years[at]
+    panel.scatter(x, y, 16, years, cmap="viridis_r", linewidths=0, zorder=2)
+    for end in (0, -1):
+        panel.plot(x[end], y[end], "o", ms=7, color=canvas.VERMILION, mfc="none", zorder=3)
+        panel.annotate(
+            str(years[end]),
+            (x[end], y[end]),
+            (4, 5),
+            textcoords="offset points",
+            size=canvas.FONT_SIZE,
+            color=canvas.VERMILION,
+            weight="bold",
+        )
+    panel.margins(0.1)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _depletion(assessment: Assessment) -> Floats:
+    estimates = assessment.estimates
+    return estimates["spawning_biomass_t"].values / estimates["unfished_biomass_t"].values
+
+
+def _level(line: Callable[..., object], level: float, name: str, dashes: str = ":") -> None:
+    line(level, color="black", lw=0.8, ls=dashes, label=name)
 
 
 def _overlaid(
-    fit: "Fit",
-    stock: str | None,
-    model: str | None,
-    name: str,
-    unit: float,
-    y: str,
-    harvest_rate: float | None = None,
-) -> Figure:
-    groups = canvas.by_stock(canvas.chosen(fit, stock, model))
-    panels = canvas.sheet(len(groups), height=1.7)
+    fit: FitLike, stock: str | None, model: str | None, name: str, unit: float, y: str
+) -> tuple[FitRecord, list[Axes]]:
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    groups = fit_panels.by_stock(assessments)
+    panels = canvas.sheet(len(groups))
     for panel, group in zip(panels, groups, strict=True):
-        for each, entry, number in canvas.each_model(fit, group):
-            look = canvas.look(number)
-            panel.plot(each.stock.years, each.estimates[name].values / unit, label=entry, **look)
-            if f"{name}_lower" in each.estimates:
-                canvas.band(panel, each, name, unit, color=look["color"])
-        if harvest_rate is not None:
-            panel.axhline(harvest_rate, color="black", lw=0.7, ls=":", label="harvest rate")
+        _lines(panel, record, group, name, unit)
         canvas.label(panel, canvas.short(group[0].stock.name), y)
-    return canvas.finish(panels)
+    return record, panels
 
 
-def selectivity(fit: "Fit", stock: str | None = None, model: str | None = None) -> Figure:
-    """Each fleet's selectivity at age, and availability: the median and the range over years."""
-    assessments = canvas.chosen(fit, stock, model)
-    panels = canvas.sheet(len(assessments))
-    for panel, each in zip(panels, assessments, strict=True):
-        estimates, curves = each.estimates, []
-        used = np.isfinite(estimates["sample_size"].values) | (estimates["catch_t"].values > 0)
-        for name, curve, years in zip(
-            each.model.fleets, estimates["selectivity"].values, used, strict=True
-        ):
-            if years.any():
-                look = canvas.look(canvas.fleet_number(fit, name))
-                curves.append((canvas.short(name), curve[:, years], look))
-        if each.model.availability:
-            look = {"color": "black", "marker": "o", "markersize": 3, "linewidth": 1}
-            curves.append(("availability", estimates["availability"].values, look))
-        for name, curve, look in curves:
-            low, middle, high = np.quantile(curve, [0, 0.5, 1], axis=1)
-            panel.plot(each.stock.ages, middle, label=name, **look)
-            panel.fill_between(each.stock.ages, low, high, color=look["color"], alpha=0.12, lw=0)
-        canvas.label(panel, canvas.named(each), "Share selected or available", "Age")
-    return canvas.finish(panels)
+def _lines(panel: Axes, record: FitRecord, group: fit_panels.Group, name: str, unit: float) -> None:
+    for each, entry, number in fit_panels.each_model(record, group):
+        look = canvas.look(number)
+        panel.plot(each.stock.years, each.estimates[name].values / unit, label=entry, **look)
+        if f"{name}_lower" in each.estimates and (len(group) <= _MOST_BANDS or each is group[0]):
+            fit_panels.band(panel, each, name, unit, color=look["color"])

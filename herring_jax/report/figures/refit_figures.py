@@ -1,7 +1,6 @@
 """Figures of a diagnosis. A refit that failed is marked with a cross, and counted in the title."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,23 +13,26 @@ from herring_jax.diagnostics import hindcast as hindcasting
 from herring_jax.diagnostics.profiles import CRITICAL_CHANGE
 from herring_jax.diagnostics.retrospective import mohns_rho
 from herring_jax.errors import InputError
-from herring_jax.report.figures import canvas, style
+from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.canvas import KILOTONNES
-
-if TYPE_CHECKING:
-    from herring_jax.api.diagnosis_result import Diagnosis
+from herring_jax.report.records import FitLike
 
 _YEARS_BEFORE = 10
 """Shown before the first peel or hindcast."""
 
+_Drawn = tuple[Axes, Assessment, pd.DataFrame]
+
 
 def _rows(
-    diagnosis: "Diagnosis", table: str, stock: str | None, model: str | None
+    diagnosis: FitLike, table: str, stock: str | None, model: str | None
 ) -> list[tuple[Assessment, pd.DataFrame]]:
-    if not hasattr(diagnosis, "_refits"):
-        raise InputError(f"This result has no {table} to draw. Pass what diagnose returns.")
-    groups = dict(iter(getattr(diagnosis, table).groupby(["stock", "model"])))
-    assessments = canvas.chosen(diagnosis, stock, model)
+    record, assessments = fit_panels.chosen(diagnosis, stock, model)
+    if record.rows(table).empty:
+        raise InputError(
+            f"This result has no {table} to draw. Pass what diagnose returns, run with that part "
+            "on a fit that converges."
+        )
+    groups = dict(iter(record.rows(table).groupby(["stock", "model"])))
     found = [
         (a, groups[key]) for a in assessments if (key := (a.stock.name, a.model.name)) in groups
     ]
@@ -39,16 +41,19 @@ def _rows(
     return found
 
 
-def _panels(
-    diagnosis: "Diagnosis", table: str, stock: str | None, model: str | None
-) -> tuple[list[Axes], Iterator[tuple[Axes, Assessment, pd.DataFrame]]]:
+def _panels(diagnosis: FitLike, table: str, stock: str | None, model: str | None) -> list[_Drawn]:
     found = _rows(diagnosis, table, stock, model)
-    panels = canvas.sheet(len(found))
-    return panels, ((panel, *pair) for panel, pair in zip(panels, found, strict=True))
+    return [(panel, *pair) for panel, pair in zip(canvas.sheet(len(found)), found, strict=True)]
+
+
+def _finish(drawn: list[_Drawn]) -> Figure:
+    panels, assessments, _ = zip(*drawn, strict=True)
+    fit_panels.share_by_stock(panels, assessments)
+    return canvas.finish(panels)
 
 
 def _title(assessment: Assessment, failed: int, figure: str = "", value: float = np.nan) -> str:
-    parts = [canvas.named(assessment)]
+    parts = [fit_panels.named(assessment)]
     parts += [f"{figure} {value:z.2f}".replace("-", "−")] if np.isfinite(value) else []
     return ", ".join(parts + ([f"{failed} failed"] if failed else []))
 
@@ -60,12 +65,10 @@ def _crosses(panel: Axes, places: pd.Series | list[int]) -> None:
         panel.plot(places, [0.04] * len(places), "x", color="black", label="failed", **on_axis)
 
 
-def retrospective(
-    diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None
-) -> Figure:
+def retrospective(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Recent spawning biomass in each peel, against the full fit and its 95% interval."""
-    panels, each_panel = _panels(diagnosis, "retrospective", stock, model)
-    for panel, each, rows in each_panel:
+    drawn = _panels(diagnosis, "retrospective", stock, model)
+    for panel, each, rows in drawn:
         peels = int(rows["peel"].max())
         failed = each.stock.years[-1] - rows.query("peel > 0 and ~converged")["peel"].unique()
         shown = rows[rows["year"] >= each.stock.years[-1] - peels - _YEARS_BEFORE]
@@ -82,13 +85,13 @@ def retrospective(
         _crosses(panel, list(failed))
         title = _title(each, len(failed), "Mohn's rho", mohns_rho(rows)["rho"].iloc[0])
         canvas.label(panel, title, KILOTONNES)
-    return canvas.finish(panels)
+    return _finish(drawn)
 
 
-def hindcast(diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None) -> Figure:
+def hindcast(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """The spawn index, and its prediction from the data of the years before."""
-    panels, each_panel = _panels(diagnosis, "hindcast", stock, model)
-    for panel, each, rows in each_panel:
+    drawn = _panels(diagnosis, "hindcast", stock, model)
+    for panel, each, rows in drawn:
         at = each.stock.years >= rows["year"].min() - _YEARS_BEFORE // 2
         observed = each.estimates["index_observed_t"].values[at] / 1000
         panel.plot(
@@ -97,22 +100,22 @@ def hindcast(diagnosis: "Diagnosis", stock: str | None = None, model: str | None
         index = rows[rows["series"] == "index"]
         used, failed = index[index["converged"]], index["year"][~index["converged"]]
         predicted = (used["year"], used["predicted"] / 1000)
-        panel.plot(*predicted, "D", ms=5, color=style.BLUE, label="predicted a year before")
+        panel.plot(*predicted, "D", ms=5, color=canvas.BLUE, label="predicted a year before")
         _crosses(panel, failed)
         mase = hindcasting.skill(index)["mase"].max() if len(index) else np.nan
         canvas.label(panel, _title(each, len(failed), "MASE", mase), "Index, thousand tonnes")
-    return canvas.finish(panels)
+    return _finish(drawn)
 
 
-def jitters(diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None) -> Figure:
+def jitters(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Each jitter's objective less that of the fit. A point under the line is a better optimum."""
     looks = {
-        "same": ("o", style.BLUE),
-        "worse": ("^", style.ORANGE),
-        "better": ("v", style.VERMILION),
+        "same": ("o", canvas.BLUE),
+        "worse": ("^", canvas.ORANGE),
+        "better": ("v", canvas.VERMILION),
     }
-    panels, each_panel = _panels(diagnosis, "jitters", stock, model)
-    for panel, each, rows in each_panel:
+    drawn = _panels(diagnosis, "jitters", stock, model)
+    for panel, each, rows in drawn:
         rows = rows[rows["jitter"] > 0]
         for outcome, (marker, colour) in looks.items():
             if len(own := rows[rows["outcome"] == outcome]):
@@ -123,10 +126,10 @@ def jitters(diagnosis: "Diagnosis", stock: str | None = None, model: str | None 
         panel.set_ylim(min(low, -1), max(high, 1))
         title = _title(each, len(failed))
         canvas.label(panel, title, "Change in objective", "Jitter", from_zero=False)
-    return canvas.finish(panels)
+    return _finish(drawn)
 
 
-def profiles(diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None) -> Figure:
+def profiles(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Each source's negative log density above its own least; a panel for each profile."""
     found = [
         (each, str(name), own)
@@ -146,30 +149,31 @@ def profiles(diagnosis: "Diagnosis", stock: str | None = None, model: str | None
                 look = canvas.look(sources.index(source)) | {"linewidth": 1.3}
             rise = own["change"] - own["change"].min()
             panel.plot(own["value"], rise, label=canvas.short(source), **look)
-        panel.axhline(CRITICAL_CHANGE, color=style.GREY, lw=0.7, label="95% limit")
+        panel.axhline(CRITICAL_CHANGE, color=canvas.GREY, lw=0.7, label="95% limit")
         _crosses(panel, failed := rows["value"][~rows["converged"]].drop_duplicates())
         panel.locator_params(axis="x", integer=False)
         x = canvas.short(name.replace("_", " "), 50) + (", thousand tonnes" if is_biomass else "")
         x += ", per year" if name.startswith(("natural_mortality", "yearly_mortality")) else ""
         canvas.label(panel, _title(each, len(failed)), "Change in objective", x)
+    for key in {(each.stock.name, name) for each, name, _ in found}:
+        pairs = zip(panels, found, strict=True)
+        canvas.share(panel for panel, (a, name, _) in pairs if (a.stock.name, name) == key)
     return canvas.finish(panels)
 
 
-def bootstrap(diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None) -> Figure:
+def bootstrap(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Spawning biomass over the bootstrap replicates, as a percentage above that of the fit."""
     return _spread(diagnosis, "bootstrap_biomass", stock, model, "Biomass above the fit, %")
 
 
-def self_test(diagnosis: "Diagnosis", stock: str | None = None, model: str | None = None) -> Figure:
+def self_test(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """The error in spawning biomass when the model is fitted to its own simulated data."""
     return _spread(diagnosis, "self_test_biomass", stock, model, "Biomass above the truth, %")
 
 
-def _spread(
-    diagnosis: "Diagnosis", table: str, stock: str | None, model: str | None, y: str
-) -> Figure:
-    panels, each_panel = _panels(diagnosis, table, stock, model)
-    for panel, each, rows in each_panel:
+def _spread(diagnosis: FitLike, table: str, stock: str | None, model: str | None, y: str) -> Figure:
+    drawn = _panels(diagnosis, table, stock, model)
+    for panel, each, rows in drawn:
         used = rows["spawning_biomass_t"][rows["converged"]].to_numpy()
         years, fitted = each.stock.years, each.estimates["spawning_biomass_t"].values
         if used.size:
@@ -177,9 +181,9 @@ def _spread(
             for share, alpha in ((0.95, 0.15), (0.5, 0.3)):
                 ends = np.quantile(errors, [0.5 - share / 2, 0.5 + share / 2], axis=0)
                 name = f"middle {share:.0%}"
-                panel.fill_between(years, *ends, color=style.BLUE, alpha=alpha, lw=0, label=name)
-            panel.plot(years, np.median(errors, axis=0), color=style.BLUE, label="median")
+                panel.fill_between(years, *ends, color=canvas.BLUE, alpha=alpha, lw=0, label=name)
+            panel.plot(years, np.median(errors, axis=0), color=canvas.BLUE, label="median")
         canvas.zero_line(panel)
         failed = rows["replicate"][~rows["converged"]].nunique()
         canvas.label(panel, _title(each, failed), y, from_zero=False)
-    return canvas.finish(panels)
+    return _finish(drawn)

@@ -2,10 +2,8 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from herring_jax.files.text import plot_label
-from herring_jax.report.figures import style
+from herring_jax.report.figures import canvas
 
 _CURVES = {
     "p_below_cutoff": "Below the cutoff",
@@ -18,17 +16,17 @@ _CURVES = {
 def risk_curves(table: pd.DataFrame) -> Figure:
     """Each chance against next year's catch, with a panel for each stock and model."""
     groups = list(table.groupby(["stock", "model"], sort=False))
-    figure, panels = style.panels(len(groups), columns=2, width=9.0, height=3.2)
+    panels = canvas.sheet(len(groups))
     for panel, ((stock, model), rows) in zip(panels, groups, strict=True):
         rows = rows[rows["year"] == rows["year"].min()].sort_values("catch_t")
-        looks = zip(_CURVES.items(), style.COLOURS, style.LINE_STYLES, strict=False)
-        for (name, label), colour, line in looks:
-            panel.plot(rows["catch_t"] / 1000, rows[name], line, color=colour, label=label)
-        state = "" if rows["converged"].all() else ": NOT CONVERGED"
-        panel.set_title(plot_label(f"{stock} {model}{state}"), loc="left")
-        panel.set(xlabel=f"Catch in {rows['year'].min()}, thousand tonnes", ylabel="Chance")
-        panel.set_ylim(-0.02, 1.02)
-        panel.yaxis.set_major_formatter(PercentFormatter(1.0))
-    handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
-    return figure
+        for number, (name, entry) in enumerate(_CURVES.items()):
+            panel.plot(rows["catch_t"] / 1000, 100 * rows[name], label=entry, **canvas.look(number))
+        state = "" if rows["converged"].all() else "NOT CONVERGED: "
+        title = f"{state}{canvas.short(str(stock), 20)} {canvas.short(str(model))}"
+        panel.locator_params(axis="x", integer=False)
+        panel.set_ylim(-2, 102)
+        x = f"Catch in {rows['year'].min()}, thousand tonnes"
+        canvas.label(panel, title, "Chance, %", x, from_zero=False)
+    for stock in table["stock"].unique():
+        canvas.share(p for p, (key, _) in zip(panels, groups, strict=True) if key[0] == stock)
+    return canvas.finish(panels)

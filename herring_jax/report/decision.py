@@ -1,0 +1,232 @@
+"""What a report opens with: each stock's status, its harvest, and what bears on them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from herring_jax.advice.harvest_table import advise, cutoff_of
+from herring_jax.assessment.choosing import matching
+from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.tables import gather
+from herring_jax.report.advice_sections import decision_tables
+from herring_jax.report.figures import forecast_figures, history
+from herring_jax.report.parts import KeyNumber, PageFigure, PageSection, PageTable
+from herring_jax.report.plain_words import chance, listed, span, tonnes
+from herring_jax.report.records import BASE_CASE, FitRecord
+
+TITLE = "Advice"
+_FAILED = "NOT CONVERGED"
+
+
+def sections(record: FitRecord) -> Iterator[PageSection]:
+    for stock in record.stocks:
+        group = matching(record, stock, None)
+        advice = gather(group, lambda each: advise(each, record.options))
+        selected, base = advice[advice["selected"]], record.base_case(stock)
+        yield PageSection(
+            TITLE,
+            status(record, group),
+            stock=stock,
+            warnings=_failures(group, base),
+            numbers=_by_model(record, selected) if base is None else _base_case(record, base),
+        )
+        yield PageSection(
+            TITLE,
+            _past_record(record, stock),
+            decision_tables(record, stock),
+            stock=stock,
+            cautions=_cautions(record, group, selected, base),
+        )
+        yield PageSection(
+            TITLE, tables=[_thirds(advice, base)], figures=_figures(record, stock), stock=stock
+        )
+
+
+def status(record: FitRecord, group: list[Assessment]) -> str:
+    """A stock's last year in two sentences, from the fits that converged."""
+    by_year: dict[int, list[Assessment]] = {}
+    for each in group:
+        if each.converged:
+            by_year.setdefault(int(each.stock.years[-1]), []).append(each)
+    if not by_year:
+        return "The status of this stock is not known, because no fit converged."
+    return " ".join(_status_in(record, year, fits, len(group)) for year, fits in by_year.items())
+
+
+def _status_in(record: FitRecord, year: int, fits: list[Assessment], n_fits: int) -> str:
+    def last(name: str) -> np.ndarray:
+        return np.array([each.estimates[name].values.ravel()[-1] for each in fits])
+
+    def ranged(values: np.ndarray, spec: str) -> str:
+        return span(values.min(), values.max(), spec, " to ")
+
+    spawners_t, caught = last("spawning_biomass_t"), last("exploitation_rate")
+    cutoffs_t = np.array([cutoff_of(each, record.options)[0] for each in fits])
+    names, is_below = np.array([each.model.name for each in fits]), spawners_t < cutoffs_t
+    source = f" in {len(fits)} models" if len(fits) > 1 else f" in {names[0]}" * (n_fits > 1)
+    cutoff = f"the cutoff of {ranged(cutoffs_t, ',.0f')} t"
+    if is_below.all() or not is_below.any():
+        place = f"{'below' if is_below.all() else 'above'} {cutoff}"
+    else:
+        place = f"below {cutoff} in {listed(names[is_below])} only"
+    fishing = f"The fishery took {ranged(caught, '.0%')} of the run"
+    if round(caught.min(), 2) > record.options.harvest_rate:
+        fishing += f", more than the harvest rate of {100 * record.options.harvest_rate:g}%"
+    return (
+        f"Spawning biomass in {year} was {ranged(spawners_t, ',.0f')} t{source}, which is {place} "
+        f"and {ranged(spawners_t / last('unfished_biomass_t'), '.0%')} of the unfished level. "
+        f"{fishing if caught.any() else 'There was no catch'}."
+    )
+
+
+def _failures(group: list[Assessment], base: pd.Series | None) -> list[str]:
+    found = []
+    if failed := [each.model.name for each in group if not each.converged]:
+        whose = "its" if len(failed) == 1 else "their"
+        found.append(f"{_FAILED}: {listed(failed)}. Do not use {whose} estimates or advice.")
+    if _FAILED in _warning_of(base):
+        found.append(f"The base case: {_warning_of(base)}")
+    return found
+
+
+def _warning_of(base: pd.Series | None) -> str:
+    warning = None if base is None else base.get("warning")
+    return warning.rstrip(".") + "." if isinstance(warning, str) and warning else ""
+
+
+def _base_case(record: FitRecord, base: pd.Series) -> list[KeyNumber]:
+    year = int(base["year"])
+    if _FAILED in _warning_of(base):
+        return [KeyNumber(f"Harvest in {year}", "None given", _FAILED)]
+    share = base["harvest_t"] / base["median_t"] if base["harvest_t"] else 0.0
+    interval = f"90% interval {span(base['p05_t'], base['p95_t'])} t"
+    return [
+        KeyNumber(f"Harvest in {year}", tonnes(base["harvest_t"]), f"{share:.0%} of the forecast"),
+        KeyNumber("Forecast run", tonnes(base["median_t"]), interval),
+        KeyNumber(
+            "Chance that the run is below the cutoff",
+            chance(base["p_below_cutoff"]),
+            f"The cutoff is {tonnes(base['cutoff_t'])}",
+        ),
+        *_risks(record, base["stock"], dict.fromkeys(_models(record), base["harvest_t"])),
+    ]
+
+
+def _models(record: FitRecord) -> list[str]:
+    return [each.model.name for each in record]
+
+
+def _by_model(record: FitRecord, selected: pd.DataFrame) -> list[KeyNumber]:
+    numbers = []
+    for row in selected.to_dict("records"):
+        label = f"Harvest in {row['year']}" + f", {row['model']}" * (len(selected) > 1)
+        note = f"from a run of {tonnes(row['forecast_t'])} with {row['recruitment']} recruitment"
+        said = (tonnes(row["harvest_t"]), note) if row["converged"] else ("None given", _FAILED)
+        numbers.append(KeyNumber(label, *said))
+    harvests = dict(zip(selected["model"], selected["harvest_t"], strict=True))
+    return numbers + _risks(record, selected["stock"].iloc[0], harvests)
+
+
+def _risks(record: FitRecord, stock: str, harvests_t: dict[str, float]) -> list[KeyNumber]:
+    """Read from the decision table, between its rows."""
+    numbers, models = [], record.rows("risk", stock).groupby("model", sort=False)
+    for model, rows in models:
+        rows = rows[rows["year"] == rows["year"].min()].sort_values("catch_t")
+        catch_t = harvests_t.get(str(model), np.nan)
+        if rows["converged"].all() and rows["catch_t"].min() <= catch_t <= rows["catch_t"].max():
+            cutoff, limit = (
+                chance(float(np.interp(catch_t, rows["catch_t"], rows[f"p_below_{level}"])))
+                for level in ("cutoff", "limit")
+            )
+            label = "Chance that this harvest leaves spawners below the cutoff"
+            label += f", {model}" * (len(models) > 1)
+            numbers.append(KeyNumber(label, cutoff, f"Below the limit: {limit}"))
+    return numbers
+
+
+def _past_record(record: FitRecord, stock: str) -> str:
+    if record.forecast is not None and record.base_case(stock) is not None:
+        return record.forecast.record.get(stock, "")
+    return (
+        "These forecasts have not been tested on past years in this run, and each takes next "
+        "year's recruitment as known."
+    )
+
+
+def _cautions(
+    record: FitRecord, group: list[Assessment], selected: pd.DataFrame, base: pd.Series | None
+) -> list[str]:
+    """Every check that did not pass, with failures and then the data's own faults first."""
+    found: dict[tuple[str, str, str], list[str]] = {}
+    for each in group:
+        for check in (check for check in each.checks if check.status != "pass"):
+            found.setdefault((check.status, check.name, check.message), []).append(each.model.name)
+    cautions = [
+        f"{'Data' if name == 'data' else listed(found[status, name, message])}: {message}"
+        for status, name, message in sorted(found, key=lambda k: (k[0] != "fail", k[1] != "data"))
+    ]
+    usable = selected[selected["converged"]]
+    is_open = (usable["harvest_t"] > 0).any() if base is None else base["harvest_t"] > 0
+    if is_open and any(
+        each.estimates["spawning_biomass_t"].values[-1] < cutoff_of(each, record.options)[0]
+        for each in group
+        if each.converged
+    ):
+        cautions.insert(
+            0,
+            "The rule allows a harvest although the last spawning biomass was below the cutoff. "
+            "It counts on growth and on new recruits.",
+        )
+    if selected["cutoff_source"].str.contains("unfished").any():
+        cautions.append(
+            f"No cutoff was given for {group[0].stock.name}, so it is a quarter of unfished "
+            "biomass, which is itself an estimate."
+        )
+    if (warning := _warning_of(base)) and _FAILED not in warning:
+        cautions.insert(0, f"The base case: {warning}")
+    return cautions
+
+
+def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
+    """The forecasts of Schweigert (2004), who assumes one of three levels of recruitment."""
+    rows, reasons = [], dict[str, list[str]]()
+    for model, three in advice.groupby("model", sort=False):
+        own = three.iloc[0]
+        name = str(model) if own["converged"] else f"{model}: {_FAILED}"
+        rows += [
+            (name, row.recruitment + " (selected)" * row.selected, row.forecast_t, row.harvest_t)
+            for row in three.itertuples()
+        ]
+        rows.append((name, "as estimated", own["model_forecast_t"], own["model_harvest_t"]))
+        reasons.setdefault(own["reason"], []).append(str(model))
+    why = " ".join(
+        f"The selection{f' in {listed(models)}' * (len(reasons) > 1)} "
+        f"{'follows' if reason.startswith('rule') else 'is'} {reason}."
+        for reason, models in reasons.items()
+    )
+    caption = (
+        "Each model's forecast under poor, average and good recruitment, and with the recruits "
+        f"that it estimates. {why}" + " The base case does not rest on it." * (base is not None)
+    )
+    columns = ["model", "recruitment", "Run, t", "harvest_t"]
+    return PageTable(pd.DataFrame(rows, columns=columns), caption, name="forecast by recruitment")
+
+
+def _figures(record: FitRecord, stock: str) -> list[PageFigure]:
+    has_base = record.base_case(stock) is not None
+    ahead = (
+        "The forecast is the base case, with its 90% interval."
+        if has_base
+        else "Each forecast is under the selected recruitment."
+    )
+    caption = f"Spawning biomass, with 95% intervals. {ahead}"
+    first = PageFigure(history.stock_status(record, stock), caption, "stock_status")
+    if len(record.forecast_rows("backtest", stock, "surveyed_run", BASE_CASE)):
+        caption = (
+            "The base case's forecasts of past years, and what the survey and the catch then "
+            "showed. Each was made from earlier data only."
+        )
+        return [first, PageFigure(forecast_figures.backtest(record, stock), caption, "backtest")]
+    caption = "The share of each year's run that was caught."
+    return [first, PageFigure(history.exploitation(record, stock), caption, "exploitation")]

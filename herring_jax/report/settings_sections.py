@@ -1,0 +1,171 @@
+"""Where a run's data, cutoffs and settings came from, and its priors and data weights."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from herring_jax.advice.harvest_table import cutoff_of
+from herring_jax.assessment.choosing import matching
+from herring_jax.assessment.record import Assessment
+from herring_jax.data.sources import BUILT_IN
+from herring_jax.diagnostics.residuals import age_samples
+from herring_jax.report.figures.data_fits import catch_residuals, survey_fits
+from herring_jax.report.parts import PageSection, PageTable
+from herring_jax.report.plain_words import NOTHING, cell, in_words, listed, span, tonnes
+from herring_jax.report.records import FitRecord
+
+_BUILT_IN = (
+    "Fisheries and Oceans Canada collected the built-in data, which are taken from Haist & "
+    "Schweigert (1992) and Schweigert (2004). The cutoffs of bc1991 are those for 2005, and those "
+    "of bc1991-regions are those for 1992."
+)
+_MOST_VALUES = 4
+"""A parameter with more elements is given as a range."""
+
+
+def example_notice(record: FitRecord) -> list[str]:
+    if not (names := [each.stock.source for each in record if each.stock.source in BUILT_IN]):
+        return []
+    return [f"Example data ({listed(names)}), which end in 1991. Do not use for today's quotas."]
+
+
+def models_table(record: FitRecord) -> PageTable:
+    models = {each.model.name: each.model.description for each in record}
+    frame = pd.DataFrame(models.items(), columns=["model", "description"])
+    return PageTable(frame, "The models.", name="models")
+
+
+def sources(record: FitRecord) -> Iterator[PageSection]:
+    """The terms that the advice uses, and where its inputs came from."""
+    rate = f"{100 * record.options.harvest_rate:g}%"
+    terms = (
+        "The run is the biomass of mature fish before the fishery, and spawning biomass is what "
+        "is left to spawn. Recruits are the young fish that join the run. The cutoff is the "
+        f"biomass that the harvest rule leaves in the water: the harvest is {rate} of the forecast "
+        "run, or as much as leaves the cutoff, whichever is less. The unfished level, SB0, is the "
+        "mean spawning biomass that a model expects without fishing."
+    )
+    if record.forecast is not None:
+        terms += (
+            " The base case is the forecast named combined. It weighs the models, and simple "
+            "forecasts from the survey alone, by how they did in past years."
+        )
+    method = (
+        "Estimates are posterior medians, with 95% credible intervals."
+        if record.trees
+        else "Estimates are by penalised likelihood: the best fit to the data and the priors."
+    )
+    method += (
+        f" The seed of the random numbers was {record.seed}. The run's run.json holds the data, "
+        "every setting and prior, and how the run was made."
+    )
+    paragraphs = [terms, method, *[_BUILT_IN] * bool(example_notice(record))]
+    rows = pd.DataFrame(_source(record, each) for each in record).drop_duplicates()
+    table = PageTable(rows, "The data and the cutoffs.", name="data")
+    yield PageSection("Terms and sources", "\n\n".join(paragraphs), [table, models_table(record)])
+
+
+def _source(record: FitRecord, assessment: Assessment) -> dict[str, str]:
+    stock = assessment.stock
+    cutoff_t, origin = cutoff_of(assessment, record.options)
+    if "unfished" in origin:
+        origin += f" in {assessment.model.name}"
+    return {
+        "stock": stock.name,
+        "data": stock.source or "given in Python",
+        "years": f"{stock.years[0]}–{stock.years[-1]}",
+        "surveys": ", ".join(stock.surveys),
+        "cutoff": f"{tonnes(cutoff_t)}, {origin}",
+    }
+
+
+def priors_and_weights(record: FitRecord) -> Iterator[PageSection]:
+    title = "Priors and data weights"
+    yield PageSection(
+        title,
+        "A prior says what values of a parameter were thought likely before the data were seen. "
+        "The weight of a source of data follows from the error that a model assumes for it: the "
+        "standard deviation (SD) of its log, or the size of an age sample. If that error is right, "
+        "the root mean square (RMS) of its standardised residuals is near 1. For ages these are "
+        "the residuals of mean age. Those of the catch are smaller, because each catch has a "
+        "fishing rate of its own.",
+    )
+    for stock in record.stocks:
+        tables = []
+        for each in matching(record, stock, None):
+            name = each.model.name + ("" if each.converged else " (NOT CONVERGED)")
+            caption = f"The parameters of {name}, with their priors. All are in parameters.csv."
+            tables.append(PageTable(priors(each), caption, name=f"priors {each.model.name}"))
+            caption = f"The data in {name}, with their weights."
+            formats = {"rms": ".2f"}
+            tables.append(PageTable(weights(each), caption, formats, f"weights {each.model.name}"))
+        yield PageSection(title, tables=tables, stock=stock)
+
+
+def priors(assessment: Assessment) -> pd.DataFrame:
+    """A row for each parameter that the fit used, or for each of its few elements."""
+    stated = assessment.model.to_dict()["parameters"]
+    columns = {n: f"parameter_{n}" for n in ("estimate", "lower", "upper", "free", "at_bound")}
+    values = pd.DataFrame({name: assessment.estimates[key].values for name, key in columns.items()})
+    values["element"] = assessment.estimates["parameter"].values
+    rows = []
+    for name, own in values.groupby(values["element"].str.split("[").str[0], sort=False):
+        setting = stated.get(name, {})
+        if len(own) > _MOST_VALUES:
+            estimates = span(own["estimate"].min(), own["estimate"].max(), None, " to ")
+            prior = _prior(setting, "", own["free"].any())
+            rows.append((f"{name} ({len(own)} values)", estimates, NOTHING, prior))
+            continue
+        for row in own.to_dict("records"):
+            label = row["element"].partition("[")[2].removesuffix("]")
+            interval = (
+                "at a bound" if row["at_bound"] else span(row["lower"], row["upper"], None, " to ")
+            )
+            prior = _prior(setting, label, row["free"])
+            rows.append((f"{name}, {label}".rstrip(", "), cell(row["estimate"]), interval, prior))
+    frame = pd.DataFrame(rows, columns=["parameter", "estimate", "95% interval", "prior"])
+    return frame.assign(parameter=frame["parameter"].str.replace("_", " "))
+
+
+def _prior(setting: Mapping[str, Any], label: str, is_free: bool) -> str:
+    if not is_free:
+        return "fixed"
+    arguments = {
+        key.replace("sd", "SD"): value.get(label, value) if isinstance(value, Mapping) else value
+        for key, value in setting.get("prior", {}).items()
+    }
+    shape = arguments.pop("distribution", "none" if setting else "set by the model's equations")
+    text = ", ".join(filter(None, (shape, in_words(arguments))))
+    if bounds := setting.get("bounds"):
+        text += f"; bounds {' to '.join(map(in_words, bounds))}"
+    return text
+
+
+def weights(assessment: Assessment) -> pd.DataFrame:
+    """A row for each survey, each fleet's catch and each fleet's ages."""
+    settings, estimates, rows = assessment.model.to_dict(), assessment.estimates, []
+
+    def add(kind: str, table: str, name: str, errors: str, residuals: np.ndarray) -> None:
+        likelihood = settings.get(table, {}).get("likelihood", "")
+        if isinstance(likelihood, Mapping):
+            likelihood = likelihood.get(name, likelihood)
+        finite = residuals[np.isfinite(residuals)]
+        rms = np.sqrt(np.mean(finite**2)) if finite.size else np.nan
+        rows.append((f"{kind}, {name}", len(residuals), in_words(likelihood), errors, rms))
+
+    def ranged(what: str, values: np.ndarray) -> str:
+        return f"{what} {span(values.min(), values.max(), None, ' to ')}"
+
+    for name, survey in survey_fits(assessment).items():
+        at = np.isfinite(survey.observed)
+        add("Survey", "index", name, ranged("SD", survey.sd[at]), survey.residuals[at])
+    catches = (estimates[name].values for name in ("fleet", "catch_observed", "catch_error_sd"))
+    for name, observed, sd, residuals in zip(*catches, catch_residuals(assessment), strict=True):
+        if (at := np.isfinite(observed)).any():
+            add("Catch", "catch", str(name), ranged("SD", sd[at]), residuals[at])
+    for samples in age_samples(assessment):
+        size = ranged("sample size", samples.size)
+        add("Ages", "ages", samples.fleet, size, samples.mean_age_residual)
+    return pd.DataFrame(rows, columns=["data", "years", "likelihood", "assumed error", "rms"])
