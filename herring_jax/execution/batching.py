@@ -7,9 +7,10 @@ than taking them one by one, since all must wait for the slowest; there, each co
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
+from itertools import islice
 from typing import Any, Literal, TypeVar
 
 import jax
@@ -18,7 +19,7 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it ca
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiling import compiled, require_double_precision
 
 Batching = Literal["auto", "threads", "vmap"]
 Item = TypeVar("Item")
@@ -42,21 +43,24 @@ def in_threads(
     items: Iterable[Item],
     *,
     stop: Callable[[], None] | None = None,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[Result]:
     """`map` over the cores, in order. Compiled code and the compiler both release Python's lock.
 
     `stop` is called at the end, so that an interruption need not wait for long calls to finish.
+    `meanwhile` is called on this thread before it first waits, for work that will be needed next.
     """
+    require_double_precision()
     with threadpool_limits(1, "blas"):
         pool = ThreadPoolExecutor(cores())
         try:
             # Only a few results wait at a time, so that memory is bounded.
-            waiting: deque[Future[Result]] = deque()
-            for item in items:
-                waiting.append(pool.submit(copy_context().run, function, item))
-                if len(waiting) > _LOOK_AHEAD * cores():
-                    yield waiting.popleft().result()
+            started = (pool.submit(copy_context().run, function, item) for item in items)
+            waiting = deque(islice(started, _LOOK_AHEAD * cores()))
+            if meanwhile is not None:
+                meanwhile()
             while waiting:
+                waiting.extend(islice(started, 1))
                 yield waiting.popleft().result()
         finally:
             if stop is not None:

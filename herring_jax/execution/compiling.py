@@ -1,23 +1,30 @@
-"""Compiling, and the caches on disk that spare a second run the wait.
+"""Compiling, and keeping what was compiled for as long as it is sure to be right.
 
-JAX's own cache holds machine code, but finding it still means tracing the Python code, which takes
-seconds. So traced programs are kept too, under a key that covers this package's source.
+JAX's own cache holds machine code, but finding it there means tracing the Python code first. So
+traced programs are kept on disk too; docs/performance.md has the time that this saves.
+
+A program is used again only if the package's source, the functions and constants that are in
+memory, the libraries and JAX's settings are as they were. One with a user's code in it is never
+kept on disk.
 """
 
 import hashlib
-import os
-import tempfile
+import json
+import sys
 import threading
+from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from dataclasses import dataclass, field
+from functools import cache, lru_cache, wraps
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
-import platformdirs
 from jax import export
+
+from herring_jax.errors import InputError
+from herring_jax.execution import disk_cache, live_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
@@ -25,8 +32,12 @@ Tree = TypeVar("Tree")
 FOREIGN = "<foreign code>"
 """In the repr of an argument's static part, marks a user's code, which is never kept on disk."""
 
-_LARGEST_CACHE = 2**31
-_MOST_PROGRAMS = 400
+MOST_IN_MEMORY = 40
+"""Programs. One model's fit, posterior, risk and diagnostics together use about a dozen."""
+
+_LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpyro", "equinox", "numpy", "scipy")
+_IDLE_SETTINGS = ("cache", "log", "dump", "traceback")
+"""Parts of the names of JAX's settings that have no bearing on a program."""
 _CPU_OPTIONS = {
     # These models' many small kernels run as fast at LLVM's first level, and compile sooner.
     "xla_backend_optimization_level": 1,
@@ -35,9 +46,21 @@ _CPU_OPTIONS = {
     # Keep the barriers of `once` until the kernels are formed.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
-_SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-).hexdigest()
+
+jax.config.update("jax_enable_x64", True)
+
+
+@dataclass
+class _Program:
+    """`state` is that in which `run` was traced."""
+
+    run: Callable[..., Any] | None = None
+    state: dict[str, Any] = field(default_factory=dict)
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+
+_programs: OrderedDict[Any, _Program] = OrderedDict()
+_programs_lock = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
@@ -45,19 +68,20 @@ def compiled(function: Function) -> Function:
 
     Inside another JAX transformation the function is simply traced.
     """
-    programs: dict[Any, Callable[..., Any]] = {}
-    locks: dict[Any, threading.Lock] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
+        require_double_precision()
         leaves, tree = jax.tree.flatten(arguments)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return function(*arguments)
         types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
-        with locks.setdefault((tree, types), threading.Lock()):
-            if (tree, types) not in programs:
-                programs[tree, types] = _program(function, tree, types)
-        return programs[tree, types](*leaves)
+        program = _held((function, tree, types))
+        with program.lock:
+            if program.run is None or not _agree(program.state, _state()):
+                program.run, program.state = _program(function, tree, types)
+            run = program.run
+        return run(*leaves)
 
     return cast(Function, call)
 
@@ -70,73 +94,92 @@ def once(arrays: Tree) -> Tree:
     return jax.tree.map(jax.lax.optimization_barrier, arrays)
 
 
-def _program(function: Callable[..., Any], tree: Any, types: tuple) -> Callable[..., Any]:
-    """The jitted function of the arguments' leaves."""
+def require_double_precision() -> None:
+    """Refuse to go on in single precision, in which no fit can reach its tolerance."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "JAX's 64-bit mode was turned off after herring-jax turned it on, and the models need "
+            'double precision. Turn it on again: jax.config.update("jax_enable_x64", True).'
+        )
+
+
+def forget_programs() -> None:
+    """Free the memory of all that was compiled. What is needed again is read from disk."""
+    with _programs_lock:
+        _programs.clear()
+    jax.clear_caches()
+
+
+def _held(key: Any) -> _Program:
+    """The place in memory of one program. The one that has gone unused for longest makes way."""
+    with _programs_lock:
+        program = _programs[key] = _programs.pop(key, None) or _Program()
+        while len(_programs) > MOST_IN_MEMORY:
+            _programs.popitem(last=False)
+        return program
+
+
+def _state() -> dict[str, Any]:
+    return _settings(tuple(jax.config.values.items())) | live_code.module_digests()
+
+
+@lru_cache(8)
+def _settings(values: tuple[tuple[str, Any], ...]) -> dict[str, str]:
+    idle = _IDLE_SETTINGS
+    return {name: str(value) for name, value in values if not any(word in name for word in idle)}
+
+
+def _agree(then: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Processes differ in what they have imported, and so in the modules and settings they have."""
+    return (now | then) == (then | now)
+
+
+def _program(
+    function: Callable[..., Any], tree: Any, types: tuple
+) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The jitted function of the arguments' leaves, and the state that it rests on."""
 
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(tree, leaves))
 
-    backend, folder = jax.default_backend(), cache_folder()
+    backend, folder = jax.default_backend(), disk_cache.cache_folder()
     options = _CPU_OPTIONS if backend == "cpu" else None
     flat.__name__ = getattr(function, "__name__", "function")
-    # Only the package's own top-level functions are wholly described by its source.
-    is_own = getattr(function, "__module__", "").startswith("herring_jax.")
-    is_plain = "<" not in getattr(function, "__qualname__", "<") and not hasattr(
-        function, "__wrapped__"
-    )
-    if folder is None or not (is_own and is_plain) or FOREIGN in repr(tree):
-        return jax.jit(flat, compiler_options=options)
+    if folder is None or not _is_all_ours(function, tree):
+        return jax.jit(flat, compiler_options=options), _state()
 
-    libraries = [version(name) for name in ("jax", "jaxlib", "jaxopt", "numpyro", "equinox")]
-    settings = (backend, jax.config.jax_default_prng_impl)  # type: ignore[attr-defined]
-    key = repr((_SOURCE, libraries, settings, function.__module__, flat.__name__, tree, types))
+    name = (function.__module__, function.__qualname__)
+    key = repr((live_code.SOURCE_AT_IMPORT, _versions(), backend, name, tree, types))
     path = folder / "programs" / hashlib.sha256(key.encode()).hexdigest()
-    program = _read(path)
-    if program is None:
-        program = export.export(jax.jit(flat))(*(jax.ShapeDtypeStruct(*each) for each in types))
-        _write(path, program)
-    return jax.jit(program.call, compiler_options=options)
+    head, _, body = (disk_cache.read(path) or b"").partition(b"\n")
+    if body and _agree(state := json.loads(head), _state()):
+        return jax.jit(export.deserialize(bytearray(body)).call, compiler_options=options), state
+
+    program = export.export(jax.jit(flat))(*(jax.ShapeDtypeStruct(*each) for each in types))
+    state = _state()
+    # Tracing may have imported files that were edited after this process began.
+    if live_code.source_digest() == live_code.SOURCE_AT_IMPORT:
+        with suppress(ValueError):  # The result is not made of plain containers.
+            disk_cache.write(path, json.dumps(state).encode() + b"\n" + program.serialize())
+    return jax.jit(program.call, compiler_options=options), state
 
 
-def _read(path: Path) -> export.Exported | None:
-    """A kept program. One that is absent or damaged is simply traced again."""
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:32] == hashlib.sha256(stored[32:]).digest():
-            path.touch()
-            return export.deserialize(bytearray(stored[32:]))
-    return None
+def _is_all_ours(function: Callable[..., Any], tree: Any) -> bool:
+    """Only the package's top-level functions, on its own classes, are described by its source."""
+    is_own = getattr(function, "__module__", "").startswith(live_code.NUMERICAL)
+    is_plain = "<" not in getattr(function, "__qualname__", "<")
+    has_code = FOREIGN in repr(tree) or " at 0x" in repr(tree) or _has_foreign_class(tree)
+    return is_own and is_plain and not hasattr(function, "__wrapped__") and not has_code
 
 
-def _write(path: Path, program: export.Exported) -> None:
-    # ValueError: the result is not made of plain containers, and so cannot be kept.
-    with suppress(OSError, ValueError):
-        content = bytes(program.serialize())
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(hashlib.sha256(content).digest() + content)
-        by_last_use = sorted(path.parent.iterdir(), key=lambda each: each.stat().st_mtime)
-        for stale in by_last_use[:-_MOST_PROGRAMS]:
-            stale.unlink()
+def _has_foreign_class(tree: Any) -> bool:
+    if (node := tree.node_data()) is None:
+        return False
+    home = node[0].__module__.partition(".")[0]
+    is_known = home in ("herring_jax", "builtins", "collections", *_LIBRARIES)
+    return not is_known or any(map(_has_foreign_class, tree.children()))
 
 
 @cache
-def cache_folder() -> Path | None:
-    """Where the caches are, turning JAX's on unless the user already has.
-
-    HERRING_CACHE names the folder, or is `off`. A folder that cannot be written means no cache.
-    """
-    choice = os.environ.get("HERRING_CACHE", "")
-    if choice.lower() in ("off", "0", "false", "no"):
-        return None
-    folder = Path(choice or platformdirs.user_cache_dir("herring-jax"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        # A size limit also makes JAX lock the folder, so that processes can share it.
-        jax.config.update("jax_compilation_cache_max_size", _LARGEST_CACHE)
-    return folder
+def _versions() -> list[str]:
+    return [sys.version, *map(version, _LIBRARIES)]
