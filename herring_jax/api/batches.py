@@ -89,7 +89,7 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
         return run.labels | {"status": "failed", "converged": False, "message": outcome.error}, {}
     result = outcome.result()
     parts = [file_stem(run.labels[key]) for key in ("stock", "model", "override")]
-    folder = out / "runs" / "_".join([*parts, outcome.job.key[:10]])
+    folder = out / "runs" / "_".join([*parts, outcome.key[:10]])
     if not folder.exists():
         folder.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder.parent) as scratch:

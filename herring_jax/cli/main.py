@@ -18,6 +18,7 @@ from herring_jax.cli import (
     experiment_command,
     mse_command,
     recruits_command,
+    report_command,
     risk_command,
     sample_command,
     spawn_index_command,
@@ -39,6 +40,7 @@ app.command()(sample_command.sample)
 app.command(cls=risk_command.SeveralCatches)(risk_command.risk)
 app.command()(diagnose_command.diagnose)
 app.command()(mse_command.mse)
+app.command()(report_command.report)
 app.command()(experiment_command.experiment)
 app.command()(batch_command.batch)
 app.command()(spawn_index_command.spawn_index)

@@ -4,7 +4,6 @@ On an accelerator, `vmap` runs a stack of problems as one. On a CPU that is seve
 than taking them one by one, since all must wait for the slowest; there, each core takes its own.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from herring_jax.execution.compiling import compiled, require_double_precision
+from herring_jax.execution.machine import cores
 
 Batching = Literal["auto", "threads", "vmap"]
 Item = TypeVar("Item")
@@ -29,13 +29,6 @@ _LOOK_AHEAD = 8
 _STACK_SIZE = 32
 """For each device."""
 _BY_ROW = PartitionSpec("stack")
-
-
-def cores() -> int:
-    """The cores that this process may use. HERRING_CORES sets fewer."""
-    if (wanted := os.environ.get("HERRING_CORES", "")).isdigit():
-        return max(1, int(wanted))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(

@@ -32,10 +32,10 @@ Tree = TypeVar("Tree")
 FOREIGN = "<foreign code>"
 """In the repr of an argument's static part, marks a user's code, which is never kept on disk."""
 
-MOST_IN_MEMORY = 40
-"""Programs. One model's fit, posterior, risk and diagnostics together use about a dozen."""
+MOST_IN_MEMORY = 64
+"""Programs. One model's fit, posterior, risk and diagnostics together use under twenty."""
 
-_LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpyro", "equinox", "numpy", "scipy")
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox", "numpy", "scipy")
 _IDLE_SETTINGS = ("cache", "log", "dump", "traceback")
 """Parts of the names of JAX's settings that have no bearing on a program."""
 _CPU_OPTIONS = {
@@ -75,7 +75,7 @@ def compiled(function: Function) -> Function:
         leaves, tree = jax.tree.flatten(arguments)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return function(*arguments)
-        types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
+        types = tuple(map(_type, leaves))
         program = _held((function, tree, types))
         with program.lock:
             if program.run is None or not _agree(program.state, _state()):
@@ -108,6 +108,11 @@ def forget_programs() -> None:
     with _programs_lock:
         _programs.clear()
     jax.clear_caches()
+
+
+def _type(leaf: Any) -> tuple[tuple[int, ...], Any]:
+    typed = leaf if hasattr(leaf, "dtype") else jax.typeof(leaf)
+    return typed.shape, typed.dtype
 
 
 def _held(key: Any) -> _Program:

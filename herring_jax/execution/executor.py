@@ -19,20 +19,21 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from herring_jax import __version__
 from herring_jax.errors import InputError
-from herring_jax.execution import local
+from herring_jax.execution import live_code, local
 from herring_jax.execution.cluster import run_on_cluster
 from herring_jax.execution.packing import is_intact, pack, unpack
 from herring_jax.execution.progress import track
-from herring_jax.files.folder import check_writable
+from herring_jax.execution.worker import code_now
+from herring_jax.files.folder import check_writable, writing_to
 
-_NUMERICAL_CODE = ("advice", "dynamics", "inference", "model", "simulation")
+MOST_JOBS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +44,23 @@ class Job:
     function: Callable[..., Any]
     inputs: Mapping[str, Any]
 
-    @cached_property
-    def key(self) -> str:
-        """Changes with the inputs, the function's module and the package's numerical code."""
-        code = _code_digest(self.function.__module__)
-        return hashlib.sha256(code + self.request()).hexdigest()[:24]
-
-    def request(self) -> bytes:
+    def request(self, code: list[str]) -> bytes:
         module, name = self.function.__module__, getattr(self.function, "__qualname__", "")
         if module == "__main__" or getattr(sys.modules[module], name, None) is not self.function:
             raise TypeError(f"Workers cannot import {self.function}. Put it in a module.")
-        inputs = dict(sorted(self.inputs.items()))
-        return pack({"version": __version__, "module": module, "function": name, "inputs": inputs})
+        call = {"module": module, "function": name, "inputs": dict(sorted(self.inputs.items()))}
+        return pack({"version": __version__, "code": code, **call})
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What became of a job. `error` is empty if it finished; `reused` if it had done so before."""
+    """What became of a job. `error` is empty if it finished; `reused` if it had done so before.
+
+    `key` changes with the inputs, and with the source of the package and of the job's function.
+    """
 
     job: Job
+    key: str
     reused: bool = False
     error: str = ""
     traceback: str = field(default="", repr=False)
@@ -99,24 +98,37 @@ def run_jobs(
     """
     check_placement(workers, scheduler)
     jobs = list(jobs)
+    check_count(len(jobs), "The work asked for")
     store = None if folder is None else Path(folder)
     if store:
         check_writable(store)
-    distinct = {job.key: job for job in jobs}
+    code = {module: _code(module, workers) for module in {job.function.__module__ for job in jobs}}
+    requests = [partial(job.request, code[job.function.__module__]) for job in jobs]
+    keys = [hashlib.sha256(request()).hexdigest()[:24] for request in requests]
+    distinct = {key: place for place, key in enumerate(keys)}
     found: dict[str, dict[str, Any]] = {
         key: {"reused": True, "reply": path}
         for key in distinct
         if store and (path := store / f"{key}.zip").is_file() and is_intact(path.read_bytes())
     }
-    if missing := [job for key, job in distinct.items() if key not in found]:
+    if missing := [key for key in distinct if key not in found]:
         title += f" ({len(found)} of {len(distinct)} already done)" if found else ""
-        replies = _dispatch([job.request for job in missing], workers, scheduler)
+        replies = _dispatch([requests[distinct[key]] for key in missing], workers, scheduler)
         with track(title, len(missing), show=progress) as advance, closing(replies):
             for place, reply in replies:
-                job = missing[place]
-                found[job.key] = _receive(job, reply, store)
-                advance(job.name + " FAILED" * ("error" in found[job.key]))
-    return [Outcome(job, **found[job.key]) for job in jobs]
+                key = missing[place]
+                found[key] = _receive(key, reply, store)
+                advance(jobs[distinct[key]].name + " FAILED" * ("error" in found[key]))
+    return [Outcome(job, key, **found[key]) for job, key in zip(jobs, keys, strict=True)]
+
+
+def check_count(count: int, what: str, most: int = MOST_JOBS) -> None:
+    """Refuse more jobs than can be kept track of. Call it before listing them."""
+    if count > most:
+        raise InputError(
+            f"{what} makes {count:,} jobs, and the limit is {most:,}. Ask for fewer, or split "
+            "the work into parts."
+        )
 
 
 def check_placement(workers: int | None, scheduler: Any) -> None:
@@ -127,31 +139,30 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
         raise InputError(f"workers is {workers!r}. Give a whole number, 0 or more.")
 
 
+def _code(module: str, workers: int | None) -> list[str]:
+    """The code that will run. In this process, after an edit, that is not the code on disk."""
+    code = code_now(module)
+    is_mixed = workers == 0 and code[0] != live_code.SOURCE_AT_IMPORT
+    return [*code, uuid.uuid4().hex] if is_mixed else code
+
+
 def _dispatch(requests: list[local.Request], workers: int | None, scheduler: Any) -> local.Replies:
     if scheduler is not None:
         return run_on_cluster(requests, scheduler)
     return local.run_here(requests) if workers == 0 else local.run_in_processes(requests, workers)
 
 
-def _receive(job: Job, reply: bytes, store: Path | None) -> dict[str, Any]:
+def _receive(key: str, reply: bytes, store: Path | None) -> dict[str, Any]:
     """Keep a reply, whole or not at all, and give the fields of its outcome."""
     if "error" in (content := unpack(reply)):
         return content
     if store is None:
         return {"reply": reply}
-    store.mkdir(parents=True, exist_ok=True)
-    partial = store / f".{uuid.uuid4().hex}.partial"
-    try:
-        partial.write_bytes(reply)
-        return {"reply": partial.replace(store / f"{job.key}.zip")}
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-@cache
-def _code_digest(module: str) -> bytes:
-    package = Path(__file__).parents[1]
-    paths = [path for part in _NUMERICAL_CODE for path in sorted((package / part).rglob("*.py"))]
-    if own := getattr(sys.modules[module], "__file__", None):
-        paths.append(Path(own))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
+    unfinished = store / f".{uuid.uuid4().hex}.partial"
+    with writing_to(store):
+        store.mkdir(parents=True, exist_ok=True)
+        try:
+            unfinished.write_bytes(reply)
+            return {"reply": unfinished.replace(store / f"{key}.zip")}
+        finally:
+            unfinished.unlink(missing_ok=True)

@@ -1,19 +1,17 @@
 """Running jobs on this machine.
 
-Workers are fresh interpreters on pipes. JAX does not survive a fork; `multiprocessing` would run
-the user's script again in each worker; and its pools fail every job when one worker dies.
+The processes are loky's, which neither forks JAX nor runs the user's script again. A pool fails
+all its jobs when one worker dies, so each worker has a pool to itself.
 """
 
 import os
-import queue
-import signal
-import subprocess
-import sys
-import threading
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
-from herring_jax.execution.worker import execute, failure, receive, send
+from herring_jax.execution.machine import cores
+from herring_jax.execution.worker import execute, failure, follow_parent
 
 Request = Callable[[], bytes]
 """Packs a job when it is about to run, so that waiting jobs take no memory."""
@@ -21,102 +19,71 @@ Replies = Generator[tuple[int, bytes], None, None]
 """Each job's place in the list and its reply, as they finish."""
 
 _ATTEMPTS = 3
-_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_SETTINGS = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "PYTHONSAFEPATH": "1",
+    # A worker is replaced once it has grown by this many bytes. One compilation is under that.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1.5e9",
+}
 
 
 def run_here(requests: Sequence[Request]) -> Replies:
     """On threads of this process, which share what it has compiled."""
     from herring_jax.execution.batching import in_threads
 
-    yield from enumerate(in_threads(lambda request: execute(request()), requests))
+    yield from enumerate(in_threads(lambda request: execute(request(), here=True), requests))
 
 
 def run_in_processes(requests: Sequence[Request], workers: int | None) -> Replies:
     """On worker processes that share the cores between them: by default, one each."""
-    from herring_jax.execution.batching import cores
+    from loky import BrokenProcessPool
 
     count = min(workers or cores(), len(requests))
-    waiting = iter(enumerate(requests))
-    replies: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
-    pool = [_Worker(max(1, cores() // count)) for _ in range(count)]
-    lock = threading.Lock()
-
-    def attend(worker: _Worker) -> None:
-        while not worker.dismissed:
-            with lock:
-                place, request = next(waiting, (0, None))
-            if request is None:
-                break
-            try:
-                replies.put((place, worker.ask(request())))
-            except Exception as error:
-                replies.put((place, failure(f"The job could not be started: {error}")))
-        worker.close()
-
-    threads = [threading.Thread(target=attend, args=(each,), daemon=True) for each in pool]
+    pools = [_pool(count) for _ in range(count)]
+    waiting, idle, deaths = deque(range(len(requests))), list(range(count)), Counter[int]()
+    running: dict[Future[bytes], tuple[int, int]] = {}
     try:
-        for thread in threads:
-            thread.start()
-        for _ in requests:
-            yield replies.get()
+        while waiting or running:
+            while waiting and idle:
+                worker, place = idle.pop(), waiting.popleft()
+                running[_submit(pools[worker], requests[place]())] = worker, place
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                worker, place = running.pop(future)
+                idle.append(worker)
+                if not isinstance(error := future.exception(), BrokenProcessPool):
+                    yield (
+                        place,
+                        failure(f"The job ended with {error!r}.") if error else future.result(),
+                    )
+                    continue
+                pools[worker].shutdown(kill_workers=True)
+                pools[worker] = _pool(count)
+                deaths[place] += 1
+                if deaths[place] < _ATTEMPTS:
+                    waiting.appendleft(place)
+                else:
+                    remedy = "If memory ran out, use fewer workers."
+                    yield place, failure(f"Its worker died {_ATTEMPTS} times. {remedy}", str(error))
     finally:
-        for worker in pool:
-            worker.dismiss()
-        for thread in threads:
-            thread.join()
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
 
 
-class _Worker:
-    """One process, which is replaced if it dies."""
+def _pool(among: int) -> Any:
+    from loky import ProcessPoolExecutor
 
-    def __init__(self, cores: int) -> None:
-        self.dismissed = False
-        self._environment = os.environ | dict.fromkeys(_BLAS_THREADS, "1")
-        self._environment["HERRING_CORES"] = str(cores)
-        self._environment["PYTHONPATH"] = os.pathsep.join(path or "." for path in sys.path)
-        self._environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-        self._process: subprocess.Popen[bytes] | None = None
-        self._lock = threading.Lock()
+    settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ, **_SETTINGS}
+    settings["HERRING_CORES"] = str(max(1, cores() // among))
+    return ProcessPoolExecutor(1, initializer=follow_parent, initargs=(os.getpid(),), env=settings)
 
-    def ask(self, request: bytes) -> bytes:
-        status = 0
-        for _ in range(_ATTEMPTS):
-            with self._lock:
-                if self.dismissed:
-                    break
-                process = self._process = self._process or self._start()
-            assert process.stdin and process.stdout
-            try:
-                send(process.stdin, request)
-                return receive(process.stdout)
-            except (EOFError, OSError):
-                status = self.close()
-        cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-        return failure(
-            f"Its worker died {_ATTEMPTS} times ({cause}). If memory ran out, use fewer workers."
-        )
 
-    def close(self) -> int:
-        with self._lock:
-            process, self._process = self._process, None
-        if process is None:
-            return 0
-        with suppress(OSError), process:
-            process.kill()
-        return process.wait()
+def _submit(pool: Any, request: bytes) -> Future[bytes]:
+    """A worker that died between jobs is treated as one that died in this job."""
+    from loky import BrokenProcessPool
 
-    def dismiss(self) -> None:
-        with self._lock:
-            self.dismissed = True
-            if self._process:
-                self._process.kill()
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            "import herring_jax.execution.worker as w; w.serve()",
-        ]
-        pipe = subprocess.PIPE
-        return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=self._environment)
+    try:
+        return pool.submit(execute, request)
+    except BrokenProcessPool as error:
+        future: Future[bytes] = Future()
+        future.set_exception(error)
+        return future

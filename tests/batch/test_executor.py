@@ -1,4 +1,5 @@
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from herring_jax.errors import InputError
-from herring_jax.execution import executor, worker
+from herring_jax.execution import executor, live_code, worker
 from herring_jax.execution.executor import Job, run_jobs
 from herring_jax.execution.packing import is_intact, pack, unpack
 from tests.batch import jobs
@@ -143,6 +144,35 @@ def test_dask_finishes_after_losing_a_worker(cluster, tmp_path, until):
     assert_right(finished)
     assert failed.error == "ValueError: no negative seeds"
     assert all(each.reused for each in run_jobs(stuck + draws(1), tmp_path))
+
+
+def test_a_worker_with_other_code_is_refused_and_nothing_is_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(live_code, "source_digest", lambda: "edited after the workers' copy")
+    (outcome,) = run_jobs(draws(1), tmp_path, workers=1)
+    assert "The worker's code is not" in outcome.error
+    assert not list(tmp_path.glob("*.zip"))
+
+
+def test_work_done_here_after_an_edit_is_never_taken_for_that_of_either_code(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(live_code, "SOURCE_AT_IMPORT", "as it was before the edit")
+        assert_right(run_jobs(draws(1), tmp_path, workers=0))
+    assert not run_jobs(draws(1), tmp_path, workers=0)[0].reused
+
+
+def test_a_cluster_that_is_paused_for_memory_is_reported(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("herring_jax.execution.cluster._SECONDS_BETWEEN_LOOKS", 0.05)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    local |= {"protocol": "tcp://", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(n_workers=1, memory_limit="1MB", **local) as cramped,
+        distributed.Client(cramped, set_as_default=False) as client,
+    ):
+        while cramped.scheduler.running:
+            time.sleep(0.02)
+        outcomes = run_jobs(draws(1, 2), scheduler=client)
+    assert all("every worker is paused for lack of memory" in each.error for each in outcomes)
 
 
 def test_losing_the_scheduler_fails_the_unfinished_jobs(cluster, tmp_path, until):
