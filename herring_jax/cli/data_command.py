@@ -15,18 +15,30 @@ def check(
     last_year: options.LastYear = None,
 ) -> None:
     """Say what was read and what was filled in, or list every fault."""
-    from herring_jax.data.coverage import fleet_coverage, remarks, survey_coverage
+    from herring_jax.data.coverage import (
+        covariate_coverage,
+        fleet_coverage,
+        remarks,
+        survey_coverage,
+    )
     from herring_jax.data.load import load
+    from herring_jax.files.faults import findings
 
-    stocks = load(*data or (), stocks=stock, first_year=first_year, last_year=last_year)
-    tonnes = dict.fromkeys(["catch_t", "cutoff_t", "index_sum_t", "fish_aged"], ",.0f")
+    with findings(passed_on=False):
+        stocks = load(*data or (), stocks=stock, first_year=first_year, last_year=last_year)
+    tonnes = dict.fromkeys(["catch_t", "cutoff_t", "fish_aged"], ",.0f")
     terminal.say(f"Read {stocks.title}.\n")
-    terminal.show_table(stocks.summary().drop(columns="fleets"), "Stocks", tonnes)
+    terminal.show_table(stocks.summary().drop(columns=["fleets", "survey_names"]), "Stocks", tonnes)
     terminal.show_table(fleet_coverage(stocks), "Catch and ages", tonnes)
-    terminal.show_table(survey_coverage(stocks), "Spawn index", tonnes)
+    terminal.show_table(survey_coverage(stocks), "Surveys")
+    if len(covariates := covariate_coverage(stocks)):
+        terminal.show_table(covariates, "Covariates")
     for remark, names in remarks(stocks).items():
         terminal.say(f"{', '.join(names)}: {remark}")
-    terminal.say("\nNo faults found.")
+    found = dict.fromkeys(text for each in stocks for text in each.findings)
+    terminal.say("\nNo faults found" + (", but these deserve a look:" if found else "."))
+    for text in found:
+        terminal.say(f"  {text}")
 
 
 @app.command()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.series import spans
+from herring_jax.data.filling import spans
 from herring_jax.data.stocks import Stocks, landed_t
 
 
@@ -29,17 +29,33 @@ def fleet_coverage(stocks: Stocks) -> pd.DataFrame:
 
 
 def survey_coverage(stocks: Stocks) -> pd.DataFrame:
-    """Per stock and kind of survey: the years that have an index, and its sum."""
+    """Per stock and survey: the years that have a value, how many have a cv, and their sum."""
     return pd.DataFrame(
         {
             "stock": stock.name,
-            "survey": survey,
-            "years": spans(stock.years[used].tolist()),
-            "index_sum_t": stock.index_t[used].sum(),
+            "survey": name,
+            "years": spans(stock.years[survey.value > 0].tolist()),
+            "with_cv": int((survey.cv > 0).sum()),
+            "sum": np.nansum(survey.value),
         }
         for stock in stocks
-        for survey, kind in (("surface", ~stock.is_dive), ("dive", stock.is_dive))
-        if (used := kind & (stock.index_t > 0)).any()
+        for name, survey in stock.surveys.items()
+    )
+
+
+def covariate_coverage(stocks: Stocks) -> pd.DataFrame:
+    """Per stock and covariate: the years that have a value, and its range."""
+    return pd.DataFrame(
+        {
+            "stock": stock.name,
+            "covariate": name,
+            "years": spans(stock.years[given].tolist()),
+            "lowest": values[given].min(),
+            "highest": values[given].max(),
+        }
+        for stock in stocks
+        for name, values in stock.covariates.items()
+        if (given := ~np.isnan(values)).any()
     )
 
 
@@ -48,8 +64,13 @@ def remarks(stocks: Stocks) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for stock, notes in zip(stocks, stocks.notes.values(), strict=True):
         said = list(notes)
-        gaps = {"catch": landed_t(stock).sum(axis=1) == 0, "index": np.isnan(stock.index_t)}
+        surveyed = np.any([survey.value > 0 for survey in stock.surveys.values()], axis=0)
+        gaps = {"catch": landed_t(stock).sum(axis=1) == 0, "index": ~surveyed}
         said += [f"No {k} in {spans(stock.years[g].tolist())}." for k, g in gaps.items() if g.any()]
+        if stock.plus_age is not None and (pooled := (stock.plus_age > 0).any(axis=1)).any():
+            said.append(
+                f"Samples have their own plus group in {spans(stock.years[pooled].tolist())}."
+            )
         if (stock.catch_n > 0).any():
             said.append("Catch given in fish is shown in tonnes, at the fleet's mean weight.")
         if stock.cutoff_t is None:

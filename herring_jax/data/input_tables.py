@@ -1,70 +1,53 @@
-"""The five input tables: their columns, and what their rows mean."""
+"""What the rows of the input tables mean."""
 
 import re
-from collections.abc import Mapping
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.names import FLEETS, canonical_fleet, canonical_stock, name_key, stock_key
-from herring_jax.data.series import FIRST_DIVE_YEAR, Observations, Sample, Survey, spans
-from herring_jax.data.stock import Floats
-from herring_jax.files.cells import simplify
+from herring_jax.data.age_samples import ROUNDING, read_samples, settle_ages
+from herring_jax.data.filling import WHOLE_STOCK, spans
+from herring_jax.data.layouts import LAYOUTS, TONNES_PER, open_input
+from herring_jax.data.names import (
+    FLEETS,
+    GEAR_SURVEYS,
+    SURVEYS,
+    canonical_fleet,
+    canonical_stock,
+    canonical_survey,
+    stock_key,
+)
+from herring_jax.data.series import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
+from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats
+from herring_jax.errors import InputError
+from herring_jax.files.by_age import ByAge, read_by_age
+from herring_jax.files.cells import name_key, simplify
 from herring_jax.files.faults import Faults, warn
-from herring_jax.files.table import Table, read_table
-from herring_jax.wording import suggestion
+from herring_jax.files.named_tables import Origin
+from herring_jax.files.table import Table
+from herring_jax.wording import some_of, suggestion
 
-COLUMNS = {
-    "catch": ("stock", "year", "fleet", "catch_t", "catch_kt", "catch_kg", "catch_n"),
-    "ages": ("stock", "year", "fleet", "number_aged", "sample_size"),
-    "spawn": ("stock", "year", "index_t", "index_kt", "index_kg", "survey", "weight"),
-    "weights": ("stock", "year", "fleet"),
-    "stocks": ("stock", "cutoff_t", "cutoff_kt", "cutoff_kg"),
-}
-REQUIRED = ("catch", "ages", "spawn", "weights")
+MAX_STOCKS = 1000
+LARGEST_CV = 5.0
 
-_ALIASES = {
-    "region": "stock",
-    "catch_tonnes": "catch_t",
-    "spawn_index_t": "index_t",
-    "index_tonnes": "index_t",
-    "n_aged": "number_aged",
-    "effective_sample_size": "sample_size",
-    "index_weight": "weight",
-    "survey_type": "survey",
-}
-_TONNES_PER = {"t": 1.0, "kt": 1e3, "kg": 1e-3}
-_SURVEYS = {"surface": "surface", "dive": "dive", "diver": "dive", "plongée": "dive"}
-_ROUNDING = 0.03
-"""How far rounded proportions may sum from one."""
+_SPAWN_SURVEY = {other: name for name in SPAWN_SURVEYS for other in (name, *SURVEYS[name])}
+_SPAWN_SURVEY |= {str(gear): name for gear, name in GEAR_SURVEYS.items()}
+_TRUTH = {"true": "true", "yes": "true", "false": "false", "no": "false"}
+_GEAR_COLUMN = re.compile(r"(?:catch_)?(?P<fleet>.+?)(?:_catch)?(?:_(?P<unit>t|tonnes|kt|kg|n))?")
 
 
-class Origin(NamedTuple):
-    """Where a table is: a file, a sheet of a workbook, or a data frame."""
-
-    source: Path | pd.DataFrame
-    sheet: str | None = None
-
-    def open(self, kind: str, faults: Faults) -> Table:
-        table = read_table(
-            self.source,
-            sheet=self.sheet or kind,
-            columns=COLUMNS[kind],
-            aliases=_ALIASES,
-            name=f"data frame {kind}",
-            faults=faults,
-        )
-        table.warn_of_misspelt_columns()
-        return table
+def check_stock_count(count: int) -> None:
+    """Refuse no stocks, or more than the limit."""
+    if not 0 < count <= MAX_STOCKS:
+        raise InputError(f"The data hold {count:,} stocks. Give 1 to {MAX_STOCKS:,}.")
 
 
-def read_cutoffs(origin: Origin, faults: Faults) -> dict[str, float]:
+def read_cutoffs(origin: Origin, stocks: Sequence[str], faults: Faults) -> dict[str, float]:
     """The `stocks` table, as cutoffs by stock."""
-    table = origin.open("stocks", faults)
-    names = [canonical_stock(name) for name in table.text("stock")]
+    table = open_input("stocks", origin, faults)
+    names = _stock_names(table, stocks)
     table.unique({"stock": map(stock_key, names)})
     cutoffs, column = _tonnes(table, "cutoff", plausible.LARGEST_INDEX_T)
     if column is None:
@@ -75,107 +58,219 @@ def read_cutoffs(origin: Origin, faults: Faults) -> dict[str, float]:
             column,
             "looks like thousand tonnes. Give tonnes, or head the column cutoff_kt or cutoff_kg",
         )
+    table.warn_of_unused()
     return {name: float(t) for name, t in zip(names, cutoffs, strict=True) if t >= 0}
 
 
 class InputTables:
-    """The observations in one set of `catch`, `ages`, `spawn` and `weights` tables."""
+    """The observations in one set of tables. They may add to stocks that were read elsewhere."""
 
-    def __init__(self, origins: Mapping[str, Origin], source: str, faults: Faults) -> None:
-        self.stocks: dict[str, Observations] = {}
+    def __init__(
+        self,
+        origins: Mapping[str, Origin],
+        source: str,
+        faults: Faults,
+        stocks: Iterable[StockRows] = (),
+    ) -> None:
+        self.stocks = {stock_key(stock.name): stock for stock in stocks}
         self.unit_places: dict[str, str] = {}
         """Where the columns are whose unit is to be checked against the rest of the stock."""
         self._source = source
-        self._age_headings: list[tuple[Table, list[int]]] = []
-        readers = (self._catch, self._ages, self._spawn, self._weights)
+        self._by_age: dict[str, ByAge] = {}
+        self._surveys: dict[str, str] = {}
+        readers = {
+            "catch": self._catch,
+            "surveys": self._surveys_table,
+            "ages": self._ages,
+            "spawn": self._spawn,
+            "weights": self._weights,
+            "maturity": self._maturity,
+            "fecundity": self._fecundity,
+            "female_share": self._female_share,
+            "covariates": self._covariates,
+            "ageing_error": self._ageing_error,
+        }
         before = len(faults)
-        for kind, read in zip(REQUIRED, readers, strict=True):
+        tables = self._open({kind: origins[kind] for kind in readers if kind in origins}, faults)
+        for kind, table in tables.items():
+            if not len(table) and kind in ("ages", "weights"):
+                table.fault("there are no rows under the header. Add the data")
+            elif len(table):
+                readers[kind](table)
+            elif kind != "catch":
+                warn(f"{table.name} has no rows.")
+            if kind == "weights" and len(self._by_age) == 2:
+                self._align_ages(complete=len(faults) == before)
+            table.warn_of_unused()
+
+    def _open(self, origins: Mapping[str, Origin], faults: Faults) -> dict[str, Table]:
+        """Open the tables and find the stocks: those that have catch, ages, surveys or weights."""
+        tables: dict[str, Table] = {}
+        spellings: set[str] = set()
+        for kind, origin in origins.items():
             with faults.collecting():
-                if kind in origins:
-                    table = origins[kind].open(kind, faults)
-                    if not len(table) and kind != "catch":
-                        table.fault("there are no rows under the header. Add the data")
-                    read(table)
-        if len(self._age_headings) == 2:
-            self._align_ages(complete=len(faults) == before)
+                tables[kind] = open_input(kind, origin, faults)
+            if kind in tables and kind in ("catch", "ages", "spawn", "surveys", "weights"):
+                spellings |= set(tables[kind].text("stock", required=False)) - {""}
+                check_stock_count(len({*map(stock_key, spellings)}) or 1)
+        if not self.stocks:
+            unnamed = "stock" if "," in self._source or self._source == "data frames" else ""
+            unnamed = unnamed or re.sub(r"\.xls.$", "", self._source, flags=re.I) or "stock"
+            for name in sorted(map(canonical_stock, spellings or [unnamed])):
+                self.stocks.setdefault(stock_key(name), StockRows(name, self._source))
+        return tables
 
-    def _stocks_of(self, table: Table) -> list[Observations]:
-        names = [canonical_stock(name) for name in table.text("stock")]
-        return [self.stocks.setdefault(stock_key(n), Observations(n, self._source)) for n in names]
+    def _stocks_of(self, table: Table) -> list[StockRows]:
+        """Each row's stock. A stock that is not in the data gets one that nothing keeps."""
+        names = _stock_names(table, [stock.name for stock in self.stocks.values()])
+        unknown = {name: StockRows(name, "") for name in set(names)}
+        if absent := sorted(n for n in unknown if n and stock_key(n) not in self.stocks):
+            warn(
+                f"{table.name}: the rows of {some_of(absent)} are not read: no such stock has data."
+            )
+        return [self.stocks.get(stock_key(name), unknown[name]) for name in names]
 
-    def _keys(
-        self, table: Table, *, required: bool = True
-    ) -> list[tuple[Observations, tuple[int, str]]]:
-        """Each row's stock, year and fleet, which no other row may share."""
-        stocks = self._stocks_of(table)
-        years = table.years(required=required).tolist()
-        fleets = _fleets(table, required=required)
-        table.unique({"stock": [stock.name for stock in stocks], "year": years, "fleet": fleets})
-        return list(zip(stocks, zip(years, fleets, strict=True), strict=True))
+    def _keys(self, table: Table, *, dated: bool = True, **more: list[str]) -> dict[str, list]:
+        stocks = [stock.name for stock in self._stocks_of(table)]
+        return {"stock": stocks, "year": table.years(required=dated).tolist(), **more}
+
+    def _rows(self, keys: Mapping[str, list]) -> list[tuple[StockRows, Any]]:
+        """Each row's stock, and its other keys."""
+        nobody = StockRows("", "")
+        return [
+            (self.stocks.get(stock_key(name), nobody), tuple(rest))
+            for name, *rest in zip(*keys.values(), strict=True)
+        ]
+
+    def _fleets(self, table: Table, *, required: bool) -> list[str]:
+        texts = table.text("fleet", required=required)
+        fleets = {text: self._surveys.get(name_key(text), canonical_fleet(text)) for text in texts}
+        for text, fleet in fleets.items():
+            extends_a_name = re.match(rf"({'|'.join(FLEETS)})[_0-9]", simplify(fleet))
+            meant = suggestion(name_key(fleet), FLEETS)
+            if fleet not in (*FLEETS, *self._surveys.values()) and meant and not extends_a_name:
+                table.refuse(np.array(texts) == text, "fleet", f"is not a fleet. Write {meant}")
+        return [fleets[text] for text in texts]
 
     def _catch(self, table: Table) -> None:
-        keys = self._keys(table)
+        if "fleet" not in table and (gears := _gear_columns(table)):
+            self._catch_by_gear(table, gears)
+            return
+        keys = self._keys(table, fleet=self._fleets(table, required=True))
+        table.unique(keys)
         tonnes, column = _tonnes(table, "catch", plausible.LARGEST_CATCH_T)
-        fish = table.numbers("catch_n", required=False)
+        fish = table.numbers("catch_n", required=False, maximum=plausible.LARGEST_CATCH_N)
         if column is None and "catch_n" not in table:
             table.require("catch_t")
+        table.refuse(
+            (np.array(keys["fleet"]) == SPAWNERS) & ((tonnes > 0) | (fish > 0)),
+            "fleet",
+            "stands for samples of the mature fish, and can have no catch. Name the fishery",
+        )
         self.unit_places |= {c: table.place(None, c) for c in ("catch_t", "catch_n") if c in table}
-        _warn_rows(table, (tonnes > 0) & (fish > 0), "both tonnes and fish; the tonnes are used")
-        _warn_rows(table, np.isnan(tonnes) & np.isnan(fish), "a missing catch is read as no catch")
-        for (stock, key), t, n in zip(keys, tonnes, fish, strict=True):
+        both, neither = (tonnes > 0) & (fish > 0), np.isnan(tonnes) & np.isnan(fish)
+        _warn_rows(table, keys, both, "both tonnes and fish; the tonnes are used")
+        _warn_rows(table, keys, neither, "a missing catch is read as no catch")
+        for (stock, key), t, n in zip(self._rows(keys), tonnes, fish, strict=True):
             if t > 0 or (t == 0 and not n > 0):
                 stock.catch_t[key] = t
             elif n >= 0:
                 stock.catch_n[key] = n
 
+    def _catch_by_gear(self, table: Table, gears: Mapping[str, tuple[str, str]]) -> None:
+        table.unique(keys := self._keys(table))
+        for column, (fleet, unit) in gears.items():
+            if [other for other, _ in gears.values()].count(fleet) > 1:
+                table.fault(f"two columns are for {fleet}. Keep one", column=column)
+            field, scale = ("catch_n", 1.0) if unit == "n" else ("catch_t", TONNES_PER[unit])
+            largest = plausible.LARGEST_CATCH_N if unit == "n" else plausible.LARGEST_CATCH_T
+            caught = table.numbers(column, required=False, maximum=largest / scale) * scale
+            if scale == 1:
+                self.unit_places[field] = table.name
+            for (stock, (year,)), value in zip(self._rows(keys), caught, strict=True):
+                if value >= 0:
+                    getattr(stock, field)[year, fleet] = value
+        for stock in self.stocks.values():
+            read_as = [f"{table.heading(c)} as {f} ({unit})" for c, (f, unit) in gears.items()]
+            stock.notes.append(f"The catch columns are read so: {', '.join(read_as)}.")
+
     def _ages(self, table: Table) -> None:
-        keys = self._keys(table)
-        ages, values, unit = table.age_columns()
-        aged = table.numbers("number_aged", required=False)
-        size = table.numbers("sample_size", required=False)
-        if not ages.size:
-            return
-        self._age_headings.append((table, ages.tolist()))
-        if unit in ("g", "grams", "kg"):
-            table.fault("the headings say that these are weights. Give the numbers of fish aged")
-        total = np.nansum(values, axis=1)
-        sampled = table.ok & (total > 0)
-        aged = _number_aged(table, values, sampled, aged, size, unit)
-        table.refuse(sampled & (size == 0), "sample_size", "must be above zero, or blank")
-        for row in np.flatnonzero(sampled):
-            stock, key = keys[row]
-            stock.samples[key] = Sample(values[row], aged[row], size[row])
+        keys = self._keys(table, fleet=self._fleets(table, required=True))
+        if read := read_by_age(table, keys, LAYOUTS["ages"].values):
+            self._by_age["ages"], rows = read, self._rows(keys)
+            for record, sample in read_samples(read).items():
+                stock, key = rows[read.rows[record]]
+                stock.samples[key] = sample
 
     def _spawn(self, table: Table) -> None:
-        stocks, years = self._stocks_of(table), table.years().tolist()
-        table.unique({"stock": [stock.name for stock in stocks], "year": years})
+        keys = self._keys(table)
+        given = table.choices("survey", _SPAWN_SURVEY, required=False)
+        usual = (SPAWN_SURVEYS[year >= FIRST_DIVE_YEAR] for year in keys["year"])
+        keys["survey"] = [name or other for name, other in zip(given, usual, strict=True)]
         index, column = _tonnes(table, "index", plausible.LARGEST_INDEX_T)
         if column is None:
             table.require("index_t")
         elif column == "index_t":
             self.unit_places[column] = table.place(None, column)
-        surveys = table.choices("survey", _SURVEYS, required=False)
-        weights = table.numbers("weight", required=False, maximum=1000)
-        table.refuse((weights == 0) & (index > 0), "weight", "must be above zero, or blank for 1")
-        _warn_rows(table, index == 0, "an index of zero has no logarithm, so the year is skipped")
-        for stock, year, t, survey, weight in zip(
-            stocks, years, index, surveys, weights, strict=True
+        self._add_surveys(table, keys, index)
+        relative = table.choices("weight_is_relative", _TRUTH, required=False)
+        for (stock, _), word in zip(self._rows(keys), relative, strict=True):
+            stock.relative_weights |= word == "true"
+
+    def _surveys_table(self, table: Table) -> None:
+        keys = self._keys(table)
+        if "survey" in table or "value" in table or not (columns := _number_columns(table)):
+            keys["survey"] = self._survey_names(table.text("survey"))
+            table.require("value")
+            self._add_surveys(table, keys, table.numbers("value", required=False))
+            return
+        for column in (
+            column
+            for column in columns
+            if column.removesuffix("_cv") not in columns or not column.endswith("_cv")
         ):
-            is_dive = survey == "dive" if survey else year >= FIRST_DIVE_YEAR
-            stock.surveys[year] = Survey(t, weight if weight > 0 else 1.0, is_dive)
+            named = keys | {"survey": self._survey_names([table.heading(column)]) * len(table)}
+            self._add_surveys(table, named, table.numbers(column, required=False), f"{column}_cv")
+        table.leave_unused("cv")
+
+    def _survey_names(self, texts: Sequence[str]) -> list[str]:
+        for name in sorted(set(map(canonical_survey, set(texts))) - {""}):
+            self._surveys.setdefault(name_key(name), name)
+        return [self._surveys.get(name_key(canonical_survey(text)), "") for text in texts]
+
+    def _add_surveys(self, table: Table, keys: dict, values: Floats, cv_column: str = "cv") -> None:
+        table.unique(keys)
+        made_up = [str(note).startswith("Made-up") for note in table.cells_of("note")]
+        _warn_rows(table, keys, np.array(made_up), "these are made-up example data")
+        cv = table.numbers(cv_column, required=False)
+        table.refuse(cv > LARGEST_CV, cv_column, "is too large for a cv. Give 0.2 for 20%")
+        weights = table.numbers("weight", required=False, maximum=1000)
+        table.refuse((weights == 0) & (values > 0), "weight", "must be above zero, or blank for 1")
+        _warn_rows(table, keys, (cv == 0) & (values > 0), "a cv of zero is read as missing")
+        zero = "an index of zero has no logarithm, so the fit does not see that no fish were found"
+        _warn_rows(table, keys, values == 0, zero)
+        surveys = map(
+            Survey, values, np.where(cv > 0, cv, np.nan), np.where(weights > 0, weights, 1.0)
+        )
+        for row, ((stock, key), survey) in enumerate(zip(self._rows(keys), surveys, strict=True)):
+            if not stock.surveys.get(key, Survey()).value >= 0:
+                stock.surveys[key] = survey
+            elif table.ok[row] and survey.value >= 0:
+                where = f"the {key[1]} survey of {stock.name} in {key[0]}"
+                table.fault(f"{where} is also in another table. Keep one row for it", row=row)
 
     def _weights(self, table: Table) -> None:
-        keys = self._keys(table, required=False)
-        ages, values, unit = table.age_columns(minimum=None)
-        if not ages.size:
+        keys = self._keys(table, dated=False, fleet=self._fleets(table, required=False))
+        if not (read := read_by_age(table, keys, LAYOUTS["weights"].values, minimum=None)):
             return
-        self._age_headings.append((table, ages.tolist()))
-        grams = values * (1000 if unit == "kg" else 1)
+        self._by_age["weights"], rows, ages = read, self._rows(keys), read.ages
+        grams = read.values * (1000 if read.unit == "kg" else 1)
         light = (grams > 0) & (grams < plausible.LIGHTEST_FISH_G)
-        if unit != "kg" and light.any() and light.sum() == (grams > 0).sum():
+        if read.unit != "kg" and light.any() and light.sum() == (grams > 0).sum():
+            heading = "weight_kg" if read.value_column else f"age_{ages[0]}_kg and so on"
             table.fault(
                 f"all weights are under {plausible.LIGHTEST_FISH_G:g}, so they look like "
-                f"kilograms. Give grams, or head the columns age_{ages[0]}_kg and so on"
+                f"kilograms. Give grams, or head the columns {heading}"
             )
             light[:] = False
         for wrong, problem in (
@@ -183,118 +278,165 @@ class InputTables:
             (light, "looks like kilograms. Give grams"),
             (grams > plausible.HEAVIEST_FISH_G, "is too heavy for a herring. Check its unit"),
         ):
-            for row, at in np.argwhere(wrong).tolist():
-                stock, (year, _) = keys[row]
-                table.fault(
-                    f"the weight of {stock.name} in {year or 'all years'} at age {ages[at]}, "
-                    f"{values[row, at]:g}, {problem}",
-                    row=row,
-                    column=table.age_heading(ages[at]),
-                )
-        _warn_rows(table, (grams == 0).any(axis=1), "a weight of zero is read as missing")
-        for (stock, key), row_g in zip(keys, np.where(grams > 0, grams, np.nan), strict=True):
+            for record, at in np.argwhere(wrong).tolist():
+                stock, (year, _) = rows[read.rows[record]]
+                what = f"the weight of {stock.name} in {year or 'all years'} at age {ages[at]}"
+                read.fault(f"{what}, {read.values[record, at]:g}, {problem}", record, at)
+        zeros = np.isin(np.arange(len(table)), read.cell_rows[grams == 0])
+        _warn_rows(table, keys, zeros, "a weight of zero is read as missing")
+        for row, row_g in zip(read.rows, np.where(grams > 0, grams, np.nan), strict=True):
             if (row_g > 0).any():
-                stock.weights_g[key] = row_g
+                stock, key = rows[row]
+                stock.biology.setdefault("weight_g", {})[key] = row_g
 
     def _align_ages(self, *, complete: bool) -> None:
-        """Give each stock the ages for which it has a value, and read other blanks as no fish."""
-        (table, ages), (weights, weighed) = self._age_headings
-        if ages != weighed:
-            table.fault(
-                f"the ages are {spans(ages)}, but those of {weights.name} are {spans(weighed)}. "
-                "Give both the same ages, since the last is a plus group"
+        aged, weighed = self._by_age["ages"], self._by_age["weights"]
+        ages = weighed.ages
+        if aged.ages != (ages[-len(aged.ages) :] if aged.value_column else ages):
+            aged.table.fault(
+                f"the ages are {spans(aged.ages)}, but those of {weighed.table.name} are "
+                f"{spans(ages)}. Give both the same ages, since the last is a plus group"
             )
             return
         if ages[0] == 1 and ages[-1] == 9:
             warn(
-                f"{table.name}: the columns are read as ages 1–9. If they are the classes 1+ … 9+ "
-                "of DFO's reports, head them age_2 … age_10."
+                f"{aged.table.name}: the columns are read as ages 1–9. If they are the classes "
+                "1+ … 9+ of DFO's reports, head them age_2 … age_10."
             )
         for stock in self.stocks.values():
-            if not complete or not stock.samples:
+            if complete and stock.samples:
+                settle_ages(stock, aged, ages)
+
+    def _maturity(self, table: Table) -> None:
+        self._biology_by_age(table, "maturity", 1.0, "is above 1. Give 0.9 for 90%")
+
+    def _fecundity(self, table: Table) -> None:
+        self._biology_by_age(table, "fecundity", 1e7, "is too large. Give eggs per female")
+
+    def _biology_by_age(self, table: Table, field: str, largest: float, problem: str) -> None:
+        keys = self._keys(table, dated=False)
+        if not (read := read_by_age(table, keys, LAYOUTS[field].values)):
+            return
+        values = read.values / (100 if read.unit in ("pct", "percent") else 1)
+        for record, at in np.argwhere(values > largest).tolist():
+            read.fault(f"{read.values[record, at]:g} {problem}", record, at)
+        for stock, rows in self._own_ages(read, keys, values):
+            stock.biology[field] = {(year, WHOLE_STOCK): row for year, row in rows.items()}
+
+    def _own_ages(
+        self, read: ByAge, keys: dict, values: Floats
+    ) -> list[tuple[StockRows, dict[Any, Floats]]]:
+        """For each stock, its records under their second key, with its own ages."""
+        by_stock: dict[str, dict] = {}
+        names, others = keys.values()
+        for row, record in zip(read.rows, values, strict=True):
+            if not np.isnan(record).all():
+                by_stock.setdefault(names[row], {})[others[row]] = record
+        found = []
+        for stock in self.stocks.values():
+            if not stock.ages or not (rows := by_stock.get(stock.name, by_stock.get(""))):
                 continue
-            rows = [sample.at_age for sample in stock.samples.values()]
-            given = np.flatnonzero(~np.isnan([*rows, *stock.weights_g.values()]).all(axis=0))
-            own = slice(given[0], given[-1] + 1)
-            stock.ages = ages[own]
-            stock.weights_g = {key: row[own] for key, row in stock.weights_g.items()}
-            fleets = np.array([fleet for _, fleet in stock.samples])
-            blank = np.isnan(rows)[:, own]
-            short = [f for f in dict.fromkeys(fleets.tolist()) if blank[fleets == f, -1].all()]
-            if short or len(stock.ages) < 2:
-                table.fault(
-                    f"no sample of {stock.name} {', '.join(short)} reaches age {ages[-1]}, so "
-                    "their plus group may be younger. Write 0 where there were no fish, or "
-                    "pool all fleets and the weights to one plus group"
+            given = np.array(read.ages)[~np.isnan([*rows.values()]).all(axis=0)].tolist()
+            if not set(stock.ages) <= set(given):
+                read.table.fault(
+                    f"{stock.name} has values for ages {spans(given)} here, but its samples have "
+                    f"ages {spans(stock.ages)}. Give a value for each of those"
                 )
-            elif blank.any():
-                warn(f"{table.name}: {blank.sum()} blank cells of {stock.name} count as no fish.")
-            for key, sample in stock.samples.items():
-                stock.samples[key] = sample._replace(at_age=np.nan_to_num(sample.at_age[own]))
+                continue
+            if extra := sorted(set(given) - set(stock.ages)):
+                lacks = f"{stock.name} has no age {spans(extra)} in its samples"
+                warn(f"{read.table.name}: {lacks}, so those values are not read.", stock.name)
+            own = np.isin(read.ages, stock.ages)
+            found.append((stock, {key: row[own] for key, row in rows.items()}))
+        return found
+
+    def _female_share(self, table: Table) -> None:
+        table.unique(keys := self._keys(table, dated=False))
+        table.require("female_share")
+        shares = table.numbers("female_share", required=False, positive=True)
+        table.refuse(shares > 1, "female_share", "is above 1. Give 0.5 for 50%")
+        for (stock, (year,)), share in zip(self._rows(keys), shares, strict=True):
+            if share > 0:
+                stock.biology.setdefault("female_share", {})[year, WHOLE_STOCK] = np.array([share])
+
+    def _covariates(self, table: Table) -> None:
+        keys = self._keys(table)
+        if "name" in table or "value" in table or not (columns := _number_columns(table)):
+            table.require("value")
+            series = {"value": table.text("name")}
+        else:
+            series = {column: [table.heading(column)] * len(table) for column in columns}
+        for column, texts in series.items():
+            spelt = {name_key(text): text.lower() for text in sorted(set(texts), reverse=True)}
+            table.unique(named := keys | {"name": [spelt[name_key(text)] for text in texts]})
+            values = table.numbers(column, required=False, minimum=None)
+            for (stock, key), value in zip(self._rows(named), values, strict=True):
+                if not np.isnan(value):
+                    stock.covariates[key] = value
+
+    def _ageing_error(self, table: Table) -> None:
+        names = [stock.name for stock in self._stocks_of(table)] if "stock" in table else None
+        keys = {"stock": names or [""] * len(table), "true_age": table.ages("true_age").tolist()}
+        if not (read := read_by_age(table, keys, LAYOUTS["ageing_error"].values)):
+            return
+        totals = np.nansum(read.values, axis=1)
+        for row, total in zip(read.rows.tolist(), totals, strict=True):
+            if min(abs(total - 1), abs(total / 100 - 1)) > ROUNDING:
+                problem = f"the chances sum to {total:g}, not 1. Each row is one true age"
+                table.fault(f"{problem}, and each column a reading", row=row)
+        for stock, rows in self._own_ages(read, keys, read.values) if table.ok.all() else ():
+            if sorted(rows) != stock.ages or not all(np.nansum(row) for row in rows.values()):
+                table.fault(
+                    f"the true ages of {stock.name} are {spans(sorted(rows))}, but its samples "
+                    f"have ages {spans(stock.ages)}. Give a row and a column for each of those"
+                )
+            else:
+                matrix = [proportions_of(np.nan_to_num(rows[age])) for age in stock.ages]
+                stock.ageing_error = np.array(matrix)
+
+
+def _stock_names(table: Table, stocks: Sequence[str]) -> list[str]:
+    """The `stock` column, which a table of the only stock need not have."""
+    if "stock" not in table and len(stocks) == 1:
+        return [stocks[0]] * len(table)
+    return [canonical_stock(name) for name in table.text("stock")]
 
 
 def _tonnes(table: Table, quantity: str, largest_t: float) -> tuple[Floats, str | None]:
     """The column `quantity_t`, `quantity_kt` or `quantity_kg` in tonnes, and which one it was."""
-    for unit, tonnes in _TONNES_PER.items():
-        if (column := f"{quantity}_{unit}") in table:
-            return table.numbers(
-                column, required=False, maximum=largest_t / tonnes
-            ) * tonnes, column
+    for unit, tonnes in TONNES_PER.items():
+        if column := table.find(f"{quantity}_{unit}"):
+            values = table.numbers(column, required=False, maximum=largest_t / tonnes)
+            return values * tonnes, f"{quantity}_{unit}"
     return np.full(len(table), np.nan), None
 
 
-def _fleets(table: Table, *, required: bool) -> list[str]:
-    texts = table.text("fleet", required=required)
-    fleets = {text: canonical_fleet(text) for text in texts}
-    for text, fleet in fleets.items():
-        extends_a_name = re.match(rf"({'|'.join(FLEETS)})[_0-9]", simplify(fleet))
-        meant = suggestion(name_key(fleet), FLEETS)
-        if fleet not in FLEETS and meant and not extends_a_name:
-            table.refuse(np.array(texts) == text, "fleet", f"is not a fleet. Write {meant}")
-    return [fleets[text] for text in texts]
+def _number_columns(table: Table) -> list[str]:
+    return [column for column in table.unused() if table.is_numeric(column)]
 
 
-def _number_aged(
-    table: Table, values: Floats, sampled: np.ndarray, aged: Floats, size: Floats, unit: str
-) -> Floats:
-    """The fish aged in each row: as stated, the sum of its counts, or zero if unknown."""
-    total = np.nansum(values, axis=1)
-    whole = ~(values % 1 > 0).any(axis=1)
-    near_one, near_hundred = abs(total - 1) <= _ROUNDING, abs(total / 100 - 1) <= _ROUNDING
-    like_shares = near_one | near_hundred
-    unstated = sampled & np.isnan(aged)
-    # Whole numbers that sum to about 100 are counts in one row, but percentages in every row.
-    all_alike = like_shares[unstated].all() and unstated.sum() >= 3
-    labelled = unit in ("pct", "percent", "prop")
-    if all_alike and not labelled and (whole & (total == 100))[unstated].all():
-        warn(
-            f"{table.name}: every sample sums to 100 and is read as 100 fish. "
-            "If these are percentages, add the column number_aged."
-        )
-        all_alike = False
-    shares = unstated & ((like_shares & (~whole | all_alike)) | labelled)
-    mostly_shares = shares.sum() > unstated.sum() / 2
-    shares |= unstated & mostly_shares
-    unsized = (shares | (sampled & (aged == 0))) & ~(size > 0)
-    if unsized.any() and "number_aged" not in table and "sample_size" not in table:
-        table.fault(
-            "the rows are proportions or percentages, which do not say how many fish were aged. "
-            "Add the column number_aged, or give counts",
-            row=None if mostly_shares else int(np.argmax(unsized)),
-        )
-    else:
-        for row in np.flatnonzero(unsized).tolist():
-            table.fault("the sample has no size. Give number_aged or sample_size", row=row)
-    adds_up = like_shares | (abs(total - aged) <= np.maximum(1, _ROUNDING * aged))
-    for row in np.flatnonzero(sampled & (shares | ~unstated) & ~adds_up).tolist():
-        table.fault(
-            f"the ages sum to {total[row]:g}, which is not 1, 100 or number_aged. Correct the row",
-            row=row,
-        )
-    return np.where(unstated, np.where(shares, 0.0, total), aged)
+def _gear_columns(table: Table) -> dict[str, tuple[str, str]]:
+    """The fleet and unit of each column, if the catch has a column for each gear."""
+    gears = {}
+    for column in table.unused():
+        match = _GEAR_COLUMN.fullmatch(column)
+        assert match is not None
+        fleet = canonical_fleet(re.sub(r"^x(?=[0-9])", "", match["fleet"]))
+        is_total = re.search(r"total|^(sum|all|catch|t|kt|kg)$", fleet)
+        if fleet in FLEETS or (table.is_numeric(column) and not is_total):
+            gears[column] = (fleet, (match["unit"] or "t").replace("tonnes", "t"))
+    return gears if any(fleet in FLEETS for fleet, _ in gears.values()) else {}
 
 
-def _warn_rows(table: Table, where: np.ndarray, message: str) -> None:
-    if rows := [table.row_numbers[row] for row in np.flatnonzero(where & table.ok)]:
+def _warn_rows(table: Table, keys: Mapping[str, list], where: np.ndarray, message: str) -> None:
+    """One warning for each stock that has marked rows."""
+    by_stock: dict[str, list[int]] = {}
+    for row in np.flatnonzero(where & table.ok).tolist():
+        by_stock.setdefault(keys["stock"][row], []).append(row)
+    for stock, rows in sorted(by_stock.items()):
+        numbers = [table.row_numbers[row] for row in rows]
         more = f" and {len(rows) - 10} more" if rows[10:] else ""
-        warn(f"{table.name}, row {spans(rows[:10])}{more}: {message}.")
+        years = sorted({keys["year"][row] for row in rows} - {0})
+        when = f" in {spans(years)}" if years else ""
+        place = f"{table.name}, row {spans(numbers[:10])}{more}"
+        warn(f"{place}: {message} ({stock}{when}).", stock, years)

@@ -5,40 +5,40 @@ too few shifts all that follow, so every count, code and year is checked as it i
 """
 
 import re
-from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from herring_jax.data import plausible
-from herring_jax.data.names import canonical_stock
-from herring_jax.data.series import WHOLE_STOCK, Observations, Sample, Survey
+from herring_jax.data.filling import ALL_YEARS, WHOLE_STOCK
+from herring_jax.data.iscam_files import NUMBER, IscamFiles, words_of
+from herring_jax.data.names import GEAR_FLEETS, GEAR_SURVEYS, canonical_stock
+from herring_jax.data.series import Sample, StockRows, Survey
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.cells import FIRST_YEAR, LAST_YEAR, shown
 from herring_jax.files.faults import Faults, warn
 from herring_jax.files.table import MAX_AGES
 
-FLEET_OF_GEAR = {1: "winter", 2: "seine", 3: "gillnet"}
-SURFACE_GEAR, DIVE_GEAR = 4, 5
+SURFACE_GEAR, DIVE_GEAR = GEAR_SURVEYS
 END_MARK = 999
 HEAVIEST_MEAN_G = 999.0
 """Under 1 kg, so that a short last row cannot take the next section's count for a weight."""
 
-_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,2})?")
-
 
 def stock_name(path: Path) -> str:
     """The file's name without `Herring` and the year: `HerringSoG2020.dat` holds SOG."""
-    name = re.sub(r"herring|(?<![0-9])(19|20)[0-9]{2}(?![0-9])", "", path.stem, flags=re.I)
+    name = re.sub(
+        r"herring|(?:(?<![0-9])|(?<=27))(19|20)[0-9]{2}(?![0-9])", "", path.stem, flags=re.I
+    )
     return canonical_stock(name.strip(" _-.") or path.stem)
 
 
-def read_iscam(path: Path, faults: Faults) -> Observations:
+def read_iscam(files: IscamFiles, faults: Faults) -> StockRows:
     """One file's data. Bad values go to `faults`; a wrong layout raises `InputError` at once."""
-    reader = _Reader(path, faults)
+    reader = _Reader(files.data, faults)
     reader.dimensions()
     reader.biology()
     reader.catch()
@@ -46,20 +46,17 @@ def read_iscam(path: Path, faults: Faults) -> Observations:
     reader.ages()
     reader.weights()
     reader.end()
+    reader.stock.control = reader.control | files.companions()
     return reader.stock
-
-
-def _words(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        for word in re.finditer(r"[^\s,]+", line.partition("#")[0]):
-            yield number, word[0]
 
 
 class _Reader:
     def __init__(self, path: Path, faults: Faults) -> None:
-        self.stock = Observations(stock_name(path), path.name)
+        self.stock = StockRows(stock_name(path), path.name, relative_weights=True)
+        gears = {str(gear): name for gear, name in (GEAR_FLEETS | GEAR_SURVEYS).items()}
+        self.control: dict[str, Any] = {"file": path.name, "gears": gears, "zero_catches": []}
         self._faults = faults
-        self._words = _words(raw_rows.read_text(path)[0])
+        self._words = words_of(raw_rows.read_text(path)[0])
         self._section = ""
         self._line = 1
         self._seen: dict[tuple, int] = {}
@@ -74,16 +71,25 @@ class _Reader:
         oldest = self._whole("the plus group", youngest + 1, MAX_AGES - 1)
         self._whole("the number of gears (three fleets and two surveys)", DIVE_GEAR, DIVE_GEAR)
         self.stock.years = set(range(first, last + 1))
+        self.control["years"] = [first, last]
         self.stock.ages = list(range(youngest, oldest + 1))
 
     def biology(self) -> None:
         self._section = "population parameters"
-        self._skip(DIVE_GEAR, "the allocation to each gear")
-        self._skip(7, "the growth and maturity parameters")
-        if self._whole("the flag for a maturity vector", 0, 1):
-            self._skip(len(self.stock.ages), "the maturity vector")
-        self._skip(4, "the delay-difference parameters")
-        self.stock.notes.append("The file's growth, maturity and allocations are not used.")
+        self.control["catch_shares"] = self._numbers(DIVE_GEAR, "the allocation to each gear")
+        *_, midpoint, spread = self._numbers(7, "the growth and maturity parameters")
+        self.control["maturity_listed"] = self._whole("the flag for a maturity vector", 0, 1) == 1
+        if self.control["maturity_listed"]:
+            maturity = np.array(self._numbers(len(self.stock.ages), "the maturity vector"))
+        elif spread > 0:
+            maturity = (1 + np.tanh((np.array(self.stock.ages) - midpoint) / spread / 2)) / 2
+        else:
+            maturity = np.heaviside(np.array(self.stock.ages) - midpoint, 0.5)
+        if not 0 <= maturity.min() <= maturity.max() <= 1:
+            self._fault("the maturity vector is not within 0–1. Give the share that is mature")
+        self.stock.biology["maturity"] = {(ALL_YEARS, WHOLE_STOCK): maturity}
+        self._numbers(4, "the delay-difference parameters")
+        self.stock.notes.append("The file's growth parameters are not used.")
 
     def catch(self) -> None:
         self._section = "catch"
@@ -93,46 +99,73 @@ class _Reader:
             if in_weight:
                 value = self._amount("the catch", "thousand tonnes", 3, plausible.LARGEST_CATCH_T)
             else:
-                value = self._amount("the catch", "million fish", 6, 1e11)
+                value = self._amount("the catch", "million fish", 6, plausible.LARGEST_CATCH_N)
             if self._is_wanted(key):
                 (self.stock.catch_t if in_weight else self.stock.catch_n)[key] = value
+                self.control["zero_catches"] += [list(key)] * (value == 0)
 
     def spawn(self) -> None:
         self._section = "spawn index"
         surveys = range(self._whole("the number of surveys", 1, 2))
-        rows = sum(self._count("a survey's number of years") for _ in surveys)
-        for _ in surveys:
-            self._whole("the survey type (3 is spawning biomass)", 3, 3)
-        for _ in range(rows):
-            year = self._year()
-            index = self._amount("the index", "thousand tonnes", 3, plausible.LARGEST_INDEX_T / 10)
-            gear = self._whole("the gear (4 is surface, 5 is dive)", SURFACE_GEAR, DIVE_GEAR)
-            self._area_group_sex()
-            weight = float(self._number("the survey's weight"))
-            if weight <= 0 and index > 0:
-                self._fault(f"the weight of {year}, {weight:g}, must be above zero")
-            self._whole("the timing (1 is after the fisheries)", 1, 1)
-            if self._is_wanted((year,)):
-                if index == 0:
-                    warn(f"{self._place}: the index is zero, so {year} is skipped.")
-                weight = weight if weight > 0 else 1.0
-                self.stock.surveys[year] = Survey(index, weight, gear == DIVE_GEAR)
+        lengths = [self._count("a survey's number of years") for _ in surveys]
+        types = [self._whole("the survey type (3 is spawning biomass)", 3, 3) for _ in surveys]
+        self.control["surveys"] = []
+        for length, kind in zip(lengths, types, strict=True):
+            rows = [row for _ in range(length) if (row := self._survey_row())]
+            gear = rows[0][1] if rows else None
+            timings = [timing for *_, timing in rows]
+            self.control["surveys"].append(
+                {
+                    "gear": gear,
+                    "name": GEAR_SURVEYS.get(gear or 0),
+                    "type": kind,
+                    "timing": timings[0] if len(set(timings)) == 1 else None,
+                    "rows": rows,
+                }
+            )
+        used = [row.weight for _, row in sorted(self.stock.surveys.items()) if row.value > 0]
+        self.control["survey_weight_mean"] = float(np.mean(used or 1.0))
+
+    def _survey_row(self) -> list[Any] | None:
+        year = self._year()
+        index = self._amount("the index", "thousand tonnes", 3, plausible.LARGEST_INDEX_T / 10)
+        gear = self._whole("the gear (4 is surface, 5 is dive)", SURFACE_GEAR, DIVE_GEAR)
+        self._area_group_sex()
+        weight = float(self._number("the survey's weight"))
+        if weight <= 0 and index > 0:
+            self._fault(f"the weight of {year}, {weight:g}, must be above zero")
+        timing = float(self._number("the timing"))
+        if not 0 <= timing <= 1:
+            self._refuse(f"expected 0 to 1 for the timing, but found {timing:g}")
+        if not self._is_wanted(key := (year, GEAR_SURVEYS[gear])):
+            return None
+        if index == 0:
+            warn(f"{self._place}: the index is zero, so {year} is skipped.", years=[year])
+        if timing != 1:
+            warn(
+                f"{self.stock.source}: the {key[1]} survey has a timing other than 1, which only "
+                "the model iscam reads. The others take it to follow the fisheries."
+            )
+        self.stock.surveys[key] = Survey(index, weight=weight if weight > 0 else 1.0)
+        return [year, gear, timing] if index > 0 else None
 
     def ages(self) -> None:
         self._section = "numbers at age"
-        gears = range(self._whole("the number of gears with ages", 1, len(FLEET_OF_GEAR)))
-        rows = sum(self._count("a gear's number of years") for _ in gears)
+        gears = range(self._whole("the number of gears with ages", 1, len(GEAR_FLEETS)))
+        lengths = [self._count("a gear's number of years") for _ in gears]
         for what, age in (
             ("youngest age", self.stock.ages[0]),
             ("plus group", self.stock.ages[-1]),
         ):
             for _ in gears:
                 self._whole(f"each gear's {what}, which must be the model's", age, age)
-        self._skip(len(gears), "the effective sample sizes")
+        self._numbers(len(gears), "the effective sample sizes")
         for _ in gears:
             self._whole("the kind of composition (1 is age)", 1, 1)
-        for _ in range(rows):
+        self.control["age_gears"] = [None for _ in gears]
+        for series in (at for at in gears for _ in range(lengths[at])):
             key = self._year_and_fleet()
+            self.control["age_gears"][series] = list(GEAR_FLEETS.values()).index(key[1]) + 1
             counts = np.array([self._amount("a count", "fish", 0, 1e7) for _ in self.stock.ages])
             if (counts % 1 > 0).any() and np.isclose(counts.sum(), [1, 100], rtol=0.01).any():
                 self._fault(f"the ages of {key[0]} are proportions. Give the numbers of fish aged")
@@ -157,15 +190,16 @@ class _Reader:
                     for age in self.stock.ages
                 ]
             )
-            if self._is_first((year,)):
-                self.stock.weights_g[year, WHOLE_STOCK] = np.where(grams > 0, grams, np.nan)
+            if self._is_first((year,)) and (grams > 0).any():
+                rows = self.stock.biology.setdefault("weight_g", {})
+                rows[year, WHOLE_STOCK] = np.where(grams > 0, grams, np.nan)
 
     def end(self) -> None:
         self._section = "annual mean weight"
         tables = range(self._whole("the number of tables", 0, DIVE_GEAR))
         for _ in range(sum(self._count("a table's number of rows") for _ in tables)):
             self._year()
-            self._skip(6, "a row of mean weights")
+            self._numbers(6, "a row of mean weights")
         self._section = "end of file"
         self._whole("the end mark", END_MARK, END_MARK)
         self._line, word = next(self._words, (self._line, ""))
@@ -190,13 +224,12 @@ class _Reader:
         self._line, word = next(self._words, (self._line, ""))
         if not word:
             self._refuse(f"the file is cut short before {what}")
-        if not _NUMBER.fullmatch(word):
+        if not NUMBER.fullmatch(word):
             self._refuse(f"expected {what}, but {shown(word)} is not a number")
         return Decimal(word)
 
-    def _skip(self, count: int, what: str) -> None:
-        for _ in range(count):
-            self._number(what)
+    def _numbers(self, count: int, what: str) -> list[float]:
+        return [float(self._number(what)) for _ in range(count)]
 
     def _whole(self, what: str, low: int, high: int) -> int:
         value = self._number(what)
@@ -227,9 +260,9 @@ class _Reader:
 
     def _year_and_fleet(self) -> tuple[int, str]:
         year = self._year()
-        gear = self._whole("the gear (1 is winter, 2 seine, 3 gillnet)", 1, len(FLEET_OF_GEAR))
+        gear = self._whole("the gear (1 is winter, 2 seine, 3 gillnet)", 1, len(GEAR_FLEETS))
         self._area_group_sex()
-        return year, FLEET_OF_GEAR[gear]
+        return year, GEAR_FLEETS[gear]
 
     def _is_first(self, key: tuple) -> bool:
         earlier = self._seen.get((self._section, *key))

@@ -4,23 +4,21 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.input_tables import InputTables, read_cutoffs
+from herring_jax.data.input_tables import InputTables, check_stock_count, read_cutoffs
 from herring_jax.data.iscam_data import read_iscam
-from herring_jax.data.names import FLEETS, in_stock_order, stock_key
-from herring_jax.data.series import Observations
+from herring_jax.data.names import in_stock_order, stock_key
+from herring_jax.data.series import StockRows
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
-from herring_jax.files.faults import Faults, warn
-
-MAX_STOCKS = 1000
+from herring_jax.files.cells import LAST_YEAR
+from herring_jax.files.faults import Faults, Finding, findings, warn
 
 TableSource: TypeAlias = str | os.PathLike | pd.DataFrame
 Source: TypeAlias = str | os.PathLike | Stock | Mapping[str, TableSource] | Iterable["Source"]
@@ -30,10 +28,16 @@ Source: TypeAlias = str | os.PathLike | Stock | Mapping[str, TableSource] | Iter
 class _Found:
     """A stock that some source holds: ready, or still as rows."""
 
-    data: Stock | Observations
+    data: Stock | StockRows
     notes: list[str]
     unit_places: Mapping[str, str] = field(default_factory=dict)
     cutoff_t: float | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    def take(self, said: Iterable[Finding]) -> None:
+        """Keep the findings that bear on this stock."""
+        key = stock_key(self.data.name)
+        self.findings += [f for f in said if f.stock is None or stock_key(f.stock) == key]
 
 
 def load(
@@ -45,6 +49,12 @@ def load(
     ages: TableSource | None = None,
     spawn: TableSource | None = None,
     weights: TableSource | None = None,
+    surveys: TableSource | None = None,
+    maturity: TableSource | None = None,
+    fecundity: TableSource | None = None,
+    female_share: TableSource | None = None,
+    covariates: TableSource | None = None,
+    ageing_error: TableSource | None = None,
 ) -> Stocks:
     """Read and check the data of one or more stocks.
 
@@ -52,12 +62,17 @@ def load(
         sources: Any of: a built-in set (`bc1991`, the default, or `bc1991-regions`); a folder of
             input tables or of iSCAM files; a workbook; an iSCAM `.dat` file; a CSV file named for
             its table; a pattern such as `data/*.dat`; a mapping from table name to data frame;
-            stocks that are already loaded; or a list of these. A `stocks` table by itself sets
-            the cutoffs of the other sources.
+            stocks that are already loaded; or a list of these. Tables named by themselves, such
+            as `stocks` or `covariates`, are added to the other sources.
         stocks: The names of the stocks to keep, in the order wanted. Default: all. A data frame
             here is the `stocks` table.
         first_year, last_year: Leave out earlier and later years.
-        catch, ages, spawn, weights: Input tables, as data frames or paths.
+        catch, ages, spawn, weights, surveys, maturity, fecundity, female_share, covariates,
+            ageing_error: Input tables, as data frames or paths.
+
+    Warns:
+        DataWarning: Of anything that was read but deserves a look, or was not read. Each stock
+            keeps those that bear on it as its `findings`.
 
     Raises:
         InputError: With every fault that was found, by file, row and column.
@@ -66,6 +81,8 @@ def load(
         if year is not None and not isinstance(year, Integral):
             raise InputError(f"The first and last year must be whole numbers, not {year!r}.")
     tables = {"catch": catch, "ages": ages, "spawn": spawn, "weights": weights}
+    tables |= {"surveys": surveys, "maturity": maturity, "fecundity": fecundity}
+    tables |= {"female_share": female_share, "covariates": covariates, "ageing_error": ageing_error}
     if isinstance(stocks, pd.DataFrame):
         tables["stocks"], stocks = stocks, None
     named = Sources()
@@ -77,31 +94,52 @@ def load(
         named.add(BUILT_IN[0])
 
     faults = Faults()
-    found = _read(named, faults)
-    faults.check()
-    ready, notes = [], {}
-    for one in _select(found, stocks):
-        with faults.collecting():
-            ready.append(_finish(one, first_year, last_year, faults))
-            notes[one.data.name] = one.notes
-    faults.check()
+    ready, notes, said = [], {}, []
+    with findings(passed_on=False):
+        found = _read(named, faults)
+        faults.check()
+        for one in _select(found, stocks):
+            with faults.collecting():
+                stock, new = _finish(one, first_year, last_year, faults)
+                ready.append(stock)
+                notes[stock.name] = one.notes
+                said += new
+        faults.check()
+    _say(said)
     return Stocks(ready, notes=notes)
 
 
+def _say(said: Iterable[Finding]) -> None:
+    for finding in {finding.message: finding for finding in said}.values():
+        warn(*finding)
+
+
 def _read(named: Sources, faults: Faults) -> list[_Found]:
-    only_cutoffs = set(named.loose.origins) == {"stocks"} and named.items
+    extras = named.extras()
+    check_stock_count(len(named.items))
     found: list[_Found] = []
-    for item in named.items + ([named.loose] if named.loose.origins and not only_cutoffs else []):
-        with faults.collecting():
+    for at, item in enumerate(named.items):
+        own: list[_Found] = []
+        with findings() as said, faults.collecting():
+            for finding, beside in named.unread:
+                if beside is None or at in beside:
+                    warn(*finding)
             if isinstance(item, Stocks):
-                found += [_Found(stock, list(item.notes[stock.name])) for stock in item]
-            elif isinstance(item, Path):
-                rows = read_iscam(item, faults)
-                found.append(_Found(rows, rows.notes))
+                notes = item.notes
+                own = [_Found(stock, list(notes[stock.name])) for stock in item]
+            elif isinstance(item, TableSet):
+                own = _read_tables(item, faults)
             else:
-                found += _read_tables(item, faults)
-    if only_cutoffs:
-        _set_cutoffs(found, named.loose, faults)
+                rows = read_iscam(item, faults)
+                own = [_Found(rows, rows.notes)]
+        for one in own:
+            one.take(said)
+        found += own
+    if extras and not faults:
+        with findings() as said, faults.collecting():
+            _add_extras(found, extras, faults)
+        for one in found:
+            one.take(said)
     return found
 
 
@@ -117,9 +155,23 @@ def _read_tables(tables: TableSet, faults: Faults) -> list[_Found]:
     return found
 
 
+def _add_extras(found: list[_Found], tables: TableSet, faults: Faults) -> None:
+    """Tables that were named beside other sources, such as covariates for iSCAM files."""
+    if kinds := sorted(set(tables.origins) - {"stocks"}):
+        rows = [one.data for one in found if isinstance(one.data, StockRows)]
+        if len(rows) < len(found):
+            raise InputError(
+                f"The {kinds[0]} table cannot be added to stocks that are already loaded. "
+                "Load it together with their files."
+            )
+        InputTables(tables.origins, tables.name, faults, rows)
+    if "stocks" in tables.origins:
+        _set_cutoffs(found, tables, faults)
+
+
 def _set_cutoffs(found: list[_Found], tables: TableSet, faults: Faults) -> None:
     with faults.collecting():
-        given = read_cutoffs(tables.origins["stocks"], faults)
+        given = read_cutoffs(tables.origins["stocks"], [one.data.name for one in found], faults)
         unused = {stock_key(name): name for name in given}
         lacking = []
         for one in found:
@@ -135,8 +187,7 @@ def _set_cutoffs(found: list[_Found], tables: TableSet, faults: Faults) -> None:
 
 
 def _select(found: list[_Found], names: str | Iterable[str] | None) -> list[_Found]:
-    if not found or len(found) > MAX_STOCKS:
-        raise InputError(f"The data hold {len(found):,} stocks. Give 1 to {MAX_STOCKS:,}.")
+    check_stock_count(len(found))
     by_key: dict[str, _Found] = {}
     for one in found:
         if (first := by_key.setdefault(stock_key(one.data.name), one)) is not one:
@@ -151,32 +202,49 @@ def _select(found: list[_Found], names: str | Iterable[str] | None) -> list[_Fou
             f"The stocks are {', '.join(one.data.name for one in found)}."
         )
     keys = dict.fromkeys(map(stock_key, wanted)) or by_key
+    chosen = [by_key[key] for key in keys]
     for key, one in by_key.items():
-        if key not in keys and isinstance(one.data, Observations) and one.data.lacks():
-            warn(
+        if key not in keys and isinstance(one.data, StockRows) and one.data.lacks():
+            stray = Finding(
                 f"{one.data.source}: {one.data.name} has no {' and no '.join(one.data.lacks())}. "
                 "If it is a misspelling of a chosen stock, that stock is missing those rows."
             )
-    return [by_key[key] for key in keys]
+            for each in chosen:
+                each.take([stray])
+    return chosen
 
 
-def _finish(one: _Found, first_year: int | None, last_year: int | None, faults: Faults) -> Stock:
-    stock = one.data
-    if isinstance(rows := stock, Observations):
-        stock = rows.to_stock()
+def _finish(
+    one: _Found, first_year: int | None, last_year: int | None, faults: Faults
+) -> tuple[Stock, list[Finding]]:
+    """The stock with its findings, and those of them that are new."""
+    is_new, is_cut = isinstance(one.data, StockRows), (first_year, last_year) != (None, None)
+    with findings() as said:
+        stock = one.data.to_stock() if isinstance(one.data, StockRows) else one.data
+        if one.cutoff_t is not None:
+            stock = replace(stock, cutoff_t=one.cutoff_t)
         if one.unit_places:
             plausible.check_units(stock, one.unit_places, faults)
-        if not rows.catch_t and not rows.catch_n:
-            warn(f"{stock.source}: {stock.name} has no catch rows, and is read as never fished.")
-        for fleet in stock.fleets:
-            if fleet not in FLEETS:
-                warn(
-                    f"{stock.source}: fleet {fleet!r} is not winter, seine or gillnet. "
-                    "The model file needs a table for it."
-                )
-    assert isinstance(stock, Stock)
-    if first_year is not None or last_year is not None:
-        stock = stock.between(first_year, last_year)
-    if stock is not one.data:
-        plausible.check_enough(stock)
-    return stock if one.cutoff_t is None else replace(stock, cutoff_t=one.cutoff_t)
+        if is_cut:
+            stock = stock.between(first_year, last_year)
+        if is_new or is_cut:
+            stock = plausible.without_empty_end(stock)
+            plausible.check_enough(stock)
+        if is_new and not faults:
+            plausible.warn_of_slips(stock)
+    first, last = first_year or 0, last_year or LAST_YEAR
+    kept = [
+        finding
+        for finding in (*one.findings, *said)
+        if not finding.years or any(first <= year <= last for year in finding.years)
+    ]
+    if kept:
+        dated = stock.as_read.get("finding_years", {})
+        dated = dated | {f.message: list(f.years) for f in kept if f.years}
+        stock = replace(
+            stock,
+            findings=tuple(dict.fromkeys([*(f.message for f in kept), *stock.findings])),
+            as_read=stock.as_read | ({"finding_years": dated} if dated else {}),
+        )
+    earlier = getattr(one.data, "findings", ())
+    return stock, [Finding(text, stock.name) for text in stock.findings if text not in earlier]

@@ -2,8 +2,9 @@
 
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
-from herring_jax.files.cells import simplify
+from herring_jax.files.cells import name_key
 
 _STOCKS = {
     "HG": ("QCI", "Haida Gwaii", "Queen Charlotte Islands", "Queen Charlottes"),
@@ -28,11 +29,14 @@ FLEETS: dict[str, tuple[str, ...]] = {
     "seine": ("roe seine", "seine roe", "purse seine", "SN", "RoeSN", "senne"),
     "gillnet": ("roe gillnet", "gillnet roe", "gillnets", "GN", "RoeGN", "filet maillant"),
 }
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one name share: they may differ in case, accents and spacing."""
-    return simplify(name).replace("_", "") or name
+GEAR_FLEETS = {1: "winter", 2: "seine", 3: "gillnet"}
+GEAR_SURVEYS = {4: "surface", 5: "dive"}
+"""What the gear numbers of DFO's files stand for."""
+SURVEYS = {
+    "surface": ("surface survey",),
+    "dive": ("diver", "plongée", "dive survey"),
+    "eggs": ("egg", "egg deposition"),
+}
 
 
 def _by_key(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
@@ -40,9 +44,14 @@ def _by_key(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
 
 
 _STOCK_BY_KEY = _by_key(_STOCKS)
-_FLEET_BY_KEY = _by_key(FLEETS)
+_FLEET_BY_KEY = _by_key(FLEETS | SURVEYS | {"spawners": ("spawner",)}) | _by_key(
+    {fleet: (f"{gear}", f"gear {gear}") for gear, fleet in GEAR_FLEETS.items()}
+    | {"winter": ("1", "gear 1", "other", "other fisheries")}
+)
+_SURVEY_BY_KEY = _by_key(SURVEYS)
 
 
+@lru_cache(maxsize=4096)
 def canonical_stock(name: str) -> str:
     """The code of a British Columbia stock under any usual name. A new name is kept as it is."""
     name = " ".join(unicodedata.normalize("NFC", str(name)).split())
@@ -57,6 +66,11 @@ def stock_key(name: str) -> str:
 def canonical_fleet(name: str) -> str:
     """Winter, seine or gillnet under any usual name. A new name is put in lower case."""
     return _FLEET_BY_KEY.get(name_key(name), " ".join(name.lower().split()))
+
+
+def canonical_survey(name: str) -> str:
+    """Surface, dive or eggs under any usual name. A new name is put in lower case."""
+    return _SURVEY_BY_KEY.get(name_key(name), " ".join(name.lower().split()))
 
 
 def in_fleet_order(fleets: Iterable[str]) -> tuple[str, ...]:

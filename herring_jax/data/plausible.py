@@ -1,22 +1,25 @@
 """Checks of a whole stock: whether its units look right, and whether it has enough to fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from herring_jax.data.series import spans
-from herring_jax.data.stock import Floats, Stock
+from herring_jax.data.filling import LABELS, spans
+from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.files.faults import Faults, warn
 
 MIN_YEARS = 5
 LIGHTEST_FISH_G, HEAVIEST_FISH_G = 1.0, 5000.0
-LARGEST_CATCH_T, LARGEST_INDEX_T = 2e6, 2e7
+LARGEST_CATCH_T, LARGEST_CATCH_N, LARGEST_INDEX_T = 2e6, 1e11, 2e7
 
 # No British Columbia catch or index has reached 250 kt, and the minor stocks' indices pass 250 t.
 _SMALL_T = 250.0
 _SMALL_SHARE_OF_INDEX = 0.02
 _LARGE_MULTIPLE_OF_INDEX = 50.0
+_SURVEY_JUMP, _CATCH_JUMP, _BIOLOGY_JUMP = 150.0, 300.0, 6.0
+_FEWEST_EGGS = 500.0
+_LONE_GAP_YEARS, _LONG_GAP_YEARS = 2, 10
 
 
 def check_units(stock: Stock, places: Mapping[str, str], faults: Faults) -> None:
@@ -25,7 +28,7 @@ def check_units(stock: Stock, places: Mapping[str, str], faults: Faults) -> None
     `places` locates each of `index_t`, `catch_t` and `catch_n` that is to be checked.
     """
     index = stock.index_t[stock.index_t > 0]
-    typical = float(np.median(index))
+    typical = float(np.median(index)) if index.size else 0.0
 
     def too_small(column: str, values: Floats, advice: str) -> None:
         message = (
@@ -35,11 +38,13 @@ def check_units(stock: Stock, places: Mapping[str, str], faults: Faults) -> None
         if (values % 1 > 0).any():
             faults.add(message)
         else:
-            warn(message)
+            warn(message, stock.name)
 
-    if "index_t" in places and index.max() < _SMALL_T:
+    if "index_t" in places and index.size and index.max() < _SMALL_T:
         too_small("index_t", index, _kilotonnes("index"))
         typical *= 1000
+    if not index.size:
+        return
     small = min(_SMALL_T, _SMALL_SHARE_OF_INDEX * typical)
     tonnes = stock.catch_t[stock.catch_t > 0]
     if "catch_t" in places and tonnes.size:
@@ -63,26 +68,177 @@ def _kilotonnes(quantity: str) -> str:
     )
 
 
+def observed_years(stock: Stock) -> np.ndarray:
+    """The years with a catch, an age sample or a survey, even one that found nothing."""
+    caught = ((stock.catch_t > 0) | (stock.catch_n > 0)).any(axis=1)
+    zeros = np.isin(stock.years, [year for year, _ in stock.as_read.get("zeros", ())])
+    return stock.years[caught | zeros | _surveyed(stock) | _sampled(stock)]
+
+
+def _surveyed(stock: Stock) -> np.ndarray:
+    values = [stock.index_t, *(survey.value for survey in stock.other_surveys.values())]
+    return (np.array(values) > 0).any(axis=0)
+
+
+def _sampled(stock: Stock) -> np.ndarray:
+    return ~np.isnan(stock.age_proportions).all(axis=(1, 2))
+
+
+def _about(stock: Stock) -> str:
+    return f"{stock.source}: stock {stock.name}" if stock.source else f"Stock {stock.name}"
+
+
+def without_empty_end(stock: Stock) -> Stock:
+    """The stock up to its last observation, so that no advice skips years that nobody saw."""
+    seen = observed_years(stock)
+    if not seen.size or seen[-1] == stock.years[-1]:
+        return stock
+    warn(
+        f"{_about(stock)} has no catch, survey or ages after {seen[-1]}, so it ends there and "
+        f"not in {stock.years[-1]}. The forecast is for {seen[-1] + 1}.",
+        stock.name,
+        [seen[-1]],
+    )
+    return stock.between(last_year=int(seen[-1]))
+
+
 def check_enough(stock: Stock) -> None:
-    """Refuse a stock that no model could be fitted to, and warn if its last years are empty."""
-    surveyed = stock.index_t > 0
-    sampled = ~np.isnan(stock.age_proportions).all(axis=(1, 2))
+    """Refuse a stock that no model could be fitted to, and warn if it ends in catches alone."""
+    surveyed, sampled = _surveyed(stock), _sampled(stock)
     needs = {
         f"fewer than {MIN_YEARS} years": len(stock.years) >= MIN_YEARS,
-        "no spawn index": surveyed.any(),
+        "no spawn index or other survey": surveyed.any(),
         "no age samples": sampled.any(),
     }
-    where = f"{stock.source}: " if stock.source else ""
     if lacks := [problem for problem, met in needs.items() if not met]:
         raise InputError(
-            f"{where}stock {stock.name} has {' and '.join(lacks)} in "
-            f"{spans(stock.years.tolist())}, which is too little to fit. "
-            "Add data, choose more years, or leave the stock out."
+            f"{_about(stock)} has {' and '.join(lacks)} in {spans(stock.years.tolist())}, which "
+            "is too little to fit. Add data, choose more years, or leave the stock out."
         )
     last = stock.years[surveyed | sampled][-1]
     if last < stock.years[-1]:
         warn(
-            f"{where}stock {stock.name} has no index and no ages after {last}, but runs to "
+            f"{_about(stock)} has no index and no ages after {last}, but runs to "
             f"{stock.years[-1]}, so the forecast is for {stock.years[-1] + 1}. "
-            "Set the last year if that is not meant."
+            "Set the last year if that is not meant.",
+            stock.name,
+            stock.years[-1:],
         )
+
+
+Slips = Iterator[tuple[str, list[int]]]
+"""Each with the years that it bears on."""
+
+
+def warn_of_slips(stock: Stock) -> None:
+    """Name the years and values that lie so far from the rest that they look mistyped."""
+    for find in (_lone_years, _survey_slips, _catch_slips, _biology_slips, _unlike_partners):
+        for problem, years in find(stock):
+            warn(f"{_about(stock)} {problem}.", stock.name, years)
+
+
+def _lone_years(stock: Stock) -> Slips:
+    seen = observed_years(stock).tolist()
+    gaps = np.diff(seen) - 1
+    for at in np.flatnonzero(gaps >= _LONE_GAP_YEARS).tolist():
+        lone = min(seen[at + 1 :], seen[: at + 1], key=len)
+        nothing = f"no catch, survey or ages in {seen[at] + 1}–{seen[at + 1] - 1}"
+        if len(lone) <= 2 and gaps[at] > np.median(gaps):
+            yield f"has data in {spans(lone)}, but {nothing}. Look for a mistyped year", lone
+        elif gaps[at] >= _LONG_GAP_YEARS:
+            yield f"has {nothing}. Look for mistyped years or missing rows", [seen[at + 1]]
+    if seen[0] - stock.years[0] >= _LONG_GAP_YEARS:
+        start = int(stock.years[0])
+        yield f"starts in {start}, but has no observation until {seen[0]}. Check the years", [start]
+
+
+def _jumps(what: str, years: np.ndarray, values: Floats, limit: float) -> Slips:
+    """Steps between successive values. One odd value makes two steps, and is named once."""
+    years, values = years[values > 0], values[values > 0]
+    logs, named = np.log(values), set()
+    for at in np.flatnonzero(abs(np.diff(logs)) > np.log(limit)).tolist():
+        usual, odd = sorted((at, at + 1), key=lambda i: abs(logs[i] - np.median(logs)))
+        if odd not in named:
+            named.add(odd)
+            yield (
+                f"has {what} of {values[odd]:,.6g} in {years[odd]}, against {values[usual]:,.6g} "
+                f"in {years[usual]}. Check its unit and its decimal mark",
+                [years[odd]],
+            )
+
+
+def _survey_slips(stock: Stock) -> Slips:
+    yield from _jumps("a spawn index", stock.years, stock.index_t, _SURVEY_JUMP)
+    for name, survey in stock.other_surveys.items():
+        # A year's second spawn survey may cover a few beds only.
+        if name not in SPAWN_SURVEYS:
+            yield from _jumps(f"a {name} index", stock.years, survey.value, _SURVEY_JUMP)
+
+
+def _catch_slips(stock: Stock) -> Slips:
+    """Fisheries do open and close, so a catch is odd only beside all that its fleet has taken."""
+    for unit, catches in (("t", stock.catch_t), ("fish", stock.catch_n)):
+        for fleet, caught in zip(stock.fleets, catches.T, strict=True):
+            years, values = stock.years[caught > 0], caught[caught > 0]
+            for at, value in enumerate(values if len(values) > 2 else ()):
+                others = np.delete(values, at)
+                near = others[max(at - 2, 0) : at + 2]
+                too_large = value > _CATCH_JUMP * np.median(others) and value > 30 * others.max()
+                # A few whole tonnes may be a test fishery's, unless they are the newest and just
+                # what the year before would lead one to expect in thousands.
+                before = caught[stock.years == years[at] - 1]
+                in_thousands = (abs(np.log(1000 * value / before)) < np.log(3)).any()
+                in_thousands &= unit != "t" or years[at] == stock.years[-1]
+                if too_large or (value * _CATCH_JUMP < near.min() and (value % 1 or in_thousands)):
+                    yield (
+                        f"has a {fleet} catch of {value:,.6g} {unit} in {years[at]}, against about "
+                        f"{np.median(near):,.0f} in the nearest years. Check its unit",
+                        [years[at]],
+                    )
+
+
+def _biology_slips(stock: Stock) -> Slips:
+    for field in ("weight_g", "fecundity"):
+        if (values := getattr(stock, field)) is None:
+            continue
+        series = {f"a {LABELS[field].removesuffix('s')}": values}
+        for f, fleet in enumerate(stock.fleets if field == "weight_g" else ()):
+            if not np.array_equal(stock.fleet_weight_g[:, f], values):
+                series[f"a {fleet} weight"] = stock.fleet_weight_g[:, f]
+        limit = _BIOLOGY_JUMP if field == "weight_g" else _SURVEY_JUMP
+        for what, by_age in series.items():
+            slips = (
+                slip
+                for age, column in zip(stock.ages, by_age.T, strict=True)
+                for slip in _jumps(f"{what} at age {age}", stock.years, column, limit)
+            )
+            yield from {years[0]: (problem, years) for problem, years in slips}.values()
+            if (falls := np.argwhere((by_age[:, :-1] > limit * by_age[:, 1:]).all(axis=0))).size:
+                age = stock.ages[falls[0, 0]]
+                yield f"has {what} at age {age} far above that at age {age + 1}. Check both", []
+    if stock.fecundity is not None and (most := stock.fecundity.max()) < _FEWEST_EGGS:
+        yield f"has a fecundity of at most {most:g}. Give eggs per female, not thousands", []
+
+
+def _unlike_partners(stock: Stock) -> Slips:
+    """Values that cannot both be right."""
+    index = stock.index_t[stock.index_t > 0]
+    if index.size and (stock.cutoff_t or 0) > _LARGE_MULTIPLE_OF_INDEX * index.max():
+        yield (
+            f"has a cutoff of {stock.cutoff_t:,.0f} t, but an index of at most "
+            f"{index.max():,.0f} t. Check the unit of both",
+            [],
+        )
+    largest = _LARGE_MULTIPLE_OF_INDEX * index.max() if index.size else np.inf
+    for problem, odd in (
+        (
+            f"a catch of over {_LARGE_MULTIPLE_OF_INDEX:g} times its largest index",
+            stock.catch_t > largest,
+        ),
+        (
+            "a sample_size hundreds of times its number_aged",
+            (stock.number_aged > 0) & (stock.sample_size > _CATCH_JUMP * stock.number_aged),
+        ),
+    ):
+        if years := stock.years[odd.any(axis=1)].tolist():
+            yield f"has {problem} in {spans(years)}. Check the unit of both", years

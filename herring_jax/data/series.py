@@ -1,22 +1,23 @@
 """What a reader found for one stock, and how that becomes a `Stock`."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from herring_jax.data import filling
+from herring_jax.data.as_read import mean_weight
+from herring_jax.data.filling import WHOLE_STOCK, Filled, Rows, spans
 from herring_jax.data.names import FLEETS, in_fleet_order
-from herring_jax.data.stock import Floats, Stock
+from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats, Stock, SurveySeries
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 
 FIRST_DIVE_YEAR = 1988
 MAX_YEARS = 1000
 MAX_FLEETS = 20
+MAX_SERIES = 50
 MAX_GAP_YEARS = 50
-
-ALL_YEARS = 0
-WHOLE_STOCK = ""
 
 
 class Sample(NamedTuple):
@@ -24,17 +25,18 @@ class Sample(NamedTuple):
     """Counts, proportions or percentages."""
     number_aged: float
     sample_size: float = np.nan
+    plus_age: float = np.nan
 
 
 class Survey(NamedTuple):
-    index_t: float
-    weight: float
-    is_dive: bool
+    value: float = np.nan
+    cv: float = np.nan
+    weight: float = 1.0
 
 
 @dataclass
-class Observations:
-    """One stock's rows, in the units of `Stock`. Most are keyed by year and fleet."""
+class StockRows:
+    """One stock's rows, in the units of `Stock`. Most are keyed by year and fleet or name."""
 
     name: str
     source: str
@@ -44,35 +46,42 @@ class Observations:
     catch_t: dict[tuple[int, str], float] = field(default_factory=dict)
     catch_n: dict[tuple[int, str], float] = field(default_factory=dict)
     samples: dict[tuple[int, str], Sample] = field(default_factory=dict)
-    surveys: dict[int, Survey] = field(default_factory=dict)
-    weights_g: dict[tuple[int, str], Floats] = field(default_factory=dict)
-    """The year may be `ALL_YEARS`, and the fleet `WHOLE_STOCK`."""
+    surveys: dict[tuple[int, str], Survey] = field(default_factory=dict)
+    relative_weights: bool = False
+    """Whether the spawn index's weights are to be divided by their mean."""
+    biology: dict[str, Rows] = field(default_factory=dict)
+    """By field of `Stock`: `weight_g`, `maturity`, `fecundity` and `female_share`."""
+    covariates: dict[tuple[int, str], float] = field(default_factory=dict)
+    ageing_error: Floats | None = None
+    control: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
     """What was filled in or assumed, for `herring data check`."""
 
     def lacks(self) -> list[str]:
         """The kinds of data that every stock needs and this one does not have."""
         needs = {
-            "spawn index": any(survey.index_t > 0 for survey in self.surveys.values()),
+            "spawn index or other survey": any(s.value > 0 for s in self.surveys.values()),
             "age samples": self.samples,
-            "weights": self.weights_g,
+            "weights": self.biology.get("weight_g"),
         }
         return [kind for kind, present in needs.items() if not present]
 
     def to_stock(self) -> Stock:
         """Lay the rows out on a grid of years, fleets and ages."""
         if lacks := self.lacks():
-            raise InputError(
-                f"{self.source}: stock {self.name} has no {' and no '.join(lacks)}. Add them, "
-                "check that its name is spelt alike in every table, or leave the stock out."
+            raise self._error(
+                f"has no {' and no '.join(lacks)}. Add them, check that its name is spelt alike "
+                "in every table, or leave the stock out"
             )
         years = self._year_range()
         fleets = in_fleet_order(f for _, f in (*self.catch_t, *self.catch_n, *self.samples))
-        if len(fleets) > MAX_FLEETS:
-            raise InputError(
-                f"{self.source}: stock {self.name} has {len(fleets)} fleets; the limit is "
-                f"{MAX_FLEETS}. Check the fleet column."
-            )
+        for what, count, limit in (
+            ("fleets", len(fleets), MAX_FLEETS),
+            ("surveys", len({name for _, name in self.surveys}), MAX_SERIES),
+            ("covariates", len({name for _, name in self.covariates}), MAX_SERIES),
+        ):
+            if count > limit:
+                raise self._error(f"has {count} {what}; the limit is {limit}. Check their names")
 
         def grid(values: dict, *more_axes: int) -> Floats:
             laid_out = np.full((len(years), len(fleets), *more_axes), np.nan)
@@ -82,10 +91,11 @@ class Observations:
             return laid_out
 
         samples = self.samples.items()
-        proportions = grid({key: _proportions(s.at_age) for key, s in samples}, len(self.ages))
+        proportions = grid({key: proportions_of(s.at_age) for key, s in samples}, len(self.ages))
         number_aged = np.nan_to_num(grid({key: s.number_aged for key, s in samples}))
-        surveys = [self.surveys.get(y, Survey(np.nan, 1.0, y >= FIRST_DIVE_YEAR)) for y in years]
-        weight_g, fleet_weight_g = self._weights(years, fleets)
+        plus_age = grid({key: s.plus_age for key, s in samples if s.plus_age < self.ages[-1]})
+        self._remark_on_fleets(fleets)
+        as_read: dict[str, Any] = {}
         return Stock(
             name=self.name,
             years=np.array(years, dtype=np.int64),
@@ -96,91 +106,136 @@ class Observations:
             age_proportions=proportions,
             number_aged=np.where(np.isnan(proportions[..., 0]), np.nan, number_aged),
             sample_size=grid({key: s.sample_size for key, s in samples}),
-            index_t=np.array([s.index_t if s.index_t > 0 else np.nan for s in surveys]),
-            index_weight=np.array([s.weight for s in surveys], dtype=np.float64),
-            is_dive=np.array([s.is_dive for s in surveys], dtype=np.bool_),
-            weight_g=weight_g,
-            fleet_weight_g=fleet_weight_g,
+            plus_age=_if_any(plus_age),
+            ageing_error=self.ageing_error,
+            covariates=self._covariates(years),
+            control=self.control,
             source=self.source,
+            **self._surveys(years, as_read),
+            **self._biology(years, fleets, as_read),
+            as_read=as_read,
         )
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"{self.source}: stock {self.name} {problem}.")
+
+    def _warn(self, problem: str, *years: int) -> None:
+        warn(f"{self.source}: stock {self.name} {problem}.", self.name, years)
 
     def _year_range(self) -> range:
         fished = {year for year, _ in (*self.catch_t, *self.catch_n, *self.samples)}
-        surveyed = {year for year, survey in self.surveys.items() if survey.index_t >= 0}
+        surveyed = {year for (year, _), survey in self.surveys.items() if survey.value >= 0}
         seen = sorted(self.years | fished | surveyed)
         if seen[-1] - seen[0] >= MAX_YEARS:
-            raise InputError(
-                f"{self.source}: stock {self.name} runs from {seen[0]} to {seen[-1]}; the limit "
-                f"is {MAX_YEARS:,} years. Look for a mistyped year."
+            raise self._error(
+                f"runs from {seen[0]} to {seen[-1]}; the limit is {MAX_YEARS:,} years. "
+                "Look for a mistyped year"
             )
         for at in np.flatnonzero(np.diff(seen) > MAX_GAP_YEARS):
-            raise InputError(
-                f"{self.source}: stock {self.name} has no data between {seen[at]} and "
-                f"{seen[at + 1]}. Look for a mistyped year."
+            raise self._error(
+                f"has no data between {seen[at]} and {seen[at + 1]}. Look for a mistyped year"
             )
         return range(seen[0], seen[-1] + 1)
 
-    def _weights(self, years: range, fleets: tuple[str, ...]) -> tuple[Floats, Floats]:
-        """The stock's weights are those with no fleet, else the seine's, else the fleets' mean."""
-        given = in_fleet_order(fleet for _, fleet in self.weights_g)
-        for fleet in given:
-            if fleet not in (WHOLE_STOCK, *FLEETS, *fleets):
-                warn(
-                    f"{self.source}: stock {self.name} has weights for fleet {fleet!r}, which has "
-                    "no catch and no ages. Check its name."
+    def _remark_on_fleets(self, fleets: tuple[str, ...]) -> None:
+        keys = [*self.catch_t, *self.catch_n, *self.samples]
+        if not self.catch_t and not self.catch_n:
+            self._warn("has no catch rows, and is read as never fished")
+        usual = {*FLEETS, SPAWNERS, *(name for _, name in self.surveys)}
+        for fleet in (fleet for fleet in fleets if fleet not in usual):
+            needs = "The model file needs a table for it"
+            if len(years := [year for year, name in keys if name == fleet]) == 1:
+                self._warn(f"has fleet {fleet!r} in one row only. Check its name. {needs}", *years)
+            else:
+                self.notes.append(f"Fleet {fleet!r} is not winter, seine or gillnet. {needs}.")
+        for fleet in in_fleet_order(fleet for _, fleet in self.biology["weight_g"]):
+            if fleet not in (WHOLE_STOCK, *FLEETS, SPAWNERS, *fleets):
+                self._warn(
+                    f"has weights for fleet {fleet!r}, which has no catch and no ages. "
+                    "Check its name"
                 )
-        series = {fleet: self._weight_series(years, fleet) for fleet in given}
-        by_fleet = [series[fleet] for fleet in given if fleet != WHOLE_STOCK]
-        choices = {"": series.get(WHOLE_STOCK), "the seine's": series.get("seine")}
-        if by_fleet:
-            choices["the mean over fleets"] = np.ma.masked_invalid(by_fleet).mean(0).filled(np.nan)
-        weight_g = np.full((len(years), len(self.ages)), np.nan)
-        for whose, values in choices.items():
-            if values is not None and (used := np.isnan(weight_g) & ~np.isnan(values)).any():
-                weight_g[used] = values[used]
-                if whose:
-                    self.notes.append(f"Stock weights{self._at(used[0])} are {whose}.")
-        if np.isnan(weight_g).any():
-            raise InputError(
-                f"{self.source}: stock {self.name} has no weight{self._at(np.isnan(weight_g[0]))} "
-                "in any row. Give one, in grams."
-            )
-        for fleet in fleets:
-            if fleet in series and (gaps := np.isnan(series[fleet][0])).any():
-                self.notes.append(f"Weights for {fleet}{self._at(gaps)} are the stock's.")
-        if borrowers := [fleet for fleet in fleets if fleet not in series]:
-            self.notes.append(f"Weights for {', '.join(borrowers)} are the stock's.")
-        in_catch = np.stack([series.get(fleet, weight_g) for fleet in fleets], axis=1)
-        return weight_g, np.where(np.isnan(in_catch), weight_g[:, None], in_catch)
 
-    def _weight_series(self, years: range, fleet: str) -> Floats:
-        """(year, age). A gap takes the row with no year, or else a line between nearest years."""
-        rows = {year: row for (year, whose), row in self.weights_g.items() if whose == fleet}
-        blank = np.full(len(self.ages), np.nan)
-        general = rows.pop(ALL_YEARS, blank)
-        values = np.array([rows.get(year, blank) for year in years])
-        values = np.where(np.isnan(values), general, values)
-        gaps = np.isnan(values)
-        for age in np.flatnonzero(gaps.any(axis=0)):
-            if known := sorted((y, row[age]) for y, row in rows.items() if row[age] > 0):
-                values[:, age] = np.interp(years, *np.transpose(known))
-        if (filled := (gaps & ~np.isnan(values)).any(axis=1)).any():
-            whose = f"Weights for {fleet}" if fleet else "Stock weights"
-            when = spans(np.array(years)[filled].tolist())
-            self.notes.append(f"{whose} have gaps in {when}, filled from the nearest years.")
-        return values
+    def _surveys(self, years: range, as_read: dict[str, Any]) -> dict[str, Any]:
+        """The spawn index takes a year's dive survey if it has one, and else its surface survey."""
+        rows = {key: row for key, row in sorted(self.surveys.items()) if key[0] in years}
+        if zeros := [list(key) for key, row in rows.items() if row.value == 0]:
+            as_read["zeros"] = zeros
+        rows = {k: row if row.value > 0 else Survey(weight=row.weight) for k, row in rows.items()}
+        if self.relative_weights:
+            spawn = {key: row for key, row in rows.items() if key[1] in SPAWN_SURVEYS}
+            if given := [[*key, row.weight] for key, row in spawn.items() if row.value > 0]:
+                as_read["survey_weights"], mean = given, mean_weight(given)
+                for key, row in spawn.items():
+                    rows[key] = row._replace(weight=row.weight / mean if row.value > 0 else 1.0)
+        index, is_dive = [], []
+        for year in years:
+            given_as = [name for name in SPAWN_SURVEYS if (year, name) in rows]
+            observed = [name for name in given_as if rows[year, name].value > 0]
+            name = (observed or given_as or [SPAWN_SURVEYS[year >= FIRST_DIVE_YEAR]])[-1]
+            index.append(rows.pop((year, name), Survey()))
+            is_dive.append(name == "dive")
+        index_t, cv, weight = np.array(index).T.copy()
+        others = {
+            name: SurveySeries(*np.array([rows.get((y, name), Survey()) for y in years]).T.copy())
+            for name in sorted({name for (_, name), row in rows.items() if row.value > 0})
+        }
+        return {
+            "index_t": index_t,
+            "index_cv": _if_any(cv),
+            "index_weight": weight,
+            "is_dive": np.array(is_dive, dtype=np.bool_),
+            "other_surveys": others,
+        }
 
-    def _at(self, marked: np.ndarray) -> str:
-        return "" if marked.all() else f" at age {spans(np.array(self.ages)[marked].tolist())}"
+    def _biology(self, years: range, fleets: tuple[str, ...], as_read: dict) -> dict[str, Any]:
+        arrays: dict[str, Floats] = {}
+        for name, label in filling.LABELS.items():
+            if not (given := self.biology.get(name)):
+                continue
+            if (gaps := np.isnan([*given.values()]).all(axis=0)).any():
+                at = filling.at_ages(self.ages, gaps)
+                raise self._error(f"has no {label.removesuffix('s')}{at} in any row. Give one")
+            rows, warning = filling.within(name, given, None, years[-1])
+            late = sorted({year for year, _ in given if year > years[-1]})
+            if warning:
+                self._warn(warning)
+            elif late and late[0] > years[-1] + 1:
+                self._warn(
+                    f"ends in {years[-1]}, so its {label} of {spans(late)} cannot be used. "
+                    "Look for a mistyped year",
+                    years[-1],
+                )
+            elif late:
+                self.notes.append(
+                    f"The {label} of {spans(late)} cannot be used: the data end first."
+                )
+            if rows:
+                filled = Filled(name, rows, years, self.ages, fleets)
+                arrays |= filled.arrays
+                self.notes += filled.notes
+                if filled.spans_years:
+                    as_read.setdefault("rows", {})[name] = filling.to_plain(rows)
+                    as_read |= {"years": [years[0], years[-1]], "ages": self.ages}
+        return arrays
+
+    def _covariates(self, years: range) -> dict[str, Floats]:
+        found = {}
+        for name in sorted({name for _, name in self.covariates}):
+            found[name] = np.array([self.covariates.get((y, name), np.nan) for y in years])
+            outside = sorted(y for y, other in self.covariates if other == name and y not in years)
+            if np.isnan(found[name]).all():
+                self._warn(f"has covariate {name} only in {spans(outside)}, outside its years")
+            elif outside:
+                self.notes.append(f"Covariate {name} is not used in {spans(outside)}.")
+        return found
 
 
-def _proportions(at_age: Floats) -> Floats:
+def proportions_of(at_age: Floats) -> Floats:
+    """Counts or shares as shares that sum to one."""
     # Dividing by a total that is one but for rounding would change the last bits of an export.
     total = at_age.sum()
     return at_age if abs(total - 1) < 1e-12 else at_age / total
 
 
-def spans(numbers: list[int]) -> str:
-    """Ascending whole numbers as `1951–1953, 1960`."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+def _if_any(values: Floats) -> Floats | None:
+    return None if np.isnan(values).all() else values

@@ -9,33 +9,27 @@ from typing import Any
 
 import pandas as pd
 
-from herring_jax.data.input_tables import COLUMNS, REQUIRED, Origin
+from herring_jax.data import iscam_files
+from herring_jax.data.layouts import CORE, LAYOUTS, TABLE_NAMES
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
-from herring_jax.files.cells import simplify
-from herring_jax.files.faults import warn
+from herring_jax.files.faults import Finding, findings, warn
+from herring_jax.files.named_tables import (
+    Origin,
+    add_table,
+    find_tables,
+    match_titles,
+    warn_of_unread,
+)
 from herring_jax.wording import suggestion
 
 BUILT_IN = ("bc1991", "bc1991-regions")
 BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *raw_rows.WORKBOOK_SUFFIXES)
-_TABLE_NAMES = {kind: kind for kind in COLUMNS} | {
-    "catches": "catch",
-    "captures": "catch",
-    "age": "ages",
-    "age_composition": "ages",
-    "spawn_index": "spawn",
-    "frai": "spawn",
-    "weight": "weights",
-    "weight_at_age": "weights",
-    "weights_at_age": "weights",
-    "poids": "weights",
-    "cutoffs": "stocks",
-}
-_NAMES = "catch, ages, spawn, weights and, optionally, stocks"
+_OPTIONAL = [kind for kind in LAYOUTS if kind not in (*CORE, "spawn", "surveys")]
+_NAMES = f"catch, ages, weights, and spawn or surveys; and, optionally, {', '.join(_OPTIONAL)}"
 
 
 @dataclass
@@ -45,14 +39,11 @@ class TableSet:
     name: str
     origins: dict[str, Origin] = field(default_factory=dict)
 
-    def add(self, kind: str, origin: Origin) -> None:
-        if kind in self.origins:
-            both = " and ".join(map(_label, (self.origins[kind], origin)))
-            raise InputError(f"There are two {kind} tables: {both}. Keep one.")
-        self.origins[kind] = origin
-
     def check_complete(self) -> None:
-        if absent := [kind for kind in REQUIRED if kind not in self.origins]:
+        absent = [kind for kind in CORE if kind not in self.origins]
+        if not {"spawn", "surveys"} & set(self.origins):
+            absent += ["spawn", "surveys"]
+        if absent:
             empty = " With no fishery, give a catch table with only its header."
             raise InputError(
                 f"{self.name}: there is no table named {' or '.join(absent)}. "
@@ -64,14 +55,19 @@ class TableSet:
 class Sources:
     """Everything that was named, in order. Tables that were named one by one form one set."""
 
-    items: list[TableSet | Path | Stocks] = field(default_factory=list)
+    items: list[TableSet | iscam_files.IscamFiles | Stocks] = field(default_factory=list)
     loose: TableSet = field(default_factory=lambda: TableSet(""))
+    unread: list[tuple[Finding, range | None]] = field(default_factory=list)
+    """Files and sheets that were passed over, and the items that they lay beside."""
 
     def add(self, source: Any) -> None:
         if isinstance(source, Stock | Stocks):
             self.items.append(source if isinstance(source, Stocks) else Stocks([source]))
         elif isinstance(source, str | os.PathLike):
-            self._add_name(source)
+            before = len(self.items)
+            with findings(passed_on=False) as said:
+                self._add_name(source)
+            self.unread += [(each, range(before, len(self.items)) or None) for each in said]
         elif isinstance(source, Mapping):
             for name, table in source.items():
                 self._add_named_table(str(name), table)
@@ -86,16 +82,30 @@ class Sources:
                 "path, or name each data frame: load(catch=..., ages=..., spawn=..., weights=...)."
             )
 
+    def extras(self) -> TableSet | None:
+        """Settle the loose tables. They are a set, join the only set, or add to all other data."""
+        loose = self.loose
+        if not loose.origins:
+            return None
+        sets = [item for item in self.items if isinstance(item, TableSet)]
+        if len(sets) == len(self.items) == 1 and not set(loose.origins) & set(sets[0].origins):
+            sets[0].origins |= loose.origins
+        elif self.items and not set(CORE) & set(loose.origins):
+            return loose
+        else:
+            self.items.append(loose)
+        return None
+
     def _add_named_table(self, name: str, table: Any) -> None:
         if not isinstance(table, pd.DataFrame | str | os.PathLike):
             raise InputError(f"{name} must be a data frame or a path, not {type(table).__name__}.")
-        if (kind := _TABLE_NAMES.get(simplify(name))) is None:
+        if (kind := match_titles([name], TABLE_NAMES).get(name)) is None:
             raise InputError(f"There is no input table named {name}. The tables are {_NAMES}.")
         self._add_loose(kind, Origin(table if isinstance(table, pd.DataFrame) else Path(table)))
 
     def _add_loose(self, kind: str, origin: Origin) -> None:
-        self.loose.add(kind, origin)
-        labels = dict.fromkeys(map(_label, self.loose.origins.values()))
+        add_table(self.loose.origins, kind, origin)
+        labels = dict.fromkeys(origin.label for origin in self.loose.origins.values())
         self.loose.name = ", ".join(labels).replace("a data frame", "data frames")
 
     def _add_name(self, source: str | os.PathLike) -> None:
@@ -123,13 +133,14 @@ class Sources:
 
     def _add_file(self, path: Path) -> None:
         if path.suffix.lower() == ".dat":
-            self.items.append(path)
+            if (files := iscam_files.of_file(path)) not in self.items:
+                self.items.append(files)
             return
-        sheets = _by_table(raw_rows.sheet_names(path)) if raw_rows.is_workbook(path) else []
-        if len(sheets) > 1:
-            self._add_set(path.name, [(kind, Origin(path, sheet)) for kind, sheet in sheets])
-        elif named := sheets or _by_table([path.stem]):
-            self._add_loose(named[0][0], Origin(path, sheets[0][1] if sheets else None))
+        sheets, rest = find_tables(path, TABLE_NAMES) if raw_rows.is_workbook(path) else ([], [])
+        if sheets:
+            self._add_tables(path, sheets, rest, is_set=len(sheets) > 1)
+        elif kind := match_titles([path.stem], TABLE_NAMES).get(path.stem):
+            self._add_loose(kind, Origin(path))
         else:
             if not raw_rows.is_workbook(path):
                 raw_rows.read_text(path)
@@ -139,50 +150,35 @@ class Sources:
             )
 
     def _add_folder(self, folder: Path) -> None:
-        paths = sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] not in ".~")
-        iscam = [path for path in paths if path.suffix.lower() == ".dat"]
-        books = [path for path in paths if path.suffix.lower() in raw_rows.WORKBOOK_SUFFIXES]
-        candidates = [path for path in paths if path.suffix.lower() in _TABLE_SUFFIXES]
-        kinds = {stem: kind for kind, stem in _by_table(path.stem for path in candidates)}
-        tables = [(kinds[path.stem], Origin(path)) for path in candidates if path.stem in kinds]
-        has_data = any(kind in REQUIRED for kind, _ in tables)
+        tables, rest = find_tables(folder, TABLE_NAMES)
+        iscam = iscam_files.of_folder(folder)
+        books = [each for each in rest if each.label.lower().endswith(raw_rows.WORKBOOK_SUFFIXES)]
+        has_data = any(kind in CORE for kind, _ in tables)
         if has_data and iscam:
             raise InputError(
                 f"{folder} holds both input tables and .dat files. Name the files to be read."
             )
-        if has_data:
-            self._add_set(folder.resolve().name, tables)
-        elif iscam or len(books) == 1:
-            self.add(iscam or books)
-            for kind, origin in tables:
-                self._add_loose(kind, origin)
-        else:
+        if iscam:
+            self.items += iscam
+            rest = iscam_files.not_iscams(rest, iscam)
+        elif not has_data and len(books) == 1:
+            self._add_file(folder / books[0].label)
+            rest.remove(books[0])
+        elif not has_data and not (tables and self.items):
             raise InputError(
                 f"{folder} holds no data. It needs iSCAM .dat files, one workbook, or CSV files "
                 f"named {_NAMES}."
             )
+        self._add_tables(folder, tables, rest, is_set=has_data)
 
-    def _add_set(self, name: str, tables: list[tuple[str, Origin]]) -> None:
-        self.items.append(table_set := TableSet(name))
+    def _add_tables(
+        self, place: Path, tables: list[tuple[str, Origin]], rest: list[Origin], *, is_set: bool
+    ) -> None:
+        warn_of_unread(place, rest, [kind for kind in LAYOUTS if kind not in dict(tables)])
+        if is_set:
+            self.items.append(table_set := TableSet(place.resolve().name))
         for kind, origin in tables:
-            table_set.add(kind, origin)
-
-
-def _label(origin: Origin) -> str:
-    if isinstance(origin.source, pd.DataFrame):
-        return "a data frame"
-    return origin.source.name + (f" (sheet {origin.sheet})" if origin.sheet else "")
-
-
-def _by_table(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Pairs of table and name. `catch 2020` counts as the catch only if nothing is just `catch`."""
-    exact, partial = [], []
-    for name in names:
-        simple = simplify(name)
-        within = [other for other in _TABLE_NAMES if f"_{other}_" in f"_{simple}_"]
-        kinds = {_TABLE_NAMES[a] for a in within if not any(a != b and a in b for b in within)}
-        if simple in _TABLE_NAMES:
-            exact.append((_TABLE_NAMES[simple], name))
-        elif len(kinds) == 1:
-            partial.append((kinds.pop(), name))
-    return exact + [(kind, name) for kind, name in partial if kind not in dict(exact)]
+            if is_set:
+                add_table(table_set.origins, kind, origin)
+            else:
+                self._add_loose(kind, origin)

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from herring_jax.data.as_read import from_filled, refilled
 from herring_jax.errors import InputError
 
 Floats = NDArray[np.float64]
 
 SPAWN_SURVEYS = ("surface", "dive")
 """The two surveys that the spawn index stands for, in the order of `is_dive`."""
+SPAWNERS = "spawners"
+"""The fleet under which an age sample of the mature fish is given."""
 
 _BY_YEAR = (
     "years",
@@ -96,6 +99,8 @@ class Stock:
     """What iSCAM's files say beyond the data, in plain values."""
     findings: tuple[str, ...] = ()
     """What the reader warned of. They go into the checklist of every result."""
+    as_read: dict[str, Any] = field(default_factory=dict)
+    """What `between` needs in order to forget the years that it cuts; see `data/as_read.py`."""
 
     @property
     def surveys(self) -> dict[str, SurveySeries]:
@@ -116,7 +121,10 @@ class Stock:
         )
 
     def between(self, first_year: int | None = None, last_year: int | None = None) -> "Stock":
-        """The same stock with only the years from `first_year` to `last_year`, inclusive."""
+        """The same stock with only the years from `first_year` to `last_year`, inclusive.
+
+        Gaps are filled again, as if the files had held no other years.
+        """
         first = self.years[0] if first_year is None else first_year
         last = self.years[-1] if last_year is None else last_year
         keep = (self.years >= first) & (self.years <= last)
@@ -125,7 +133,8 @@ class Stock:
                 f"{self.name} has data for {self.years[0]}–{self.years[-1]}, and none from "
                 f"{first} to {last}. Choose a first and a last year within the data."
             )
-        return self.map_years(lambda values: values[keep])
+        cut = self.map_years(lambda values: values[keep])
+        return replace(cut, **refilled(cut, first_year, int(cut.years[-1])))
 
     def map_years(self, change: Callable[..., np.ndarray], *others: "Stock") -> "Stock":
         """The stock with `change(array, *the others' arrays)` for each array that is by year."""
@@ -162,6 +171,9 @@ class Stock:
             name: np.array(values, float) for name, values in record.get("covariates", {}).items()
         }
         arrays |= {name: tuple(record.get(name, ())) for name in ("fleets", "findings")}
+        if "as_read" not in record:
+            names = ("years", "ages", "fleets", "weight_g", "fleet_weight_g")
+            arrays["as_read"] = from_filled(**{name: arrays[name] for name in names})
         return cls(**(record | arrays))
 
 

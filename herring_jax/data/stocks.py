@@ -84,10 +84,12 @@ class Stocks(Sequence[Stock]):
         return f"{len(self)} stock{'s' * (len(self) != 1)}{f' from {sources}' if sources else ''}"
 
 
+_OPTIONAL = ("maturity", "fecundity", "female_share", "ageing_error")
 _DISPLAY: dict[str, Any] = {"index": False, "na_rep": "-", "float_format": "{:,.0f}".format}
 
 
 def _summary(stock: Stock) -> dict[str, Any]:
+    covariates = ["covariates"] if stock.covariates else []
     return {
         "stock": stock.name,
         "years": f"{stock.years[0]}–{stock.years[-1]}",
@@ -95,6 +97,9 @@ def _summary(stock: Stock) -> dict[str, Any]:
         "fleets": ", ".join(stock.fleets),
         "catch_t": landed_t(stock).sum(),
         "samples": int((~np.isnan(stock.age_proportions[..., 0])).sum()),
-        "surveys": int((stock.index_t > 0).sum()),
+        "surveys": sum(int((survey.value > 0).sum()) for survey in stock.surveys.values()),
         "cutoff_t": np.nan if stock.cutoff_t is None else float(stock.cutoff_t),
+        "survey_names": ", ".join(stock.surveys),
+        "also": ", ".join([*(t for t in _OPTIONAL if getattr(stock, t) is not None), *covariates]),
+        "findings": len(stock.findings),
     }

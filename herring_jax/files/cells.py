@@ -5,8 +5,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from numbers import Number
-from typing import Any
+from decimal import Decimal
+from functools import lru_cache
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,17 +26,47 @@ _NUMBER = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+")
+_PLUS = r"plus|p|(?:and|or)_?(?:older|over|up|above|more|greater)|(?:et|ou)_plus"
+_PLUS_GROUP = r"(?:ages?_)?(?:plus_?(?:gp|grp|group)?|groupe_plus|older)"
+_YEARS = r"(?:_?(?:ans?|y|yrs?|years?)(?:_old)?)?"
+_UNIT = r"(?:_(?P<unit>g|grams|kg|pct|percent|prop|n|count))?"
 _AGE = re.compile(
-    r"(?:ages?|a|x)?_?(?P<age>[0-9]{1,3})(?:_0)?(?:_?(?:ans?|y|yrs?|years?))?(?P<plus>_?plus|p)?"
-    r"(?:_(?P<unit>g|grams|kg|pct|percent|prop|n|count))?"
+    rf"(?:ages?|a|x)?_?(?P<least>ge_?)?(?P<age>[0-9]{{1,3}})(?:_0)?{_YEARS}"
+    rf"(?P<plus>_?(?:{_PLUS})(?:_?(?:gp|grp|group))?)?{_YEARS}{_UNIT}"
 )
+_UNIT_WORDS = {
+    "t": ("tonne", "tonnes"),
+    "kt": ("kilotonnes",),
+    "kg": ("kilograms", "kgs"),
+    "g": ("grams",),
+    "m": ("metres", "meters"),
+    "mm": ("millimetres", "millimeters"),
+    "pct": ("percent",),
+}
+_SHORT_UNIT = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
 
 
 def simplify(text: object) -> str:
     """Lower case with no accents, and `_` between words: `Catch (t)` gives `catch_t`."""
-    letters = unicodedata.normalize("NFKD", str(text).replace("+", " plus "))
+    return _simplify(str(text))
+
+
+@lru_cache(maxsize=4096)
+def _simplify(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.replace("+", " plus "))
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.sub(r"[\W_]+", "_", plain.casefold()).strip("_")
+
+
+def name_key(name: object) -> str:
+    """What all spellings of one name share, be it a column, a table, a fleet or a survey.
+
+    They may differ in case, accents and spacing, and a unit may be spelt out: `catch_t`, `CatchT`
+    and `Catch (tonnes)` are one name.
+    """
+    words = simplify(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))).split("_")
+    return "".join(_SHORT_UNIT.get(word, word) for word in words) or str(name)
 
 
 def shown(cell: Any) -> str:
@@ -53,8 +85,10 @@ def is_missing(cell: Any) -> bool:
 def readings(cell: Any) -> dict[str, float]:
     """The cell's value under each decimal mark that fits it. `1,234` has two; a word has none."""
     if not isinstance(cell, str):
-        numeric = isinstance(cell, Number) and not isinstance(cell, bool | complex)
+        numeric = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
         return dict.fromkeys(".,", float(str(cell))) if numeric else {}
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return dict.fromkeys(".,", float(cell))
     text = re.sub(r"\s", " ", cell).replace("−", "-").replace("’", "'").removeprefix("'")
     return {
         mark: float(re.sub(rf"[^0-9eE+{mark}-]", "", text).replace(mark, "."))
@@ -93,7 +127,29 @@ def parse_year(cell: Any) -> int:
     return start + 1
 
 
-def parse_age(heading: str) -> tuple[int, bool, str] | None:
-    """The age, whether it has a plus, and any unit, from a simplified heading."""
-    match = _AGE.fullmatch(heading)
-    return (int(match["age"]), bool(match["plus"]), match["unit"] or "") if match else None
+class AgeLabel(NamedTuple):
+    """A heading or a cell that names an age."""
+
+    age: int
+    plus: bool
+    unit: str
+
+
+def parse_age(label: object) -> AgeLabel | None:
+    """The age in a label such as `2`, `age_2_kg`, `10+` or `Age 10 and older`."""
+    text = re.sub(r">=|≥", " ge ", str(label))
+    match = None if re.search(r"[<>≤]|^-", text) else _AGE.fullmatch(simplify(text))
+    if match is None:
+        return None
+    return AgeLabel(int(match["age"]), bool(match["plus"] or match["least"]), match["unit"] or "")
+
+
+def parse_ages(labels: Iterable[object]) -> dict[object, AgeLabel]:
+    """The labels that name an age. A plus group with no number, `+gp`, follows the oldest."""
+    labels = list(dict.fromkeys(labels))
+    found = {label: age for label in labels if (age := parse_age(label))}
+    oldest = max(found.values(), default=None)
+    for label in labels:
+        if oldest and re.fullmatch(_PLUS_GROUP + _UNIT, simplify(label)):
+            found[label] = AgeLabel(oldest.age + 1, True, oldest.unit)
+    return found

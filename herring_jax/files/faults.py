@@ -1,10 +1,12 @@
 """Collecting what is wrong with the input, so that one message reports all of it."""
 
-import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
+from herring_jax import notices
 from herring_jax.errors import DataWarning, InputError
 
 SHOWN_PER_KIND = 20
@@ -16,6 +18,8 @@ class Faults:
     def __init__(self) -> None:
         self._messages: dict[str, None] = {}
         self._kinds: Counter[str] = Counter()
+        self.before_check: list[Callable[[], None]] = []
+        """Each is called once, by the next `check`. Tables name their unused columns this way."""
 
     def __len__(self) -> int:
         return self._kinds.total()
@@ -38,6 +42,8 @@ class Faults:
 
     def check(self) -> None:
         """Raise one `InputError` that lists the faults, if there are any."""
+        while self.before_check:
+            self.before_check.pop(0)()
         lines = list(self._messages)
         if len(lines) == 1:
             raise InputError(lines[0])
@@ -50,6 +56,40 @@ class Faults:
             raise InputError("\n  ".join([f"The input has {len(self):,} faults:", *lines]))
 
 
-def warn(message: str) -> None:
+class Finding(NamedTuple):
+    """Something that was read but deserves a look, and the stock and years that it bears on."""
+
+    message: str
+    stock: str | None = None
+    years: tuple[int, ...] = ()
+
+
+_FOUND: ContextVar[list[Finding] | None] = ContextVar("findings", default=None)
+
+
+def warn(message: str, stock: str | None = None, years: Iterable[int] = ()) -> None:
     """Say that the input was read, but deserves a look."""
-    warnings.warn(message, DataWarning, stacklevel=2)
+    if (found := _FOUND.get()) is None:
+        notices.warn(message, DataWarning)
+    else:
+        found.append(Finding(message, stock, tuple(map(int, years))))
+
+
+@contextmanager
+def findings(*, passed_on: bool = True) -> Iterator[list[Finding]]:
+    """List what this thread warns of in the block, which `warnings.catch_warnings` cannot do.
+
+    The warnings are given when the block ends. With `passed_on=False` that is left to the caller,
+    unless the block fails.
+    """
+    found: list[Finding] = []
+    token = _FOUND.set(found)
+    try:
+        yield found
+    except InputError:
+        passed_on = True
+        raise
+    finally:
+        _FOUND.reset(token)
+        for finding in dict.fromkeys(found if passed_on else ()):
+            warn(*finding)

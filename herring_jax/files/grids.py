@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,13 @@ import pandas as pd
 
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
-from herring_jax.files.cells import is_missing, readings, shown, simplify
+from herring_jax.files.cells import is_missing, name_key, readings, shown, simplify
 from herring_jax.files.faults import Faults, warn
 from herring_jax.files.raw_rows import Row
 
 HEADER_SEARCH_ROWS = 100
+
+_ROW_NAMES = re.compile(r"|X(\.[0-9])?|\.\.\.[0-9]|Unnamed: 0(\.[0-9])?|index|row\.?names?")
 
 IsKnown = Callable[[Any], bool]
 
@@ -28,25 +30,49 @@ class Grid:
     rows: list[Row]
     separator: str | None = None
     code_page_assumed: bool = False
+    row_names: tuple[int, ...] = ()
+    """The columns in which R or pandas numbered the rows."""
+
+    def column(self, at: int) -> list[Any]:
+        return [cells[at] if at < len(cells) else "" for _, cells in self.rows]
+
+
+def _grid(name: str, header: list[Any], rows: list[Row], *text: Any) -> Grid:
+    """A grid with a heading, if only a blank one, over every cell, and none over row numbers."""
+    width = max((len(cells) for _, cells in rows), default=0)
+    grid = Grid(name, [*header, *[""] * (width - len(header))], rows, *text)
+    numbered: list[int] = []
+    for at, heading in enumerate(grid.header):
+        if not _ROW_NAMES.fullmatch(str(heading)):
+            break
+        labels = [str(cell) for cell in grid.column(at)]
+        # pandas repeats its numbers after `concat`; R makes names such as `SOG.1`.
+        counted = all(map(str.isdecimal, labels)) and (heading != "index" or "0" in labels)
+        if counted or (heading == "" and len(set(labels)) == len(labels)):
+            numbered.append(at)
+    header = ["" if at in numbered else heading for at, heading in enumerate(grid.header)]
+    return replace(grid, header=header, row_names=tuple(numbered))
 
 
 def frame_grid(frame: pd.DataFrame, name: str) -> Grid:
     """A data frame's cells. Named index levels count as columns; rows count from zero."""
+    raw_rows.check_size(name, len(frame), frame.shape[1], frame.size)
     levels = [level for level in frame.index.names if level and level not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
-    return Grid(name, list(frame.columns), raw_rows.filled_rows(enumerate(cells), name))
+    return _grid(name, list(frame.columns), raw_rows.filled_rows(enumerate(cells), name))
 
 
 def sheet_grid(path: Path, sheet: str | None, is_known: IsKnown) -> Grid:
     """The sheet of that name in any letter case, or else the only one with a table."""
     titles = raw_rows.sheet_names(path)
-    named = [title for title in titles if sheet and simplify(title) == simplify(sheet)]
+    named = [title for title in titles if sheet and name_key(title) == name_key(sheet)]
     found = []
     for title in [sheet] if sheet in titles else named or titles:
         name = f"{path.name}, sheet {title}"
         if rows := raw_rows.read_sheet(path, title, name):
             found.append((name, rows))
+    filled = [name for name, _ in found]
     if len(found) > 1 and not sheet:
         hits = [_header(rows, is_known)[1] for _, rows in found]
         found = [one for one, hit in zip(found, hits, strict=True) if hit == max(hits)]
@@ -59,7 +85,10 @@ def sheet_grid(path: Path, sheet: str | None, is_known: IsKnown) -> Grid:
             "Rename the right sheet, or save it as a file of its own."
         )
     name, rows = found[0]
-    return Grid(name, *_header_and_body(name, rows, is_known))
+    for other in filled:
+        if other != name:
+            warn(f"{other} is not read.")
+    return _grid(name, *_header_and_body(name, rows, is_known))
 
 
 def text_grid(path: Path, is_known: IsKnown, faults: Faults) -> Grid:
@@ -82,14 +111,29 @@ def text_grid(path: Path, is_known: IsKnown, faults: Faults) -> Grid:
         width = len(rows[at][1])
         if separator == " " and any(re.search(r"[\t;,|]", cell) for cell in rows[at][1]):
             return -1, 0
-        return hits, sum(len(cells) == width > 1 for _, cells in rows[at:])
+        return hits, sum(width > 1 and len(cells) - width in (0, 1) for _, cells in rows[at:])
 
     separator = max(raw_rows.SEPARATORS, key=regularity)
     rows = raw_rows.split_text(text, separator, path.name)
     if not rows:
         raise InputError(f"{path.name} is empty.")
     header, body = _header_and_body(path.name, rows, is_known)
-    return Grid(path.name, header, _aligned(path.name, header, body, faults), separator, assumed)
+    if _has_unheaded_row_names(header, body, text):
+        header = ["", *header]
+    return _grid(path.name, header, _aligned(path.name, header, body, faults), separator, assumed)
+
+
+def _has_unheaded_row_names(header: list[Any], body: list[Row], text: str) -> bool:
+    """Whether each row starts with a name that has no heading, as R's `write.table` leaves it."""
+    if not body or any(len(cells) != len(header) + 1 for _, cells in body):
+        return False
+    names = [cells[0] for _, cells in body]
+    if len(set(names)) < len(names) or not any(cells[-1] for _, cells in body):
+        return False
+    # A first column of years, or of stocks, in a table with a number split in two looks the same.
+    numbers = all(name.isdecimal() for name in names)
+    years = all(re.fullmatch(r"(19|20)[0-9]{2,3}", name) for name in names)
+    return (numbers and not years) or bool(re.search(r'\n"[^"\n]*[0-9]"[ \t]', text))
 
 
 def _filled(cells: list[Any]) -> list[Any]:

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from herring_jax.errors import InputError
+from herring_jax.files import provenance
 
 MAX_MEGABYTES = 50
 MAX_ROWS = 200_000
@@ -23,8 +24,18 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 UNSAVED_FORMULA = "a formula with no saved value"
 
+# Its remarks on styles and extensions bear on no value. Set once here, so that no thread has to.
+warnings.filterwarnings("ignore", module="openpyxl")
+
 Row = tuple[int, list[Any]]
 """The row's number as an editor or a spreadsheet shows it, and its cells."""
+
+
+class Merged(NamedTuple):
+    """A cell that is merged with those above it, as pandas writes a repeated label."""
+
+    value: Any
+
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +57,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if len(content) > MAX_MEGABYTES * 10**6:
         raise InputError(f"{path} is over the limit of {MAX_MEGABYTES} MB. Is it the right file?")
+    provenance.note_source(path, content)
     return content
 
 
@@ -110,12 +122,17 @@ def filled_rows(rows: Iterable[tuple[int, Sequence[Any]]], name: str) -> list[Ro
         if any(cell != "" for cell in cells):
             kept.append((number, cells[:MAX_COLUMNS]))
         wide = any(cell != "" for cell in cells[MAX_COLUMNS:])
-        if wide or len(kept) > MAX_ROWS or total > MAX_CELLS:
-            raise InputError(
-                f"{name} is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS} columns or "
-                f"{MAX_CELLS:,} cells. Keep only the table in it."
-            )
+        check_size(name, len(kept), len(cells) if wide else 0, total)
     return kept
+
+
+def check_size(name: str, rows: int, columns: int, cells: int) -> None:
+    """Refuse a table that is past a limit."""
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or cells > MAX_CELLS:
+        raise InputError(
+            f"{name} is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS} columns or "
+            f"{MAX_CELLS:,} cells. Keep only the table in it."
+        )
 
 
 def _trim(cell: Any) -> Any:
@@ -136,10 +153,8 @@ def _workbook(path: Path, *, values: bool) -> Iterator[Any]:
                     f"{path} is over the limit of {MAX_MEGABYTES} MB when unpacked. "
                     "Copy the tables to a new workbook."
                 )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
-            with closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book:
-                yield book
+        with closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book:
+            yield book
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -149,10 +164,15 @@ def _workbook(path: Path, *, values: bool) -> Iterator[Any]:
         ) from error
 
 
-def sheet_names(path: Path) -> list[str]:
-    """The names of a workbook's sheets."""
-    with _workbook(path, values=True) as book:
-        return [sheet.title for sheet in book.worksheets]
+def sheet_names(path: Path, *, filled: bool = False) -> list[str]:
+    """The names of a workbook's sheets, or only of those that hold anything."""
+    with _workbook(path, values=False) as book:
+        return [sheet.title for sheet in book.worksheets if not filled or _holds_anything(sheet)]
+
+
+def _holds_anything(sheet: Any) -> bool:
+    sheet.reset_dimensions()
+    return any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
 
 
 def read_sheet(path: Path, sheet: str, name: str) -> list[Row]:
@@ -160,13 +180,32 @@ def read_sheet(path: Path, sheet: str, name: str) -> list[Row]:
     with _workbook(path, values=True) as values, _workbook(path, values=False) as formulas:
         for book in (values, formulas):
             book[sheet].reset_dimensions()
+        # openpyxl streams past merged cells, and takes an absent `fullCalcOnLoad` for true.
+        with zipfile.ZipFile(path) as archive:
+            settings = b"".join(archive.read(n) for n in archive.namelist() if "/workbook.xml" in n)
+            layout = archive.read(values[sheet]._worksheet_path)
+        stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
         pairs = zip(values[sheet].iter_rows(), formulas[sheet].iter_rows(), strict=True)
-        rows = ([_saved_value(*cell) for cell in zip(*pair, strict=True)] for pair in pairs)
-        return filled_rows(enumerate(rows, 1), name)
+        rows = ([_saved_value(*cell, stale) for cell in zip(*pair, strict=True)] for pair in pairs)
+        return _with_merged_cells(filled_rows(enumerate(rows, 1), name), layout)
 
 
-def _saved_value(saved: Any, written: Any) -> Any:
+def _saved_value(saved: Any, written: Any, stale: bool) -> Any:
     # A formula that gives "" is saved with a text type; one never calculated has a number's.
-    if saved.value is None and written.data_type == "f" and saved.data_type == "n":
-        return UNSAVED_FORMULA
-    return saved.value
+    # XlsxWriter saves 0 for each formula, and asks for all to be calculated on opening.
+    unsaved = (saved.value is None and saved.data_type == "n") or (stale and saved.value == 0)
+    return UNSAVED_FORMULA if written.data_type == "f" and unsaved else saved.value
+
+
+def _with_merged_cells(rows: list[Row], layout: bytes) -> list[Row]:
+    from openpyxl.utils import column_index_from_string
+
+    by_number = dict(rows)
+    for letters, top, bottom in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', layout):
+        at = column_index_from_string(letters.decode()) - 1
+        for value in by_number.get(int(top), [])[at : at + 1]:
+            for number in range(int(top) + 1, int(bottom) + 1):
+                if len(cells := by_number.get(number, [])) <= at or value == "":
+                    break
+                cells[at] = Merged(value)
+    return rows

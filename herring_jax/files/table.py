@@ -1,5 +1,6 @@
 """The one reader of users' tables: CSV in any usual dress, a sheet, or a data frame."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -12,14 +13,17 @@ from numpy.typing import NDArray
 
 from herring_jax.errors import InputError
 from herring_jax.files import cells, grids, raw_rows
-from herring_jax.files.cells import Floats, is_missing, shown, simplify
+from herring_jax.files.cells import Floats, is_missing, name_key, shown, simplify
 from herring_jax.files.faults import Faults, warn
-from herring_jax.wording import suggestion
+from herring_jax.wording import some_of, suggestion
 
 MAX_AGES = 60
 MAX_TEXT = 200
 
+_WHOLE_AS_FLOAT = re.compile(r"[1-9][0-9]{0,14}\.0|[1-9]e\+?0?[3-9]")
+"""How pandas, R and readr may write a code that is a whole number."""
 _USUAL_HEADINGS = {
+    "region": "stock",
     "annee": "year",
     "season": "year",
     "saison": "year",
@@ -48,6 +52,7 @@ def read_table(
     sheet: str | None = None,
     columns: Iterable[str] = (),
     aliases: Mapping[str, str] | None = None,
+    ignore: Iterable[str] = (),
     name: str = "data frame",
     faults: Faults | None = None,
 ) -> "Table":
@@ -61,14 +66,17 @@ def read_table(
         table.refuse(cpue > 100, "cpue", "is too large. Give kg per cubic metre")
         table.check()
 
+    The check also warns of every column that was not read and is not among `columns`.
+
     Args:
         sheet: The sheet to read, in any letter case. A workbook with one table needs none, and
             other sources ignore it.
         columns: The headings that the caller knows, optional ones included. They help to find the
-            header under a title. Headings are matched in lower case with `_` between words, so
-            `Catch (t)` is `catch_t`.
+            header under a title. Headings are matched by `cells.name_key`, so `Catch (tonnes)`
+            is `catch_t`.
         aliases: Other headings for a column, as `{"other": "column"}`. An alias counts only where
             the column itself is absent. `season` for `year` and `gear` for `fleet` are built in.
+        ignore: Columns of a known layout that bear on no result, and need no warning.
         name: What messages call a data frame.
         faults: A collection shared with other tables, so that one message reports them all.
 
@@ -79,10 +87,10 @@ def read_table(
     columns = list(columns)
     usual = {other: column for other, column in _USUAL_HEADINGS.items() if other not in columns}
     aliases = usual | dict(aliases or {})
-    known = {"stock", "year", "fleet", *columns, *aliases}
+    known = set(map(name_key, ["stock", "year", "fleet", *columns, *aliases]))
 
     def is_known(heading: Any) -> bool:
-        return simplify(heading) in known
+        return name_key(heading) in known
 
     if isinstance(source, pd.DataFrame):
         grid = grids.frame_grid(source, name)
@@ -92,7 +100,7 @@ def read_table(
         grid = grids.sheet_grid(path, sheet, is_known)
     else:
         grid = grids.text_grid(path, is_known, faults)
-    return Table(grid, columns, aliases, faults)
+    return Table(grid, columns, aliases, faults, ignore)
 
 
 class Table:
@@ -103,19 +111,29 @@ class Table:
     """
 
     def __init__(
-        self, grid: grids.Grid, known: Sequence[str], aliases: Mapping[str, str], faults: Faults
+        self,
+        grid: grids.Grid,
+        known: Sequence[str],
+        aliases: Mapping[str, str],
+        faults: Faults,
+        ignore: Iterable[str] = (),
     ) -> None:
         self.name = grid.name
         self.faults = faults
         self.row_numbers = [number for number, _ in grid.rows]
         self.ok = np.ones(len(grid.rows), dtype=bool)
         """Which rows have had no fault so far."""
-        self.columns = [simplify(heading) for heading in grid.header]
+        spelt = {name_key(name): name for name in (*aliases.values(), *known)}
+        self.columns = [spelt.get(name_key(h), simplify(h)) for h in grid.header]
         self._grid = grid
         self._known = known
+        self._used = {*known, *(self.find(name) or name for name in ignore)}
+        keys = [name_key(heading) for heading in grid.header]
         for other, column in aliases.items():
-            if column not in self.columns and other in self.columns:
-                self.columns[self.columns.index(other)] = column
+            if column not in self.columns and name_key(other) in keys:
+                at = keys.index(name_key(other))
+                self.columns[at] = self.columns[at] if self.columns[at] in known else column
+        faults.before_check.append(self.warn_of_unused)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -157,24 +175,63 @@ class Table:
             self.fault("there are no rows under the header. Add the data")
         self.faults.check()
 
-    def warn_of_misspelt_columns(self) -> None:
-        """Warn of an unread heading that resembles a known column which is absent."""
+    def find(self, name: str) -> str | None:
+        """The column that is headed by this name in any spelling, if there is one."""
+        return next((c for c in self.columns if c and name_key(c) == name_key(name)), None)
+
+    def heading(self, column: str) -> str:
+        """A column's heading as the file has it."""
+        return str(self._grid.header[self.columns.index(column)])
+
+    def unused(self) -> list[str]:
+        """The columns with anything in them that are neither known nor read so far."""
+        return [self.columns[at] for at in self._unused() if self.columns[at]]
+
+    def leave_unused(self, *columns: str) -> None:
+        """Have known columns named as unused, where the table's layout gives them no meaning."""
+        self._used -= set(columns)
+
+    def warn_of_unused(self) -> None:
+        """Name the unused columns, once. `check` and `Faults.check` do this by themselves."""
         absent = [column for column in self._known if column not in self]
-        for column in self.columns:
-            if column not in self._known and (meant := suggestion(column, absent)):
-                warn(f"{self.place(None, column)} is not read. If it is {meant}, rename it.")
+        names, hints = [], ""
+        for at in self._unused():
+            column = self.columns[at]
+            names.append(str(self._grid.header[at]) or f"{at + 1} (no heading)")
+            if meant := suggestion(column, absent):
+                hints += f" If {names[-1]} is {meant}, rename it."
+        self._used |= set(self.columns)
+        if names:
+            which = "columns {} are" if names[1:] else "column {} is"
+            if absent and not hints:
+                hints = f" The table can also have {some_of(absent, 12)}."
+            warn(f"{self.name}: {which.format(some_of(names, 60))} not read.{hints}")
+
+    def warn_of_misspelt_columns(self) -> None:
+        """Nothing is left to do here: the check names every unused column."""
+
+    def _unused(self) -> list[int]:
+        return [
+            at
+            for at, column in enumerate(self.columns)
+            if column not in self._used
+            and at not in self._grid.row_names
+            and not all(map(is_missing, self._grid.column(at)))
+        ]
 
     def text(self, column: str, *, required: bool = True) -> list[str]:
         """A column of text, with "" where it is missing. `required=False` also allows no column."""
         texts = []
-        for row, cell in enumerate(self._cells(column, required=required)):
+        for row, cell in enumerate(self._cells(column, required=required, labels=True)):
+            if isinstance(cell, str) and _WHOLE_AS_FLOAT.fullmatch(cell):
+                cell = float(cell)
             if isinstance(cell, float) and cell.is_integer():
                 cell = int(cell)
             text = "" if is_missing(cell) else " ".join(str(cell).split())
             text = unicodedata.normalize("NFC", text)
             if text.startswith(("'=", "'+", "'-", "'@")):
                 text = text[1:]
-            garbled = any(unicodedata.category(letter) == "Cc" for letter in text)
+            garbled = re.search(r"[\x00-\x1f\x7f-\x9f]", text)
             if len(text) > MAX_TEXT or garbled or text == raw_rows.UNSAVED_FORMULA:
                 problem = f"is not plain text of at most {MAX_TEXT} characters. Retype it in UTF-8"
                 self.fault(f"{shown(text)} {problem}", row=row, column=column)
@@ -192,9 +249,9 @@ class Table:
     ) -> list[str]:
         """A column of set words in any letter case. A mapping gives each spelling its meaning."""
         pairs = options.items() if isinstance(options, Mapping) else ((o, o) for o in options)
-        meanings = {simplify(spelling): meaning for spelling, meaning in pairs}
+        meanings = {name_key(spelling): meaning for spelling, meaning in pairs}
         texts = self.text(column, required=required)
-        chosen = [meanings.get(simplify(text), "") for text in texts]
+        chosen = [meanings.get(name_key(text), "") for text in texts]
         unknown = np.array([bool(a and not b) for a, b in zip(texts, chosen, strict=True)])
         allowed = ", ".join(dict.fromkeys(meanings.values()))
         self.refuse(unknown, column, f"is not known. Use one of: {allowed}")
@@ -203,7 +260,7 @@ class Table:
     def years(self, column: str = "year", *, required: bool = True) -> NDArray[np.int64]:
         """Years, with 0 where missing. The seasons `1950/51` and `19501` are both 1951."""
         years = np.zeros(len(self), dtype=np.int64)
-        for row, cell in enumerate(self._cells(column, required=required)):
+        for row, cell in enumerate(self._cells(column, required=required, labels=True)):
             try:
                 years[row] = 0 if is_missing(cell) else cells.parse_year(cell)
             except ValueError as error:
@@ -242,11 +299,19 @@ class Table:
 
         After a fault in the headings there are no ages, and `values` has no columns.
         """
-        found = sorted((age, column) for column in self.columns if (age := cells.parse_age(column)))
+        found = sorted((age, column) for column, age in self._age_labels.items())
+        found += [each for each in found if self.columns.count(each[1]) > 1]
+        self._used |= set(self._age_labels)
+        odd = [self.heading(column) for column in self.unused() if self._may_be_an_age(column)]
         ages = [age for (age, _, _), _ in found]
         units = {unit for (_, _, unit), _ in found}
         if not 2 <= len(ages) <= MAX_AGES:
             problem = f"expected 2 to {MAX_AGES} columns headed age_2, age_3 and so on. {self._has}"
+        elif odd:
+            problem = (
+                f"column {odd[0]} may be an age, but its heading does not say which. Head it "
+                f"like age_{ages[-1] + 1}, or remove it"
+            )
         elif any(plus for (_, plus, _), _ in found[:-1]):
             problem = (
                 f"the headings {ages[0]}+ … {ages[-1]}+ are ambiguous: in DFO's reports class 1+ "
@@ -262,9 +327,45 @@ class Table:
         self.ok[:] = False
         return AgeColumns(np.zeros(0, dtype=np.int64), np.zeros((len(self), 0)), "")
 
+    def ages(self, column: str) -> NDArray[np.int64]:
+        """A column of ages, written in any of the ways that a heading may be."""
+        texts = self.text(column)
+        labels = cells.parse_ages(texts)
+        odd = np.array([bool(text) and text not in labels for text in texts], dtype=bool)
+        self.refuse(odd, column, "is not an age. Write it as 3, or as 10+ for a plus group")
+        return np.array([labels[text].age if text in labels else 0 for text in texts], dtype=int)
+
+    @property
+    def has_age_columns(self) -> bool:
+        """Whether any column is headed by an age."""
+        return bool(self._age_labels)
+
     def age_heading(self, age: int) -> str:
         """The column of one of the ages that `age_columns` gave."""
-        return next(c for c in self.columns if (found := cells.parse_age(c)) and found[0] == age)
+        return next(column for column, label in self._age_labels.items() if label.age == age)
+
+    @cached_property
+    def _age_labels(self) -> dict[str, cells.AgeLabel]:
+        headed = dict(zip(map(str, self._grid.header), self.columns, strict=True))
+        found = cells.parse_ages(h for h, column in headed.items() if column not in self._known)
+        return {headed[str(heading)]: label for heading, label in found.items()}
+
+    def _may_be_an_age(self, column: str) -> bool:
+        """Whether to leave a column out might be to lose a plus group or a first age."""
+        ages = [label.age for label in self._age_labels.values()]
+        near = {min(ages) - 1, max(ages), max(ages) + 1} if ages else set()
+        named = {int(digits) for digits in re.findall(r"[0-9]+", column[:MAX_TEXT])}
+        worded = re.search(r"plus|older|oldest", column)
+        return bool(ages and (near & named or worded)) and self.is_numeric(column)
+
+    def cells_of(self, column: str) -> list[Any]:
+        """A column just as it is, unchecked. Asking does not count as reading it."""
+        return self._grid.column(self.columns.index(column)) if column in self else [""] * len(self)
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether a column has more numbers than words. Asking does not count as reading it."""
+        given = [cell for cell in self.cells_of(column) if not is_missing(cell)]
+        return 2 * sum(bool(cells.readings(cell)) for cell in given) > len(given)
 
     def require(self, *columns: str) -> None:
         """Record a fault for each of these columns that is absent."""
@@ -278,15 +379,17 @@ class Table:
         headings = [shown(heading) for heading in self._grid.header if heading != ""]
         return f"The headings are {', '.join(headings[:20])}{' …' if headings[20:] else ''}"
 
-    def _cells(self, column: str, *, required: bool) -> list[Any]:
+    def _cells(self, column: str, *, required: bool, labels: bool = False) -> list[Any]:
+        self._used.add(column)
         if required:
             self.require(column)
         if column not in self:
             return [""] * len(self)
         if self.columns.count(column) > 1:
             self.fault("two columns have this heading. Keep one", column=column)
-        at = self.columns.index(column)
-        values = [row[at] if at < len(row) else "" for _, row in self._grid.rows]
+        values = self._grid.column(self.columns.index(column))
+        if labels:
+            values = [c.value if isinstance(c, raw_rows.Merged) else c for c in values]
         for row, cell in enumerate(values):
             if required and is_missing(cell):
                 self.fault("the value is missing. Fill it in", row=row, column=column)
@@ -298,7 +401,7 @@ class Table:
 
     def _parse(self, column: str, texts: list[Any]) -> Floats:
         """Read `1,234` by the decimal mark that the column shows, or else the whole table."""
-        if column.endswith(("pct", "percent")) or cells.parse_age(column):
+        if column.endswith(("pct", "percent")) or column in self._age_labels:
             texts = [t.removesuffix("%").rstrip() if isinstance(t, str) else t for t in texts]
         own_marks = cells.decimal_marks(texts)
         values = np.full(len(self), np.nan)
@@ -308,6 +411,8 @@ class Table:
             fits = cells.readings(cell)
             if cell == raw_rows.UNSAVED_FORMULA:
                 problem = f"this is {cell}. Open the workbook in a spreadsheet and save it"
+            elif isinstance(cell, raw_rows.Merged):
+                problem = "this cell is merged with the one above. Give each row its own number"
             elif not fits:
                 problem = f"{shown(cell)} is not a number. Write a number, or NA if it is unknown"
             elif len(own_marks) > 1 and list(fits) == [","]:
@@ -325,7 +430,29 @@ class Table:
                     f"which. Remove the thousands separator, or add a decimal: {cell}0"
                 )
             self.fault(problem, row=row, column=column)
+        self._warn_of_thousands_points(column, texts, values)
         return values
+
+    def _warn_of_thousands_points(self, column: str, texts: list[Any], values: Floats) -> None:
+        """`2.472` beside `469` is more likely 2,472 than a number with decimals."""
+        finite = np.where(np.isfinite(values), values, 0)
+        whole, broken = finite[(finite > 0) & (finite % 1 == 0)], np.flatnonzero(finite % 1)
+        if not whole.size or not broken.size:
+            return
+        as_text = all(isinstance(texts[row], str) for row in broken)
+        pattern = r"[1-9][0-9]{0,2}[.,][0-9]" + ("{3}" if as_text else "{1,3}")
+        written = [str(texts[row]) for row in broken]
+        if not all(re.fullmatch(pattern, text) for text in written):
+            return
+        full = [row for row, text in zip(broken, written, strict=True) if text[-4:-3] in (".", ",")]
+        typed = as_text and self._grid.separator is None
+        if full and (typed or np.median(whole) > 10 * np.median(finite[broken])):
+            value = values[full[0]]
+            warn(
+                f"{self.place(full[0], column)}: {shown(texts[full[0]])} is read as {value:g}, "
+                f"among whole numbers such as {np.median(whole):.0f}. If it means "
+                f"{value * 1000:.0f}, remove the thousands separators from the column."
+            )
 
     def _usual_mark(self, cell: str) -> set[str]:
         """The decimal mark that goes without saying in this kind of file, if one does."""

@@ -21,4 +21,4 @@ def tables():
 @pytest.fixture
 def contents():
     """All that a sequence of stocks holds, apart from where it came from."""
-    return lambda stocks: [stock.to_dict() | {"source": ""} for stock in stocks]
+    return lambda stocks: [stock.to_dict() | {"source": "", "control": None} for stock in stocks]

@@ -50,7 +50,7 @@ def test_a_made_up_file(load_text):
         7.5e6,
     )
     np.testing.assert_array_equal(stock.index_t, [np.nan, 11_500, 12_500, np.nan, 13_500])
-    assert stock.index_weight.tolist() == [1, 1, 1.5, 1, 1.5]
+    assert stock.index_weight.tolist() == [1, 0.75, 1.125, 1, 1.125]  # 1, 1.5, 1.5 over their mean
     assert stock.is_dive.tolist() == [False, False, True, True, True]
     assert stock.age_proportions[4, 1].tolist() == [0.25, 0.25, 0.5]
     assert stock.number_aged[4, 1] == 80 and np.isnan(stock.sample_size).all()
