@@ -16,7 +16,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
 from herring_jax.files.folder import publish
 from herring_jax.files.text import write_csv
-from herring_jax.report.figures import style
+from herring_jax.report.figures import canvas
 
 STOCKS = ("HG", "PRD", "CC", "SOG", "WCVI")
 
@@ -109,22 +109,20 @@ def paired(ours: Iterable[float], theirs: Iterable[float], spec: str = ".2f") ->
 
 def plot_beside(pairs: pd.DataFrame, title: str, unit: str = "Spawning biomass, t") -> Figure:
     """A panel for each stock and a colour for each model. Ours are lines, and the report's dots."""
-    figure, axes = style.panels(pairs["stock"].nunique(), columns=2, width=11.0, height=2.6)
+    axes = canvas.sheet(pairs["stock"].nunique(), left=1.0)
     for panel, (stock, rows) in zip(axes, pairs.groupby("stock", sort=False), strict=True):
         for colour, (model, own) in zip(
-            style.COLOURS, rows.groupby("model", sort=False), strict=False
+            canvas.COLOURS, rows.groupby("model", sort=False), strict=False
         ):
             panel.semilogy(own["year"], own["ours"], color=colour, label=model)
             theirs = own["published"].where(own["published"] > 0)
             panel.semilogy(own["year"], theirs, ".", color=colour, label=f"{model}, published")
-        panel.set_title(f"{stock}{'' if rows['converged'].all() else ': NOT CONVERGED'}")
-        panel.set_ylabel(unit)
+        name = f"{stock}{'' if rows['converged'].all() else ': NOT CONVERGED'}"
+        canvas.label(panel, name, unit, from_zero=False)
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         panel.yaxis.set_major_formatter("{x:,g}")
         panel.minorticks_off()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(title)
-    return figure
+    return canvas.finish(axes, title)
 
 
 def command_line(doc: str | None, name: str, *, needs_dfo: bool = False) -> argparse.ArgumentParser:

@@ -142,16 +142,16 @@ def _readable(rows: pd.DataFrame) -> PageTable:
         "unfished_biomass_t": "SB0, t",
         "spawning_biomass_t": "SB, t",
         "depletion": "SB / SB0",
-        "forecast_t": "Next run, t",
+        "forecast_t": "Forecast, t",
         "cutoff_t": "cutoff_t",
         "harvest_t": "harvest_t",
-        "base_median_t": "Base case run, t",
+        "base_median_t": "Base case forecast, t",
         "base_harvest_t": "Base case harvest, t",
     }
     caption = (
         "The key figures of each fit. M is mean natural mortality, q the first survey's index over "
         "spawning biomass, SB the last year's spawning biomass, and SB0 its mean without fishing. "
-        "The next run and its harvest are under the selected recruitment."
+        "The forecast and its harvest are for the next year, under the selected recruitment."
     )
     if "base_harvest_t" in rows:
         caption += " The base case combines all of a run's models."

@@ -1,5 +1,6 @@
 """What a report opens with: each stock's status, its harvest, and what bears on them."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from herring_jax.assessment.tables import gather
 from herring_jax.report.advice_sections import decision_tables
 from herring_jax.report.figures import forecast_figures, history
 from herring_jax.report.parts import KeyNumber, PageFigure, PageSection, PageTable
-from herring_jax.report.plain_words import chance, listed, span, tonnes
+from herring_jax.report.plain_words import NOTHING, cell, chance, listed, span, stock_title, tonnes
 from herring_jax.report.records import BASE_CASE, FitRecord
 
 TITLE = "Advice"
@@ -20,9 +21,11 @@ _FAILED = "NOT CONVERGED"
 
 
 def sections(record: FitRecord) -> Iterator[PageSection]:
+    everything = gather(record, lambda each: advise(each, record.options))
+    if len(record.stocks) > 1:
+        yield PageSection(TITLE, tables=[_at_a_glance(record, everything[everything["selected"]])])
     for stock in record.stocks:
-        group = matching(record, stock, None)
-        advice = gather(group, lambda each: advise(each, record.options))
+        group, advice = matching(record, stock, None), everything[everything["stock"] == stock]
         selected, base = advice[advice["selected"]], record.base_case(stock)
         yield PageSection(
             TITLE,
@@ -43,8 +46,35 @@ def sections(record: FitRecord) -> Iterator[PageSection]:
         )
 
 
+def _at_a_glance(record: FitRecord, selected: pd.DataFrame) -> PageTable:
+    rows = []
+    for stock in record.stocks:
+        own = selected[(selected["stock"] == stock) & selected["converged"]]
+        harvests = span(own["harvest_t"].min(), own["harvest_t"].max())
+        if (base := record.base_case(stock)) is not None:
+            harvests = NOTHING if _FAILED in _warning_of(base) else cell(base["harvest_t"], ",.0f")
+        below = {_is_below(record, a) for a in matching(record, stock, None) if a.converged}
+        state = "models differ" if len(below) > 1 else "below" if True in below else "above"
+        state += " cutoff" * (len(below) == 1)
+        rows.append((stock_title(stock), state if below else _FAILED, harvests))
+    years = set(selected["year"])
+    year = years.pop() if len(years) == 1 else None
+    columns = [
+        "stock",
+        f"Spawners in {year - 1}" if year else "Last spawners",
+        f"Harvest in {year}, t" if year else "Next harvest, t",
+    ]
+    return PageTable(pd.DataFrame(rows, columns=columns), name="stocks at a glance")
+
+
+def _is_below(record: FitRecord, assessment: Assessment) -> bool:
+    """Whether the last spawning biomass was below the cutoff."""
+    spawners_t = assessment.estimates["spawning_biomass_t"].values[-1]
+    return bool(spawners_t < cutoff_of(assessment, record.options)[0])
+
+
 def status(record: FitRecord, group: list[Assessment]) -> str:
-    """A stock's last year in two sentences, from the fits that converged."""
+    """A stock's last year in words, from the fits that converged."""
     by_year: dict[int, list[Assessment]] = {}
     for each in group:
         if each.converged:
@@ -74,8 +104,8 @@ def _status_in(record: FitRecord, year: int, fits: list[Assessment], n_fits: int
     if round(caught.min(), 2) > record.options.harvest_rate:
         fishing += f", more than the harvest rate of {100 * record.options.harvest_rate:g}%"
     return (
-        f"Spawning biomass in {year} was {ranged(spawners_t, ',.0f')} t{source}, which is {place} "
-        f"and {ranged(spawners_t / last('unfished_biomass_t'), '.0%')} of the unfished level. "
+        f"Spawning biomass in {year} was {ranged(spawners_t, ',.0f')} t{source}, {place}. That is "
+        f"{ranged(spawners_t / last('unfished_biomass_t'), '.0%')} of the unfished level. "
         f"{fishing if caught.any() else 'There was no catch'}."
     )
 
@@ -100,7 +130,7 @@ def _base_case(record: FitRecord, base: pd.Series) -> list[KeyNumber]:
     if _FAILED in _warning_of(base):
         return [KeyNumber(f"Harvest in {year}", "None given", _FAILED)]
     share = base["harvest_t"] / base["median_t"] if base["harvest_t"] else 0.0
-    interval = f"90% interval {span(base['p05_t'], base['p95_t'])} t"
+    interval = f"90% interval {span(base['p05_t'], base['p95_t'], between=' to ')} t"
     return [
         KeyNumber(f"Harvest in {year}", tonnes(base["harvest_t"]), f"{share:.0%} of the forecast"),
         KeyNumber("Forecast run", tonnes(base["median_t"]), interval),
@@ -121,7 +151,10 @@ def _by_model(record: FitRecord, selected: pd.DataFrame) -> list[KeyNumber]:
     numbers = []
     for row in selected.to_dict("records"):
         label = f"Harvest in {row['year']}" + f", {row['model']}" * (len(selected) > 1)
-        note = f"from a run of {tonnes(row['forecast_t'])} with {row['recruitment']} recruitment"
+        note = (
+            f"from a run of {tonnes(row['forecast_t'])} with {row['recruitment']} recruitment "
+            f"(95% interval {span(row['lower_t'], row['upper_t'], between=' to ')} t)"
+        )
         said = (tonnes(row["harvest_t"]), note) if row["converged"] else ("None given", _FAILED)
         numbers.append(KeyNumber(label, *said))
     harvests = dict(zip(selected["model"], selected["harvest_t"], strict=True))
@@ -149,8 +182,8 @@ def _past_record(record: FitRecord, stock: str) -> str:
     if record.forecast is not None and record.base_case(stock) is not None:
         return record.forecast.record.get(stock, "")
     return (
-        "These forecasts have not been tested on past years in this run, and each takes next "
-        "year's recruitment as known."
+        "This forecast has no past record, because no backtest was made. It takes next year's "
+        "recruitment as known."
     )
 
 
@@ -168,11 +201,7 @@ def _cautions(
     ]
     usable = selected[selected["converged"]]
     is_open = (usable["harvest_t"] > 0).any() if base is None else base["harvest_t"] > 0
-    if is_open and any(
-        each.estimates["spawning_biomass_t"].values[-1] < cutoff_of(each, record.options)[0]
-        for each in group
-        if each.converged
-    ):
+    if is_open and any(_is_below(record, each) for each in group if each.converged):
         cautions.insert(
             0,
             "The rule allows a harvest although the last spawning biomass was below the cutoff. "
@@ -201,8 +230,9 @@ def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
         rows.append((name, "as estimated", own["model_forecast_t"], own["model_harvest_t"]))
         reasons.setdefault(own["reason"], []).append(str(model))
     why = " ".join(
-        f"The selection{f' in {listed(models)}' * (len(reasons) > 1)} "
-        f"{'follows' if reason.startswith('rule') else 'is'} {reason}."
+        f"The selection{f' in {listed(models)}' * (len(reasons) > 1)} is "
+        + re.sub(r"^rule (\d):", r"by rule \1 of Schweigert (2004):", reason)
+        + "."
         for reason, models in reasons.items()
     )
     caption = (

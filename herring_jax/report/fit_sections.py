@@ -27,17 +27,18 @@ _KEY = ["stock", "model"]
 _Captions = dict[Callable[[FitRecord, str], Figure], str]
 _HISTORY: _Captions = {
     history.biomass: "Spawning biomass in each model, with the main survey and next year's run.",
-    history.depletion: "Spawning biomass as a share of its unfished level. {sb0}",
+    history.depletion: "Depletion, which is spawning biomass as a share of SB0. {sb0}",
     history.mortality: "Natural mortality (M) of mature fish, with 95% intervals.",
-    history.phase: "Fishing against the state of the stock. Points darken with the years. Those "
+    history.phase: "Phase plot of fishing against depletion. Points darken with the years. Those "
     "at the upper left are years of heavy fishing on a small stock. {sb0}",
-    history.recruits: "Fish at the youngest age, with 95% intervals.",
+    history.recruits: "Recruits at the youngest age, with 95% intervals.",
     history.recruitment: "Poor, average and good recruitment. A forecast takes a third's mean.",
-    stock_recruit.stock_recruitment: "Stock and recruitment. Points darken with the years.",
-    age_structure.numbers_at_age: "Numbers at age. A strong year class shows as a diagonal.",
+    stock_recruit.stock_recruitment: "Stock and recruitment. Points darken with the year of "
+    "spawning. A curve is drawn for a model with Ricker or Beverton-Holt recruitment.",
+    age_structure.numbers_at_age: "Numbers at age. A strong year class is a blue diagonal.",
     age_structure.weight_at_age: "Weight at age. Years without samples are filled in.",
-    age_structure.availability_at_age: "Availability at age, which is the share of the fish that "
-    "join the run. In a model that does not estimate it, it is maturity.",
+    age_structure.availability_at_age: "Availability at age. It is the share of the fish that "
+    "come inshore, where they can be caught. A model without it has maturity in its place.",
     age_structure.selectivity: "Selectivity at age. Lines are medians, and bands span the years.",
 }
 _DATA: _Captions = {
@@ -128,7 +129,7 @@ def _data_fits(record: FitRecord, stock: str) -> list[PageFigure]:
     by_year = [
         PageFigure(
             age_fits.age_fit_by_year(record, stock, fleet=fleet),
-            f"The fit to each year's ages in {fleet}.",
+            f"The fit to each year's ages: {fleet}.",
             f"age_fit_by_year {fleet}",
         )
         for fleet in fleets

@@ -21,8 +21,8 @@ _WIDTHS = (340, 425, 530, 660, 830, 1040, 1300)
 """The room that a table may need, in pixels. With less it gets smaller type, and with less than
 four fifths it is shown as a block for each row, so that none is ever cut off."""
 _CHARACTER, _PADDING = 9, 13
-_SENTENCE, _SENTENCE_ROOM = 32, 17
-"""A column with longer text than the first may break anywhere, and gets the second to wrap in."""
+_SENTENCE, _WORD, _SENTENCE_ROOM = 40, 24, 17
+"""In characters. A column with longer text or words may break anywhere, and needs room to wrap."""
 
 
 class _Column(NamedTuple):
@@ -33,8 +33,7 @@ class _Column(NamedTuple):
 
     @property
     def least_width(self) -> float:
-        words = (word for text in (self.heading, *self.cells) for word in text.split())
-        longest = _SENTENCE_ROOM if self.is_sentence else max(map(len, words), default=0)
+        longest = _SENTENCE_ROOM if self.is_sentence else _longest([self.heading, *self.cells])
         return _CHARACTER * longest + _PADDING
 
 
@@ -91,7 +90,7 @@ def _grid(table: PageTable, entry: _Entry) -> dict[str, Any]:
     for name, values in table.frame.items():
         cells = plain_words.cells(str(name), values, table.formats.get(str(name)))
         is_number = values.dtype.kind in "iuf" or all(map(_reads_as_number, cells))
-        is_sentence = max(map(len, cells), default=0) > _SENTENCE
+        is_sentence = any(len(cell) > _SENTENCE or _longest([cell]) > _WORD for cell in cells)
         columns.append(_Column(plain_words.heading(str(name)), cells, is_number, is_sentence))
     needed = sum(column.least_width for column in columns)
     return {
@@ -101,6 +100,11 @@ def _grid(table: PageTable, entry: _Entry) -> dict[str, Any]:
         "rows": range(len(table.frame)),
         "width": next((width for width in _WIDTHS if needed <= width), "more"),
     }
+
+
+def _longest(texts: list[str]) -> int:
+    """The length of the longest word."""
+    return max((len(word) for text in texts for word in text.split()), default=0)
 
 
 def _reads_as_number(text: str) -> bool:

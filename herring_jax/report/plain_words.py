@@ -95,6 +95,8 @@ def cell(value: Any, spec: str | None = None) -> str:
     if isinstance(value, float) and abs(value) >= 1e12:
         spec = ".2e"
     elif spec is None and isinstance(value, float):
+        if abs(value) >= 1e7:
+            return f"{value / 1e6:,.0f} million"
         spec = ",.0f" if abs(value) >= 100 else ".3g"
     return format(value, spec or "")
 
@@ -140,4 +142,6 @@ def in_words(value: Any) -> str:
         return ", ".join(f"{key} {in_words(each)}" for key, each in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(in_words, value))
-    return "" if value is None else f"{value:,g}" if isinstance(value, float) else cell(value)
+    if isinstance(value, float) and abs(value) < 1e6:
+        return f"{value:,g}"
+    return "" if value is None else cell(value)

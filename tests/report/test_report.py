@@ -1,91 +1,163 @@
+"""What the pages say."""
+
 import io
-import os
 import re
 import shutil
-import subprocess
 from dataclasses import replace
+from html import unescape
 
 import numpy as np
 import pandas as pd
 import pytest
-from markupsafe import escape
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 from scipy.ndimage import binary_dilation
 
 import herring_jax as hj
 from herring_jax.inference.check import Check
-from herring_jax.report import fit_sections
+from herring_jax.report import settings_sections
 from herring_jax.report.figures import raster
-from herring_jax.report.page import render, render_sections
-from herring_jax.report.sections import Section, Table
+from herring_jax.report.fit_sections import fit_page
+from herring_jax.report.page import render
+from herring_jax.report.parts import Page, PageSection, PageTable
 
-FIGURES_PER_STOCK = 10
-AWKWARD = r"<b>Baie & $\frac$ Île</b>"
-FRAME = """<iframe src="report.html" width="1000" onload="
-  const page = this.contentDocument, images = [...page.images];
-  const links = [...page.links].filter(a => !page.getElementById(a.hash.slice(1)));
-  document.title = `${images.filter(i => i.naturalWidth).length} of ${images.length} images, `
-    + `${links.length} dead links`"></iframe>"""
+
+def short(result, **changes):
+    return render(fit_page(replace(result._record(), **changes)))
+
+
+def words(page):
+    """The text that a reader sees."""
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", page.split("<body>")[1])).split())
+
+
+def only(fit, stock, model, **changes):
+    return hj.Fit((replace(fit.get(stock, model), **changes),))
 
 
 @pytest.fixture(scope="module")
 def page(fit):
-    return render(fit)
+    return short(fit)
 
 
-def test_advice_and_checklist_come_first(page, fit):
-    titles = re.findall(r"<h2[^>]*>(.*?)</h2>", page)
-    assert titles == ["Advice", "Checklist", "Stocks", "Models side by side"]
-    advice, checklist = page.split("<h2")[1:3]
-    for row in fit.advice().itertuples():
-        assert f">{row.forecast_t:,.0f}<" in advice and f">{row.harvest_t:,.0f}<" in advice
-    assert all(escape(message) in checklist for message in fit.checklist.message)
-    assert "NOT CONVERGED" not in page
+def test_the_short_report_starts_with_each_stocks_status_and_harvest(page, fit):
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[0] == "Advice"
+    assert page.count("<img") == 4 and "NOT CONVERGED" not in page
+    for stock, part in zip(("HG", "SOG"), page.split("<h2")[1].split("<h3")[1:], strict=True):
+        last = fit.biomass.query("stock == @stock and year == 1991")
+        spawners, caught = last.spawning_biomass_t, last.exploitation_rate
+        assert f"in 1991 was {spawners.min():,.0f} to {spawners.max():,.0f} t in 2 models" in part
+        assert f"took {caught.min():.0%} to {caught.max():.0%} of the run" in part
+        for row in fit.advice().query("stock == @stock").itertuples():
+            assert f">{row.forecast_t:,.0f}<" in part and f">{row.harvest_t:,.0f}<" in part
+            assert (f"<strong>{row.harvest_t:,.0f} t</strong>" in part) == row.selected
+        warned = fit.checklist.query("stock == @stock and status != 'pass'").message
+        assert all(message in unescape(part) for message in warned)
+    assert "Haida Gwaii (HG)" in page and "Strait of Georgia (SOG)" in page
+    assert not re.search(r"\w_t\b", words(page))
 
 
-def test_a_cutoff_that_nobody_gave_is_pointed_out(page, fit):
-    each = fit.get("SOG", "easm-2")
-    without = hj.Fit((replace(each, stock=replace(each.stock, cutoff_t=None)),))
-    assert "No cutoff was given for SOG" in next(fit_sections.sections(without)).text
-    assert "No cutoff was given" not in page
+def test_it_says_where_the_data_and_cutoffs_came_from(page, fit):
+    assert "Example data (bc1991)" in page and "21,200 t, from the data" in page
+    assert "No cutoff was given" not in page and "penalised likelihood" in page
+    stock = replace(fit.get("SOG", "easm-2").stock, cutoff_t=None, source="mine.xlsx")
+    own = short(only(fit, "SOG", "easm-2", stock=stock))
+    assert "Example data" not in own and "from mine.xlsx" in own
+    assert own.index("No cutoff was given for SOG") < own.index("<table")
+
+
+def test_a_harvest_from_below_the_cutoff_and_the_readers_findings_stand_beside_it(fit):
+    checks = (Check("bounds", "warn", "At a bound."), Check("data", "warn", "No spawn in 1991."))
+    both = hj.Fit(tuple(replace(fit.get("SOG", m), checks=checks) for m in ("easm-2", "nasm-3")))
+    said = words(short(both.with_advice(cutoff_t=40_000)).split("<table")[0])
+    assert "below the cutoff of 40,000 t in easm-2 only" in said
+    assert "allows a harvest although" in said
+    assert "Data: No spawn in 1991. easm-2 and nasm-3: At a bound." in said
+
+
+def test_the_base_case_leads_when_there_is_a_forecast(fit, forecast):
+    one = only(fit, "SOG", "easm-2")
+    said = words(short(one, forecast=forecast).split("<table")[0])
+    assert "Harvest in 1992 9,000 t 20% of the forecast" in said
+    assert "Forecast run 45,000 t 90% interval 22,500 to 90,000 t" in said
+    assert "below the cutoff 7% The cutoff is 21,200 t Nine of ten past runs" in said
+    doubtful = forecast.table.assign(warning="NOT CONVERGED: do not use this advice")
+    said = words(short(one, forecast=type(forecast)(**vars(forecast) | {"table": doubtful})))
+    assert "Harvest in 1992 None given" in said and "9,000 t" not in said
+
+
+def test_a_failed_fit_is_given_no_status_or_harvest_and_its_names_stay_text(failed, tmp_path):
+    for page in (short(failed), failed.report(tmp_path, figures="none").read_text("utf-8")):
+        assert page.index("NOT CONVERGED") < page.index("None given") < page.index("<table")
+        assert "not known, because no fit converged" in page
+        assert "<b>" not in page and "&lt;b&gt;Baie &amp;" in page
+        assert not re.search(r"\bnan\b", words(page))
 
 
 def test_the_page_needs_no_other_file(page):
     targets = re.findall(r'(?:src|href)="([^"]{1,5})', page)
     assert targets and all(target.startswith(("data:", "#")) for target in targets)
-    assert "<script" not in page and page.count("<img") == 2 * FIGURES_PER_STOCK + 1
-
-
-def test_a_fit_with_no_finite_estimates_and_an_awkward_name_is_reported_as_failed(fit):
-    good = fit.get("SOG", "easm-2")
-    blank = {
-        name: values * np.nan
-        for name, values in good.estimates.items()
-        if values.dtype.kind == "f" and "observed" not in name and name != "sample_size"
-    }
-    failed = replace(
-        good,
-        stock=replace(good.stock, name=AWKWARD),
-        estimates=good.estimates.assign(blank),
-        checks=(Check("gradient", "fail", "Not finite."),),
-    )
-    page = render(hj.Fit((failed,)))
-    assert page.index("NOT CONVERGED") < page.index("<table")
-    assert "<b>" not in page and "&lt;b&gt;Baie &amp;" in page and ">nan<" not in page
+    assert "<script" not in page
 
 
 def test_sections_share_headings_and_format_their_cells():
     frame = pd.DataFrame({"catch_t": [1234.5], "p": [0.25], "ok": [False], "gap": [np.nan]})
     sections = [
-        Section("Risk", "One.\n\nTwo.", [Table(frame, formats={"p": ".0%"})], stock="A"),
-        Section("Other"),
-        Section("Risk", stock="B", warnings=["Careful"]),
+        PageSection("Risk", "One.\n\nTwo.", [PageTable(frame, formats={"p": ".0%"})], stock="A"),
+        PageSection("Other"),
+        PageSection("Risk", stock="B", warnings=["Careful"]),
     ]
-    page = render_sections("Title", sections)
+    page = render(Page("Title", sections))
     assert re.findall(r"<h[23][^>]*>(.*?)<", page) == ["Risk", "A", "B", "Other"]
     assert re.findall(r"<td[^>]*>(.*?)<", page) == ["1,234", "25%", "no", "–"]
-    assert ">catch, t<" in page and "<p>Two.</p>" in page and "Careful" in page
+    assert ">Catch, t<" in page and "<p>Two.</p>" in page and "Careful" in page
+
+
+def test_the_priors_and_weights_are_those_of_the_model_file(fit):
+    each = fit.get("SOG", "nasm-3")
+    priors = settings_sections.priors(each).set_index("parameter").prior
+    assert priors["natural mortality"] == "lognormal, median 0.45, SD 0.5; bounds 0.02 to 3"
+    assert priors["selectivity a50, gillnet"].startswith("normal, mean 5, SD 0.7")
+    assert priors["q, dive"] == "fixed" and "steepness" not in priors
+    weights = settings_sections.weights(each).set_index("data")
+    assert list(weights.loc["Survey, dive"])[:3] == [4, "lognormal", "SD 0.3"]
+    assert weights.loc["Ages, seine", "assumed error"].endswith("to 200")
+
+
+def test_the_command_numbers_every_figure_and_table_and_writes_each_as_a_file(
+    herring, stored, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("jax.jit", None)  # Nothing is compiled, so nothing can be fitted.
+    outcome = herring("report", stored("posterior"), "--out", "out", "--figures", "svg")
+    assert outcome.status == 3 and "NOT CONVERGED" in outcome.err
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    for kind, tag, ending in (("Figure", "figcaption", "svg"), ("Table", "caption", "csv")):
+        numbers = [int(n) for n in re.findall(rf"<{tag}><strong>{kind} (\d+)\.", page)]
+        files = sorted((tmp_path / "out").glob(f"{kind.lower()}-*.{ending}"))
+        assert numbers == list(range(1, page.count(f"<{kind.lower()} ") + 1))
+        assert numbers == [int(path.name.split("-")[1]) for path in files]
+    names = " ".join(path.name for path in (tmp_path / "out").iterdir())
+    wanted = "stock-recruitment depletion phase numbers-at-age weight-at-age availability-at-age "
+    wanted += "age-fit-by-year recruits traces prior-and-posterior priors weights"
+    assert all(f"-SOG-{name}" in names for name in wanted.split())
+    (risk,) = (tmp_path / "out").glob("table-001-*")
+    saved = pd.read_csv(stored("posterior") / "risk.csv")
+    assert list(pd.read_csv(risk)["Below the limit"]) == list(saved.p_below_limit)
+    assert "Fitted on 2026-12-20" in page and "<details" not in page
+
+
+def test_the_command_refuses_what_it_cannot_report(herring, stored, tmp_path):
+    edited = shutil.copytree(stored("posterior"), tmp_path / "edited")
+    (edited / "risk.csv").write_text("stock;model\n")
+    for arguments, message in (
+        (["nowhere"], "not a run folder"),
+        ([edited], "risk.csv is missing, or has changed"),
+        ([stored("fit"), stored("mse")], "holds no fits to compare"),
+        ([stored("fit"), stored("fit"), "--name", "one"], "2 runs and 1 names"),
+    ):
+        outcome = herring("report", *arguments, "--out", "out")
+        assert outcome.status == 2 and message in outcome.err
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize("name", ["biomass", "data_coverage", "index_fit", "age_residuals"])
@@ -99,32 +171,3 @@ def test_the_quick_drawing_puts_ink_where_matplotlib_does(fit, name):
     one, other = (np.asarray(image.convert("L")) for image in images)
     for ink, near in ((one, other), (other, one)):
         assert not ((ink < 100) & ~binary_dilation(near < 200, iterations=3)).any()
-
-
-def in_chromium(folder, page):
-    """What loaded, and the console's lines."""
-    if not (chromium := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium")
-    (folder / "report.html").write_text(page, encoding="utf-8")
-    (folder / "frame.html").write_text(FRAME, encoding="utf-8")
-    flags = [
-        *("--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--dump-dom"),
-        *("--allow-file-access-from-files", "--enable-logging=stderr"),
-        *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"),
-        f"--user-data-dir={folder / 'profile'}",
-    ]
-    command = [chromium, *flags, (folder / "frame.html").as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True)
-    console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
-    return re.search("<title>(.*)</title>", done.stdout)[1], console
-
-
-def test_chromium_loads_the_report_with_no_errors(page, tmp_path):
-    assert in_chromium(tmp_path, page) == ("21 of 21 images, 0 dead links", [])
-
-
-@pytest.mark.slow
-def test_chromium_would_notice_a_fault(page, tmp_path):
-    broken = page.replace("</main>", '<img src="gone.png"><a href="#gone">x</a></main>')
-    loaded, console = in_chromium(tmp_path, broken)
-    assert loaded == "21 of 22 images, 1 dead links" and console

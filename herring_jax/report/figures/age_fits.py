@@ -67,7 +67,7 @@ def age_fit_by_year(
         blocks += [(name, group, fit_panels.data_title(group, groups)) for group in groups]
     most = max(len(sampled[group[0]][name].years) for name, group, _ in blocks)
     rows = -(-most // _SAMPLES_ACROSS)
-    panels = canvas.sheet(len(blocks), columns=1, height=max(0.62 * rows, 0.9))
+    panels = canvas.sheet(len(blocks), columns=1, height=max(0.7 * rows, 0.9))
     for panel, (name, group, title) in zip(panels, blocks, strict=True):
         first = sampled[group[0]][name]
         row, column = np.divmod(np.arange(len(first.years)), _SAMPLES_ACROSS)

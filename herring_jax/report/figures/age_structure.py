@@ -9,7 +9,7 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.records import FitLike
 
-_LARGEST_AREA = 190.0
+_LARGEST_AREA, _SMALLEST_AREA = 220.0, 4.0
 
 
 def numbers_at_age(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
@@ -22,8 +22,12 @@ def numbers_at_age(fit: FitLike, stock: str | None = None, model: str | None = N
         numbers = [a.estimates["numbers"].values for a in (peers if each.converged else [each])]
         most = max(np.max(n, where=np.isfinite(n), initial=1.0) for n in numbers)
         years, ages = np.meshgrid(each.stock.years, each.stock.ages)
-        areas = _LARGEST_AREA * np.nan_to_num(each.estimates["numbers"].values / most, posinf=0)
-        panel.scatter(years, ages, areas, canvas.BLUE, alpha=0.6, linewidths=0)
+        fish = np.nan_to_num(each.estimates["numbers"].values, posinf=0)
+        areas = np.maximum(_LARGEST_AREA * fish / most, _SMALLEST_AREA * (fish > 0))
+        is_strong = fish > np.median(fish, axis=1, keepdims=True)
+        for at, colour, name in ((is_strong, canvas.BLUE, "above"), (~is_strong, "0.6", "below")):
+            panel.scatter(years[at], ages[at], areas[at], colour, alpha=0.75, linewidths=0)
+            panel.plot([], [], "o", color=colour, label=f"{name} that age's median")
         canvas.name_rows(panel, {age: _age(each.stock, age) for age in each.stock.ages})
         panel.set_ylim(ages.min() - 1, ages.max() + 0.5)
         scale = f"; a full-sized circle is {most / 1e6:,.4g} million fish"
@@ -45,13 +49,15 @@ def weight_at_age(fit: FitLike, stock: str | None = None) -> Figure:
 
 
 def availability_at_age(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """The share of each age that joins the run, by year. Without availability, it is maturity."""
+    """The share of each age that is available by year, or mature in a model without that."""
     _, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):
-        _lines_by_age(panel, each.stock, each.estimates["availability"].values)
+        name = "availability" if each.model.availability else "maturity"
+        name = name if name in each.estimates else "availability"  # TEMPORARY
+        _lines_by_age(panel, each.stock, each.estimates[name].values)
         panel.set_ylim(0, 1.05)
-        canvas.label(panel, fit_panels.named(each), "Share in the run")
+        canvas.label(panel, fit_panels.named(each), name.capitalize())
     return canvas.finish(panels)
 
 

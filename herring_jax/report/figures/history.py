@@ -11,6 +11,7 @@ from herring_jax.advice.harvest_table import advise, cutoff_of
 from herring_jax.advice.levels import LIMIT_SHARE
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
+from herring_jax.errors import InputError
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.canvas import KILOTONNES
 from herring_jax.report.records import FitLike, FitRecord
@@ -23,7 +24,7 @@ _LIMIT = f"limit, {LIMIT_SHARE:g} SB0"
 
 def stock_status(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Spawning biomass in every model, the cutoff, and the forecast that the harvest rests on."""
-    record, assessments = fit_panels.chosen(fit, stock, model)
+    record, assessments = _with_advice(fit, stock, model)
     groups = fit_panels.by_stock(assessments)
     panels = canvas.sheet(len(groups))
     for panel, group in zip(panels, groups, strict=True):
@@ -44,6 +45,18 @@ def stock_status(fit: FitLike, stock: str | None = None, model: str | None = Non
     return canvas.finish(panels)
 
 
+def _with_advice(
+    fit: FitLike, stock: str | None, model: str | None
+) -> tuple[FitRecord, fit_panels.Group]:
+    record, assessments = fit_panels.chosen(fit, stock, model)
+    if not record.has_advice:
+        raise InputError(
+            "These runs differ in their cutoffs or other options for advice, which this figure "
+            "shows. Draw each run alone, or use compare_models."
+        )
+    return record, assessments
+
+
 def _forecast(panel: Axes, year: float, tonnes: Floats, colour: str, name: str = "") -> None:
     middle, low, high = np.asarray(tonnes, float) / 1000
     canvas.whiskers(panel, year, low, min(high, 10 * middle), color=colour, linewidth=1.3)
@@ -52,7 +65,7 @@ def _forecast(panel: Axes, year: float, tonnes: Floats, colour: str, name: str =
 
 def biomass(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Spawning biomass with its 95% interval, the index over q, the cutoff and the forecast."""
-    record, assessments = fit_panels.chosen(fit, stock, model)
+    record, assessments = _with_advice(fit, stock, model)
     panels = canvas.sheet(len(assessments), columns=1)
     for panel, each in zip(panels, assessments, strict=True):
         years, advice = each.stock.years, advise(each, record.options).query("selected").iloc[0]
@@ -154,7 +167,8 @@ def phase(fit: FitLike, stock: str | None = None, model: str | None = None) -> F
         panel.plot(x, y, color="0.75", lw=0.7, zorder=1)
         by_year(panel, x, y, each.stock.years)
         _level(panel.axvline, LIMIT_SHARE, _LIMIT, "--")
-        _level(panel.axhline, 100 * record.options.harvest_rate, "harvest rate")
+        if record.has_advice:
+            _level(panel.axhline, 100 * record.options.harvest_rate, "harvest rate")
         panel.locator_params(axis="x", integer=False)
         panel.set_xlim(left=0)
         canvas.label(panel, fit_panels.named(each), "Run caught, %", "Spawning biomass / SB0")

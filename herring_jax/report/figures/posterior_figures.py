@@ -20,6 +20,12 @@ _MOST_ELEMENTS = 4
 """A parameter with more elements is by year or by age, and has figures of its own."""
 _DERIVED = ("forecast_t", "forecast_recruits", "mean_natural_mortality", "virgin_biomass_t")
 _LONGEST_TRACE = 500
+_SHORT = {
+    "spawning_biomass_t": "Last spawners, kt",
+    "unfished_biomass_t": "SB0, kt",
+    "mean_natural_mortality": "Mean M, per year",
+    "lp": "Log density",
+}
 
 
 def mcmc_profiles(posterior: FitLike, stock: str | None = None) -> Figure:
@@ -85,6 +91,7 @@ def traces(posterior: FitLike, stock: str | None = None, model: str | None = Non
         ):
             if name in group:  # Chains that never moved have no derived quantities.
                 values = group[name].isel(year=-1, missing_dims="ignore").values / unit
+                values = values - (np.median(values) if name == "lp" else 0)
                 at = np.arange(0, values.shape[1], -(-values.shape[1] // _LONGEST_TRACE))
                 for chain, own in enumerate(values):
                     look = {"color": canvas.look(chain)["color"], "lw": 0.5, "alpha": 0.7}
@@ -92,8 +99,11 @@ def traces(posterior: FitLike, stock: str | None = None, model: str | None = Non
             if len(diverged := np.nonzero(stats["diverging"].values)[1]):
                 where = {"transform": panel.get_xaxis_transform(), "scaley": False}
                 panel.plot(diverged + 1, 0 * diverged + 0.04, "k|", label="divergence", **where)
-            y = {"mean_natural_mortality": "Per year", "lp": "Log"}.get(name, canvas.KILOTONNES)
-            title = f"{fit_panels.named(each)}: log density" if name == "lp" else title
+            y = {"mean_natural_mortality": "Per year", "lp": "Less its median"}.get(
+                name, canvas.KILOTONNES
+            )
+            if len(assessments) > 1:
+                title, y = fit_panels.named(each), _SHORT[name]
             canvas.label(panel, title, y, "Draw", from_zero=False)
     return canvas.finish(panels, fit_panels.named(assessments[0]) * (len(assessments) == 1))
 
