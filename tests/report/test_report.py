@@ -31,7 +31,7 @@ def words(page):
     return " ".join(unescape(re.sub(r"<[^>]*>", " ", page.split("<body>")[1])).split())
 
 
-def only(fit, stock, model, **changes):
+def only(fit, stock, model, /, **changes):
     return hj.Fit((replace(fit.get(stock, model), **changes),))
 
 
@@ -44,7 +44,7 @@ def test_the_short_report_starts_with_each_stocks_status_and_harvest(page, fit):
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", page)[0] == "Advice"
     assert page.count("<img") == 4 and "NOT CONVERGED" not in page
     for stock, part in zip(("HG", "SOG"), page.split("<h2")[1].split("<h3")[1:], strict=True):
-        last = fit.biomass.query("stock == @stock and year == 1991")
+        last = fit.biomass.query(f"stock == {stock!r} and year == 1991")
         spawners, caught = last.spawning_biomass_t, last.exploitation_rate
         assert f"in 1991 was {spawners.min():,.0f} to {spawners.max():,.0f} t in 2 models" in part
         assert f"took {caught.min():.0%} to {caught.max():.0%} of the run" in part
