@@ -54,7 +54,7 @@ def simulated_stock(design: Task, truth: np.ndarray, random: np.random.Generator
         stock,
         catch_n=np.where(stock.catch_n > 0, by_year["catch"], np.nan),
         age_proportions=np.where(stock.age_proportions >= 0, by_year["ages"], np.nan),
-        index_t=by_year["index"],
+        index_t=np.choose(stock.is_dive, by_year["index"].T),
     )
 
 

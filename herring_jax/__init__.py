@@ -5,44 +5,106 @@ The names below are the public interface. Each is imported on first use, so that
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # For editors and type checkers.
+    from herring_jax import components, dynamics, plots, surveys
+    from herring_jax.advice.harvest_rules import Status
+    from herring_jax.api.batches import run_batch
+    from herring_jax.api.closed_loop_result import ClosedLoop
+    from herring_jax.api.comparing import Comparison, compare
+    from herring_jax.api.diagnosing import diagnose
+    from herring_jax.api.diagnosis_result import Diagnosis
+    from herring_jax.api.experiment import run_experiment
+    from herring_jax.api.experiment_result import Experiment
+    from herring_jax.api.fit_result import Fit
+    from herring_jax.api.fitting import fit
+    from herring_jax.api.mse import mse
+    from herring_jax.api.named_objective import objective
+    from herring_jax.api.numpyro_model import numpyro_model
+    from herring_jax.api.opening import open_run
+    from herring_jax.api.posterior_result import Posterior
+    from herring_jax.api.sampling import sample
+    from herring_jax.data.load import load
+    from herring_jax.data.stock import Stock
+    from herring_jax.data.stocks import Stocks
+    from herring_jax.errors import ConvergenceWarning, DataWarning, InputError
+    from herring_jax.model.library import load_model
+    from herring_jax.model.spec import Model
 
 __version__ = "0.1.0"
 
+__all__ = [
+    "ClosedLoop",
+    "Comparison",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Diagnosis",
+    "Experiment",
+    "Fit",
+    "InputError",
+    "Model",
+    "Posterior",
+    "Status",
+    "Stock",
+    "Stocks",
+    "compare",
+    "components",
+    "diagnose",
+    "dynamics",
+    "fit",
+    "load",
+    "load_model",
+    "mse",
+    "numpyro_model",
+    "objective",
+    "open_run",
+    "plots",
+    "run_batch",
+    "run_experiment",
+    "sample",
+    "surveys",
+]
+
 _HOMES = {
+    "ClosedLoop": "api.closed_loop_result",
+    "Comparison": "api.comparing",
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "Diagnosis": "api.diagnosis_result",
-    "diagnose": "api.diagnosing",
+    "Experiment": "api.experiment_result",
     "Fit": "api.fit_result",
     "InputError": "errors",
     "Model": "model.spec",
     "Posterior": "api.posterior_result",
-    "numpyro_model": "api.numpyro_model",
-    "sample": "api.sampling",
-    "fit": "api.fitting",
-    "mse": "api.mse",
-    "ClosedLoop": "api.closed_loop_result",
     "Status": "advice.harvest_rules",
-    "load_model": "model.library",
-    "open_run": "api.opening",
-    "Experiment": "api.experiment_result",
-    "run_batch": "api.batches",
-    "run_experiment": "api.experiment",
     "Stock": "data.stock",
     "Stocks": "data.stocks",
+    "compare": "api.comparing",
+    "diagnose": "api.diagnosing",
+    "fit": "api.fitting",
     "load": "data.load",
+    "load_model": "model.library",
+    "mse": "api.mse",
+    "numpyro_model": "api.numpyro_model",
+    "objective": "api.named_objective",
+    "open_run": "api.opening",
+    "run_batch": "api.batches",
+    "run_experiment": "api.experiment",
+    "sample": "api.sampling",
 }
 
-__all__ = sorted([*_HOMES, "plots", "surveys"])
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("plots", "surveys"):
-        return import_module(f"herring_jax.{name}")
-    if name not in _HOMES:
+def _on_first_use(name: str) -> Any:
+    if name not in __all__:
         raise AttributeError(f"module 'herring_jax' has no attribute {name!r}")
+    if name not in _HOMES:
+        return import_module(f"herring_jax.{name}")
     return getattr(import_module(f"herring_jax.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # A type checker can then flag a misspelt name.
+    __getattr__ = _on_first_use
 
 
 def __dir__() -> list[str]:

@@ -39,7 +39,7 @@ def _data(task: Task) -> dict[str, Any]:
 
     return {
         "ages": task.stock.ages,
-        "maturity": task.problem.settings.maturity,
+        "maturity": seen.maturity[:, 0],
         "weight_t": seen.weight_t[:, years],
         "log_weight_g": np.log(task.stock.weight_g.T),
         "catch_row": rows(seen.has_catch),
@@ -47,9 +47,9 @@ def _data(task: Task) -> dict[str, Any]:
         "catch_per_fish": by_age(seen.catch_per_fish, seen.has_catch),
         "sample_row": rows(seen.has_ages),
         "counts": by_age(seen.proportions * seen.sample_size[:, None], seen.has_ages),
-        "survey": np.where(seen.has_index, np.asarray(seen.is_dive, int), -1)[years],
-        "log_index": seen.log_index[years],
-        "index_sd": 0.3 * seen.index_error[years],
+        "survey": np.where(seen.has_index.any(axis=0), seen.has_index.argmax(axis=0), -1)[years],
+        "log_index": seen.log_index.sum(axis=0)[years],
+        "index_sd": 0.3 * (seen.index_error * seen.has_index).sum(axis=0)[years],
     }
 
 

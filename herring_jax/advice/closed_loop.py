@@ -20,6 +20,7 @@ from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.refit import refit
 from herring_jax.inference.search import solve_from
 from herring_jax.inference.target import Coordinates
+from herring_jax.model.adapting import adapted
 from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
@@ -87,6 +88,7 @@ def simulate(
     """Each of `COLUMNS` as (replicate, year). `points` has a posterior draw for each replicate."""
     data, settings = Stock.from_dict(stock), Loop(**loop)
     truth, assumed = Model.from_dict(operating_model), Model.from_dict(estimation_model)
+    truth = adapted(truth, data)
     problem = Problem.build(data, truth, n_years)
     block = jax.device_get(draws.in_blocks(problem, points, is_recent=settings.is_recent)[0])
     starts = [jax.tree.map(lambda leaf, row=row: leaf[row], block) for row in range(len(points))]
@@ -105,9 +107,10 @@ class _Refits:
     """The estimation model. It has room for every year to come, and so compiles once."""
 
     def __init__(self, stock: Stock, model: Model, monitoring: Monitoring, loop: Loop) -> None:
-        self.monitoring, self._model, self._seed = monitoring, model, loop.seed
+        self.monitoring, self._seed = monitoring, loop.seed
         self._n_years = len(stock.years) + loop.years - 1
         task = Task.build(stock, model, self._n_years)
+        self._model = task.model
         optimum = solve_task(task, loop.seed)
         self.to_real_data = _Fitted(task.problem, optimum.x, _root(task.problem, optimum))
 
@@ -115,9 +118,6 @@ class _Refits:
         """From the last solution. Process standard deviations stay as the real data put them."""
         problem = Problem.build(stock, self._model, self._n_years)
         start = carry_over(last.problem, last.x, problem)
-        if self._model.mortality.by_year == "random-walk":
-            newest = problem.parameters.slot("yearly_mortality").offset + len(stock.years) - 1
-            start[newest] = start[newest - 1]
         held = problem.holding(problem.is_outer, start)
         is_free = np.asarray(held.parameters.is_free)
         converged = False

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 from herring_jax.advice.projection import Conditions, fish, season_at
 from herring_jax.dynamics import cohorts
 from herring_jax.model import processes
-from herring_jax.model.population import recruitment_level
+from herring_jax.model.components.base import own_values
+from herring_jax.model.population import recruitment_level, settled_mortality
 
 _ITERATIONS = 60
 _SEARCH_STEPS = 18
@@ -25,8 +26,7 @@ class Equilibrium(NamedTuple):
 
 def unfished_spawners_t(conditions: Conditions) -> Float[Array, ""]:
     """SB0. With the conditions of all years it is the unfished biomass that a fit reports."""
-    feeds_back = conditions.structure.mortality_by_year == "density-dependent"
-    iterations = _ITERATIONS if feeds_back else 1
+    iterations = _ITERATIONS if conditions.structure.is_density_dependent else 1
     return equilibrium(conditions, jnp.zeros(()), iterations).spawning_biomass_t
 
 
@@ -42,8 +42,9 @@ def equilibrium(
     no_fishing = jnp.zeros_like(conditions.catch_share)
 
     def mortality_at(total_t: Array) -> Array:
-        if conditions.structure.mortality_by_year == "density-dependent":
-            return processes.density_dependent_mortality(values, unfished, total_t)
+        if conditions.structure.is_density_dependent:
+            depletion = processes.depletion_of(values, unfished, total_t)
+            return settled_mortality(conditions.structure, values, conditions.covariates, depletion)
         return conditions.mortality
 
     def again(_: Array, last: tuple) -> tuple:
@@ -67,15 +68,12 @@ def equilibrium(
 
 def _recruits(conditions: Conditions, spawning_ratio: Array) -> Array:
     """Recruits that just replace themselves, given spawners per recruit relative to unfished."""
-    values, curve = conditions.values, conditions.structure.curve
-    if curve == "beverton-holt":
-        h = values["steepness"]
-        relative = (4 * h - (1 - h) / spawning_ratio) / (5 * h - 1)
-    elif curve == "ricker":
-        compensation = 1.25 * jnp.log(5 * values["ricker_steepness"])
-        relative = (1 + jnp.log(spawning_ratio) / compensation) / spawning_ratio
-    else:
-        relative = conditions.recruitment_scale
+    values, curve, scale = (
+        conditions.values,
+        conditions.structure.parts.curve,
+        conditions.recruitment_scale,
+    )
+    relative = scale * curve.equilibrium(own_values(curve, "", values), scale * spawning_ratio)
     return recruitment_level(values) * jnp.maximum(relative, 0.0)
 
 

@@ -14,8 +14,9 @@ from jaxtyping import Array, Bool, Float
 from herring_jax.dynamics import cohorts
 from herring_jax.dynamics.season import Season
 from herring_jax.model import processes, rates
-from herring_jax.model.catalogue import CATALOGUE
-from herring_jax.model.next_year import outlook, unfished_biomass
+from herring_jax.model.components.base import own_values
+from herring_jax.model.components.yearly_processes import Past
+from herring_jax.model.next_year import next_mortality, outlook, unfished_biomass
 from herring_jax.model.parameters import Values
 from herring_jax.model.population import (
     Population,
@@ -31,6 +32,8 @@ MOST_TAKEN = 0.99
 """The largest share of fully selected fish, or of the spawners left, that a catch can take."""
 
 _EASM_ITERATIONS = 12
+_NEGLIGIBLE = 1e-3
+"""A year whose catch is under this share of the run says nothing about the fishery to come."""
 
 
 class Conditions(eqx.Module):
@@ -42,8 +45,11 @@ class Conditions(eqx.Module):
     """The parameters that do not run over years."""
     unfished: Unfished
     recruitment_scale: Float[Array, ""]
-    """One with a stock-recruitment curve. Without, it gives recruits the mean of past years."""
+    """The effects on recruitment. With no curve, it also gives recruits the mean of past years."""
     mortality: Float[Array, ""]
+    mortality_at_age: rates.MortalityAtAge
+    covariates: dict[str, Float[Array, ""]]
+    maturity: Float[Array, " age"]
     weight_t: Float[Array, " age"]
     fleet_weight_t: Float[Array, "fleet age"]
     selectivity: Float[Array, "fleet age"]
@@ -66,7 +72,9 @@ class State(NamedTuple):
     parents_t: Float[Array, " lag"]
     """Spawning biomass in the years whose young are yet to recruit, the earliest first."""
     mortality: Float[Array, ""]
-    """Where a random walk in M has got to."""
+    """Last year's M, before its factors for age."""
+    recruit_deviation: Float[Array, ""]
+    """Last year's log recruits less their level."""
 
 
 class Noise(NamedTuple):
@@ -94,60 +102,96 @@ def conditions_of(
     problem: Problem, population: Population, years: Bool[Array, " year"]
 ) -> Conditions:
     """Mean weights and M of `years`, with the fishery of the last years that had a catch."""
-    observed, values, settings = problem.observed, population.values, problem.settings
-    if problem.structure.curve == "free":
-        settings = replace(settings, bias_correction=jnp.ones(()))
-    curve_t = recruitment_level(values) * population.unfished.spawning_t_per_recruit
-    mortality = values.get("yearly_mortality", values["natural_mortality"][None])
+    observed, values, ahead = (
+        problem.observed,
+        population.values,
+        outlook(problem, population, years),
+    )
+    settings, scale = _recruitment_ahead(problem, population)
+    effect = processes.recruitment_effect(problem.structure, observed, values, ahead.effect_sizes)
     shape = population.numbers.shape
     selectivity = jnp.stack([jnp.broadcast_to(each, shape) for each in population.selectivity])
-    fished = _last_of(observed.has_catch.any(axis=0), settings.recent_years)
+    caught = population.fishing[:, None] * population.season.vulnerable * population.numbers
+    catch_t = (caught * observed.fleet_weight_t).sum(axis=1)
+    is_fished = catch_t.sum(axis=0) > _NEGLIGIBLE * population.prefishery_biomass_t
+    fished = _last_of(is_fished & observed.is_year, settings.recent_years)
     varies = problem.structure.availability is not None
     return Conditions(
         structure=problem.structure,
         settings=settings,
-        values={name: v for name, v in values.items() if "year" not in CATALOGUE[name].dims},
+        values={s.name: values[s.name] for s in problem.parameters.slots if not s.is_yearly},
         unfished=population.unfished,
-        recruitment_scale=unfished_biomass(problem, population) / curve_t,
-        mortality=mean_over(years, mortality),
-        weight_t=mean_over(years, observed.weight_t),
+        recruitment_scale=scale * jnp.exp(effect[0]),
+        mortality=ahead.mortality,
+        mortality_at_age=ahead.mortality_at_age,
+        covariates=ahead.covariates,
+        maturity=ahead.maturity,
+        weight_t=ahead.weight_t,
         fleet_weight_t=mean_over(years, observed.fleet_weight_t),
         selectivity=mean_over(jnp.where(fished.any(), fished, years), selectivity),
-        catch_share=_catch_share(problem, population, fished),
-        availability=outlook(problem, population).availability,
+        catch_share=_catch_share(problem, (catch_t * fished).sum(axis=1)),
+        availability=ahead.availability,
         past_availability=population.availability.T[: None if varies else 1],
         past_years=observed.is_year.sum(),
     )
+
+
+def _recruitment_ahead(problem: Problem, population: Population) -> tuple[Settings, Array]:
+    """The settings and the factor that give free recruitment the mean of past years."""
+    settings = problem.settings
+    if not problem.structure.has_curve:
+        settings = replace(settings, bias_correction=jnp.ones(()))
+    curve_t = recruitment_level(population.values) * population.unfished.spawning_t_per_recruit
+    return settings, unfished_biomass(problem, population) / curve_t
 
 
 def _last_of(years: Bool[Array, " year"], count: Array) -> Bool[Array, " year"]:
     return years & (jnp.cumsum(years) > years.sum() - count)
 
 
-def _catch_share(problem: Problem, population: Population, fished: Array) -> Array:
+def _catch_share(problem: Problem, catch_t: Float[Array, " fleet"]) -> Array:
     """By weight. A stock that was never fished is shared equally by the fleets that sampled it."""
-    caught = population.fishing[:, None] * population.season.vulnerable * population.numbers
-    catch_t = (caught * problem.observed.fleet_weight_t * fished).sum(axis=(1, 2))
-    share = jnp.where(fished.any(), catch_t, problem.observed.has_ages.any(axis=1))
+    fishes = jnp.arange(len(catch_t)) < problem.structure.n_fishing
+    sampled = fishes & problem.observed.has_ages.any(axis=1)
+    share = jnp.where(catch_t.any(), catch_t, jnp.where(sampled.any(), sampled, fishes))
     return share / share.sum()
 
 
 def state_of(problem: Problem, population: Population) -> State:
     """The stock after the last year of data."""
-    ahead, lag = outlook(problem, population), problem.structure.lag
-    latest = jnp.maximum(problem.observed.is_year.sum() - lag + jnp.arange(lag), 0)
-    return State(ahead.older, population.spawning_biomass_t[latest], ahead.mortality)
+    ahead, lag, observed = outlook(problem, population), problem.structure.lag, problem.observed
+    latest = jnp.maximum(observed.is_year.sum() - lag + jnp.arange(lag), 0)
+    settings, scale = _recruitment_ahead(problem, population)
+    levels = processes.recruitment_levels(problem.structure, settings, observed, population)
+    deviation = (jnp.log(population.numbers[0] / scale) - levels)[latest[-1]]
+    parents_t = population.spawning_biomass_t[latest]
+    return State(ahead.older, parents_t, ahead.last_mortality, deviation)
 
 
 def step(conditions: Conditions, state: State, noise: Noise, catch_t: Array) -> tuple[State, Year]:
-    """One season: recruitment, natural mortality, the catch and spawning."""
-    values = conditions.values
-    expected = processes.log_median_recruits(
-        conditions.structure, conditions.settings, values, conditions.unfished, state.parents_t[0]
+    """One season: recruitment, natural mortality, the catch and spawning.
+
+    The catch is one number, shared as usual, or has one for each fleet.
+    """
+    structure, values, unfished = conditions.structure, conditions.values, conditions.unfished
+    level = jnp.log(conditions.recruitment_scale) + processes.log_median_recruits(
+        structure, conditions.settings, values, unfished, state.parents_t[0]
     )
-    recruits = jnp.exp(expected + values["recruitment_sd"] * noise.recruitment)
-    numbers = jnp.append(conditions.recruitment_scale * recruits, state.older)
-    mortality = _mortality(conditions, state, numbers, noise.mortality)
+    process = structure.parts.recruitment
+    past = Past(level, state.recruit_deviation, jnp.array(False), conditions.covariates)
+    log_recruits = process.draw(
+        own_values(process, "recruitment_", values), past, noise.recruitment
+    )
+    numbers = jnp.append(jnp.exp(log_recruits), state.older)
+    mortality = next_mortality(
+        structure,
+        values,
+        conditions.covariates,
+        mean=conditions.mortality,
+        last=state.mortality,
+        depletion=processes.depletion_of(values, unfished, numbers @ conditions.weight_t),
+        noise=noise.mortality,
+    )
 
     # Availability is that of a past year, picked at random.
     pick = (jax.scipy.special.ndtr(noise.availability) * conditions.past_years).astype(int)
@@ -156,25 +200,9 @@ def step(conditions: Conditions, state: State, noise: Noise, catch_t: Array) -> 
 
     year = fish(conditions, numbers, mortality, availability, catch_t)
     older = cohorts.grow_older(numbers * year.season.survival[:, 0])
-    return State(older, jnp.append(state.parents_t[1:], year.spawning_biomass_t), mortality), year
-
-
-def _mortality(conditions: Conditions, state: State, numbers: Array, noise: Array) -> Array:
-    """M before its factor for age."""
-    form = conditions.structure.mortality_by_year
-    if form == "constant":
-        return conditions.mortality
-    sd = conditions.values["mortality_sd"]
-    if form == "independent":
-        median = conditions.mortality * jnp.exp(-(sd**2) / 2)
-    elif form == "random-walk":
-        median = state.mortality
-    else:
-        total_t = numbers @ conditions.weight_t
-        median = processes.density_dependent_mortality(
-            conditions.values, conditions.unfished, total_t
-        )
-    return median * jnp.exp(sd * noise)
+    parents_t = jnp.append(state.parents_t[1:], year.spawning_biomass_t)
+    # A stock that has died out has no level to deviate from.
+    return State(older, parents_t, mortality, jnp.nan_to_num(log_recruits - level)), year
 
 
 def season_at(
@@ -184,10 +212,11 @@ def season_at(
     return season_of(
         conditions.structure,
         conditions.settings,
-        mortality * rates.mortality_factor(conditions.values)[:, None],
+        conditions.mortality_at_age.at(mortality),
         fishing[:, None],
         list(conditions.selectivity[:, :, None]),
         availability[:, None],
+        conditions.maturity[:, None],
     )
 
 
@@ -199,7 +228,8 @@ def fish(
     What a fleet cannot find among the ages that it selects comes out of the remaining spawners.
     Otherwise a catch far too large would look safe, because the young fish would escape it.
     """
-    wanted_t, is_easm = catch_t * conditions.catch_share, conditions.structure.family == "easm"
+    wanted_t = catch_t if jnp.ndim(catch_t) else catch_t * conditions.catch_share
+    catch_t, is_easm = jnp.sum(catch_t), conditions.structure.family == "easm"
 
     def vulnerable_t(season: Season) -> Float[Array, " fleet"]:
         return (season.vulnerable[..., 0] * numbers * conditions.fleet_weight_t).sum(axis=1)
@@ -224,6 +254,7 @@ def fish(
         season,
         survival=season.survival - further * season.spawners,
         spawners=(1 - further) * season.spawners,
+        after=season.after - further * season.spawners,
     )
     taken_t = fishing @ vulnerable_t(season) + further * left_t
     return Year(

@@ -52,7 +52,7 @@ def _table(
     stock, (task, points) = assessment.stock, posterior._points(assessment)
     problem, points = task.problem, np.asarray(points)
     first, last = years or (stock.years[0], stock.years[-1])
-    averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year), "constant")
+    averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year))
 
     blocks = paths.in_blocks(problem, points, averaged)
     unfished_t = paths.joined(blocks, "unfished_t")[: len(points)]
@@ -69,7 +69,7 @@ def _table(
         "upper_reference_t": (upper_t, f"{level}{', mean spawning biomass' * bool(level.years)}"),
     }
     # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
-    if problem.structure.curve != "free":
+    if problem.structure.has_curve:
         spread = np.linspace(0, len(points), paths.BLOCK, endpoint=False).astype(int)
         best = _maximum_yields(paths.in_blocks(problem, points[spread], averaged)[0].reference)
         quantities |= {
@@ -91,10 +91,12 @@ def _table(
         rows.append((f"p_below_{name}", (now_t < tonnes).mean(), np.nan, np.nan, meaning))
 
     span = f"{first}-{last}"
-    of_mortality = {"constant": "constant", "density-dependent": "density-dependent"}
+    of_mortality = "constant" if problem.structure.parts.mortality is None else span
     return pd.DataFrame(rows, columns=["quantity", "estimate", "lower", "upper", "meaning"]).assign(
         weight_years=span,
-        mortality_years=of_mortality.get(problem.structure.mortality_by_year, span),
+        mortality_years="density-dependent"
+        if problem.structure.is_density_dependent
+        else of_mortality,
     )
 
 

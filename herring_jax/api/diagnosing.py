@@ -117,7 +117,7 @@ def _tasks(stocks: Any, model: ModelLike | Iterable[ModelLike] | None) -> list[T
     if model is not None:
         raise InputError("A Fit is diagnosed with its own models. Give stocks to use another.")
     n_years = max(len(each.stock.years) for each in stocks)
-    return [Task.build(each.stock, each.model, n_years) for each in stocks]
+    return [Task.of(each, n_years) for each in stocks]
 
 
 def _jobs(base: Base, targets: list[Target], settings: dict[str, Any]) -> list[Job]:

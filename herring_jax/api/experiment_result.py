@@ -137,7 +137,7 @@ class Experiment:
             trees["bias.nc"].to_dataset(),
             Basis.from_dict(manifest["basis"]),
             tuple(map(load_scenario, manifest["scenarios"])),
-            tuple(map(getattr(Model, "from_record", Model.from_dict), manifest["models"].values())),
+            tuple(map(Model.from_record, manifest["models"].values())),
             manifest["seed"],
         )
 

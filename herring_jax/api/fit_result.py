@@ -1,10 +1,8 @@
 """`Fit`: the results of penalised likelihood, for any number of stocks and models."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +12,7 @@ import xarray as xr
 from herring_jax import notices
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs, advise
 from herring_jax.assessment import choosing, tables
+from herring_jax.assessment.migration import upgraded
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.assessment.stacking import stack, unstack
@@ -189,9 +188,8 @@ class Fit:
     @classmethod
     def _saved_fields(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> dict:
         """The fields of a saved result, by name. A subclass adds its own."""
-        read_model = getattr(Model, "from_record", Model.from_dict)
         stocks = {key: Stock.from_dict(record) for key, record in manifest["stocks"].items()}
-        models = {key: read_model(record) for key, record in manifest["models"].items()}
+        models = {key: Model.from_record(record) for key, record in manifest["models"].items()}
         estimates = unstack(trees["estimates.nc"].to_dataset())
         assessments = (
             Assessment(
@@ -203,7 +201,7 @@ class Fit:
             for entry, dataset in zip(manifest["assessments"], estimates, strict=True)
         )
         return {
-            "assessments": tuple(map(_upgrader(), assessments)),
+            "assessments": tuple(map(upgraded, assessments)),
             "seed": manifest["seed"],
             "options": AdviceOptions(**manifest["advice"]),
             "_created": manifest["created"],
@@ -225,11 +223,6 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
-
-
-def _upgrader() -> Callable[[Assessment], Assessment]:
-    name = "herring_jax.assessment.migration"
-    return import_module(name).upgraded if find_spec(name) else lambda each: each
 
 
 def _distinct(parts: Sequence[Stock] | Sequence[Model]) -> tuple[dict[str, Any], list[str]]:

@@ -1,4 +1,4 @@
-"""`fit`: maximum likelihood for stocks × models."""
+"""`fit`: penalised likelihood for stocks × models."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -22,7 +22,10 @@ def fit(
     batching: Batching = "auto",
     progress: bool = False,
 ) -> Fit:
-    """Fit one or several models to each stock.
+    """Fit one or several models to each stock, by penalised likelihood.
+
+    The estimate is the mode of the likelihood times the model file's priors. Parameters that are
+    `marginal`, such as the SDs of `nasm-ss`, are estimated with the others integrated out.
 
     Args:
         stocks: What `load` returns, or anything that it reads.

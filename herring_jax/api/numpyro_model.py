@@ -9,11 +9,10 @@ import numpyro
 from jaxtyping import Array
 from numpyro.distributions import ImproperUniform, constraints
 
+from herring_jax.api.named_objective import one_task
 from herring_jax.api.sampling import check_proper
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.data.load import load
-from herring_jax.errors import InputError
-from herring_jax.model.library import ModelLike, load_model
+from herring_jax.model.library import ModelLike
 from herring_jax.model.quantities import DIMS, headline
 
 
@@ -59,9 +58,6 @@ class NumpyroModel:
 
 def numpyro_model(stock: Any, model: ModelLike) -> NumpyroModel:
     """The numpyro model of one stock."""
-    stocks = load(stock)
-    if len(stocks) != 1:
-        raise InputError('A numpyro model is for one stock. Pass one, such as stocks["SOG"].')
-    task = Task.build(stocks[0], load_model(model))
+    task = one_task(stock, model, "A numpyro model")
     check_proper(task)
     return NumpyroModel(task)

@@ -132,7 +132,7 @@ class Posterior(Fit):
         from herring_jax.assessment.solve import Task
 
         n_years = max(len(each.stock.years) for each in self)
-        task = Task.build(assessment.stock, assessment.model, n_years)
+        task = Task.of(assessment, n_years)
         return task, points(task, self._tree(assessment)["posterior"].to_dataset())
 
     def _contents(self) -> Contents:

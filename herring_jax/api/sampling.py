@@ -35,7 +35,6 @@ from herring_jax.inference.sampling_checks import (
     too_many_divergences,
 )
 from herring_jax.model import priors
-from herring_jax.model.catalogue import CATALOGUE
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 
 MAX_DRAWS = 16_000
@@ -124,7 +123,7 @@ def check_proper(task: Task) -> None:
     parameters = task.problem.parameters
     for slot in parameters.slots:
         flat = parameters.is_free[slot.span] & (parameters.prior_b[slot.span] == 0)
-        if slot.prior == priors.WORKING_NORMAL and not CATALOGUE[slot.name].process and flat.any():
+        if slot.prior == priors.WORKING_NORMAL and not slot.kind.process and flat.any():
             raise InputError(
                 f"{task.model.source}: parameters.{slot.name} is free and has no prior, and a "
                 "posterior needs one. Give it a prior, or fix it."

@@ -73,7 +73,8 @@ def narrowed(given: Any, stocks: Iterable[str] | None, models: Iterable[str] | N
 def check_spares_runs(folder: str | Path, kind: str) -> None:
     """Refuse an output folder that holds a run of another kind, which would be displaced."""
     check_writable(folder)
-    if Path(folder, MANIFEST).is_file() and read_manifest(Path(folder)).get("kind") != kind:
+    record = read_manifest(Path(folder)) if Path(folder, MANIFEST).is_file() else {}
+    if record.get("kind") != kind and any(name.endswith(".nc") for name in record.get("files", ())):
         raise InputError(
             f"{folder} holds a run, and these results would displace it. Name another folder, "
             f"such as {Path(folder, kind)}."

@@ -1,23 +1,51 @@
 """From stocks and models to tasks, and from a solved task to its record."""
 
+import traceback
 from collections.abc import Sequence
+from pathlib import Path
 
 import jax
 
+from herring_jax import notices
 from herring_jax.assessment.checklist import check_fit
 from herring_jax.assessment.estimates import fit_estimates
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
+from herring_jax.errors import DataWarning, InputError
 from herring_jax.inference.optimise import Optimum
-from herring_jax.model.problem import describe
+from herring_jax.model.components.fingerprints import is_library_file
+from herring_jax.model.problem import Problem, describe
 from herring_jax.model.spec import Model
+from herring_jax.model.unused import setting_findings
 
 
 def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
     """A task for each stock and model. All input is checked here, before anything compiles."""
     n_years = max(len(stock.years) for stock in stocks)
-    return [Task.build(stock, model, n_years) for stock in stocks for model in models]
+    tasks = [Task.build(stock, model, n_years) for stock in stocks for model in models]
+    for task in tasks:
+        if task.model.code:
+            _try_code(task)
+        for finding in setting_findings(task.stock, task.model, task.problem):
+            notices.warn(f"{task.model.source}: {finding}", DataWarning)
+    return tasks
+
+
+def _try_code(task: Task) -> None:
+    """Run users' components once, so that a fault in them is not lost among compiled code."""
+    problem, source = task.problem, task.model.source
+    try:
+        jax.eval_shape(Problem.objective, problem, problem.start())
+    except Exception as error:  # Users' code can raise anything.
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if not is_library_file(f.filename)]
+        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+        raise InputError(
+            f"{source}: {', '.join(task.model.code)} failed{place}: {type(error).__name__}: "
+            f"{str(error).splitlines()[0] if str(error) else ''} Use jax.numpy, with jnp.where in "
+            "place of if, and return the shape that the base class's method states."
+        ) from error
 
 
 def assess(task: Task, optimum: Optimum) -> Assessment:

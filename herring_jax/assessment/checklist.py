@@ -3,30 +3,36 @@
 import numpy as np
 import xarray as xr
 
+from herring_jax.assessment.data_checks import check_data_fit, fixes_scale
 from herring_jax.assessment.solve import Task
 from herring_jax.inference.check import Check
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
-from herring_jax.model.catalogue import CATALOGUE, SURVEYS
 from herring_jax.model.layout import element_names
+from herring_jax.model.unused import missing_covariates, setting_findings
 from herring_jax.wording import some_of
 
 _PRIOR_DECIDES = 0.9
 """A standard error over this share of the prior's shows that the data added next to nothing."""
 _HUGE_ERROR = 3.0
 """On the working scale: for a log, a 95% interval of over five orders of magnitude."""
-_INDEX_MISFIT = 1.5
-_FEWEST_YEARS = 5
-_SHORTFALL = 0.01
 
 
 def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Check, ...]:
     names = np.array(element_names(task.problem.parameters, task.stock, task.model))
     checks = [_gradient(optimum, names), _hessian(optimum, names), _bounds(estimates)]
     if optimum.converged:
-        checks += [_identified(task, estimates), _index_fit(task, estimates)]
-        if task.model.catch.exact:
-            checks.append(_catch_taken(estimates))
-    return tuple(checks)
+        checks += [_identified(task, estimates), *check_data_fit(task, estimates)]
+    return (*checks, *_inputs(task))
+
+
+def _inputs(task: Task) -> list[Check]:
+    """What the reader found, and the settings that do not do what they seem to."""
+    stock, model = task.stock, task.model
+    found = {"data": stock.findings, "settings": setting_findings(stock, model, task.problem)}
+    checks = [Check(name, "warn", line) for name, lines in found.items() for line in lines]
+    if missing := " ".join(missing_covariates(stock, model)):
+        checks.append(Check("covariates", "pass", missing))
+    return checks
 
 
 def _gradient(optimum: Optimum, names: np.ndarray) -> Check:
@@ -84,10 +90,8 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
     names = estimates["parameter"].values
     se, prior_sd = (estimates[f"parameter_working_{name}"].values for name in ("se", "prior_sd"))
     # One year's deviation often rests on its prior; that is what the prior is for.
-    is_deviation = [
-        "year" in CATALOGUE[kind].dims or kind == "initial_deviations"
-        for kind in (name.split("[")[0] for name in names)
-    ]
+    slots = [task.problem.parameters.slot(name.split("[")[0]) for name in names]
+    is_deviation = [slot.is_yearly or slot.name == "initial_deviations" for slot in slots]
     weak = names[(se > _HUGE_ERROR) | ((se > _PRIOR_DECIDES * prior_sd) & ~np.array(is_deviation))]
     findings = []
     if len(weak):
@@ -95,10 +99,7 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
             f"Not identified by the data: {some_of(weak)}. Their values come from their priors; "
             "fix them, or check that the advice holds under other priors."
         )
-    observed, q = task.problem.observed, task.problem.parameters.slot("q")
-    q_is_free = np.asarray(task.problem.parameters.is_free[q.span])
-    anchored = observed.has_index & ~q_is_free[np.asarray(observed.is_dive, int)]
-    if not task.model.index.one_q and not anchored.any():
+    if not task.model.index.one_q and not fixes_scale(task):
         findings.append(
             "No survey with a known q is in these years, so q cannot be estimated from the index: "
             "the scale of biomass rests on catches, ages and the prior on q."
@@ -106,39 +107,3 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
     if findings:
         return Check("identified", "warn", " ".join(findings))
     return Check("identified", "pass", "The data inform every parameter that spans the years.")
-
-
-def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
-    residual = np.log(estimates["index_observed_t"] / estimates["index_predicted_t"])
-    squares = np.asarray(residual / estimates["index_error_sd"]) ** 2
-    ratios = {
-        survey: float(np.sqrt(squares[years].mean()))
-        for survey, dive in zip(SURVEYS, (False, True), strict=True)
-        if (years := np.isfinite(squares) & (task.stock.is_dive == dive)).sum() >= _FEWEST_YEARS
-    }
-    listed = " and ".join(f"{ratio:.1f} ({survey})" for survey, ratio in ratios.items())
-    message = f"Index residuals are {listed} times index_sd"
-    if not ratios:
-        return Check("index fit", "warn", f"No survey has {_FEWEST_YEARS} years to judge it by.")
-    if max(ratios.values()) < _INDEX_MISFIT:
-        return Check("index fit", "pass", f"{message}, under {_INDEX_MISFIT}.")
-    return Check(
-        "index fit",
-        "warn",
-        f"{message}. Over {_INDEX_MISFIT}, intervals for that survey's years are too narrow: "
-        "raise index_sd, or compare a model with q free or with yearly M.",
-    )
-
-
-def _catch_taken(estimates: xr.Dataset) -> Check:
-    taken = (estimates["catch_predicted"] / estimates["catch_observed"]).min("fleet")
-    short = taken[taken < 1 - _SHORTFALL]
-    if not short.size:
-        return Check("catch", "pass", "Every catch is taken, to within 1%.")
-    return Check(
-        "catch",
-        "warn",
-        f"The barrier on exploitation leaves up to {1 - float(short.min()):.0%} of the catch "
-        f"untaken in {some_of(short['year'].values)}. Check those catches, or set "
-        "catch.exact = false.",
-    )

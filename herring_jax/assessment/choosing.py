@@ -7,6 +7,7 @@ from dataclasses import replace
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import canonical_stock
 from herring_jax.errors import InputError
+from herring_jax.model.spec import CHANGED
 
 
 def matching(
@@ -17,7 +18,7 @@ def matching(
         each
         for each in assessments
         if (stock is None or each.stock.name in (stock, canonical_stock(stock)))
-        and model in (None, each.model.name)
+        and model in (None, each.model.name, each.model.name.removesuffix(CHANGED))
     ]
 
 

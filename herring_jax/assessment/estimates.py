@@ -8,12 +8,14 @@ import xarray as xr
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
+from herring_jax.assessment.main_index import with_main_index
 from herring_jax.assessment.solve import Task
 from herring_jax.inference import scales
 from herring_jax.inference.optimise import Optimum
 from herring_jax.model import priors
 from herring_jax.model.layout import element_names
 from herring_jax.model.next_year import SCENARIOS
+from herring_jax.model.parts import set_by_surveys, surveys_of
 from herring_jax.model.quantities import DIMS
 
 INTERVAL = 0.95
@@ -27,6 +29,7 @@ def coordinates(task: Task) -> dict[str, Any]:
         "age": task.stock.ages,
         "age_bin": task.stock.ages[: task.problem.observed.proportions.shape[1]],
         "fleet": list(task.model.fleets),
+        "survey": list(surveys_of(task.model)),
         "recruitment": list(SCENARIOS),
     }
 
@@ -41,7 +44,7 @@ def observations(task: Task) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """The data as the model saw them, with NaN where there were none."""
     seen = task.problem.observed
     arrays: dict[str, Any] = {
-        "index_observed_t": (seen.has_index, np.exp(seen.log_index), ("year",)),
+        "survey_observed": (seen.has_index, np.exp(seen.log_index), ("survey", "year")),
         "catch_observed": (seen.has_catch, np.exp(seen.log_catch), ("fleet", "year")),
         "ages_observed": (seen.has_ages[:, None], seen.proportions, DIMS["ages_predicted"]),
         "sample_size": (seen.has_ages, seen.sample_size, ("fleet", "year")),
@@ -73,6 +76,8 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
 
     terms = {name: float(value) for name, value in described["terms"].items()}
     terms = {name: value for name, value in terms.items() if value != 0 or "prior" not in name}
+    if task.problem.is_outer.any():
+        terms["laplace"] = float(optimum.laplace)
     variables |= {
         "objective": sum(terms.values()),
         "objective_by_term": ("term", list(terms.values())),
@@ -80,6 +85,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
         "n_parameters": int(task.problem.parameters.is_free.sum()),
     }
     dataset = xr.Dataset(variables, coordinates(task) | {"term": list(terms)})
+    dataset = with_main_index(task.stock, task.model, dataset)
     return dataset.assign(_parameters(task, optimum, described["working"]))
 
 
@@ -97,10 +103,11 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
 
     columns = {name: np.empty(len(free)) for name in ("estimate", "se", "lower", "upper")}
     shown, prior_sd = free.copy(), np.full(len(free), np.nan)
+    ends, surveyed = parameters.bounds(), np.asarray(task.problem.observed.has_index).any(axis=1)
     for slot in parameters.slots:
         at = slot.span
         stated = task.model.parameters.get(slot.name)
-        bounds = (stated and stated.bounds) or slot.range
+        bounds = scales.to_natural(ends[:, at], slot.range)
         columns["estimate"][at] = scales.to_natural(value[at], slot.range)
         columns["lower"][at] = np.clip(
             scales.to_natural(value[at] - _Z * se[at], slot.range), *bounds
@@ -110,6 +117,9 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
         )
         columns["se"][at] = se[at] * np.exp(scales.log_slope(value[at], slot.range))
         shown[at] |= bool(stated and stated.fixed) and not slot.is_yearly
+        if own := set_by_surveys(task.model, slot.name):
+            has_own = np.isin(list(surveys_of(task.model)), list(own))
+            shown[at] = free[at] | (surveyed & (shown[at] | has_own))
         if slot.prior == priors.WORKING_NORMAL:
             prior_sd[at] = 1 / parameters.prior_b[at]
     columns |= {

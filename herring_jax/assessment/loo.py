@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.record import Assessment
 from herring_jax.inference.arviz_calls import leave_one_out
-from herring_jax.model.catalogue import per_source
+from herring_jax.model.parts import per_source
 
 HIGH_PARETO_K = 0.7
 
@@ -74,7 +75,10 @@ def _rows(assessment: Assessment, tree: xr.DataTree) -> list[dict[str, Any]]:
                 "n_observations": count,
                 "n_high_pareto_k": high,
                 "pointwise": elpd[chosen],
-                "seen": _what_is_seen(assessment) if data == "all" else None,
+                "seen": (
+                    likelihood["observation"].values[chosen].tolist(),
+                    data == "all" and _what_is_seen(assessment),
+                ),
                 "warnings": warnings,
             }
         )
@@ -85,7 +89,7 @@ def _what_is_seen(assessment: Assessment) -> tuple[Any, ...]:
     """Two models' densities are of the same thing only if this is equal."""
     model, estimates = assessment.model, assessment.estimates
     fleets = {}
-    for fleet in assessment.stock.fleets:
+    for fleet in (each.fleet for each in age_samples(estimates)):
         likelihood = per_source(model.ages.likelihood, fleet)
         if likelihood in _OF_COUNTS:
             fleets[fleet] = np.nan_to_num(estimates["sample_size"].sel(fleet=fleet)).tolist()

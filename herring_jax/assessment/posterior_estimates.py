@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from herring_jax.assessment.estimates import INTERVAL, labelled
+from herring_jax.assessment.main_index import with_main_index
 from herring_jax.assessment.solve import Task
-from herring_jax.inference import scales
 from herring_jax.model.layout import element_names
 from herring_jax.model.quantities import DIMS
 
@@ -32,7 +32,7 @@ def posterior_estimates(
         variables[name] = labelled(task, centre, DIMS.get(name, ()))
 
     parameters, working = task.problem.parameters, computed["working"]
-    values = np.hstack([scales.to_natural(working[:, s.span], s.range) for s in parameters.slots])
+    values = parameters.natural(working)
     place = {name: i for i, name in enumerate(element_names(parameters, task.stock, task.model))}
     shown = [place[name] for name in at_mode["parameter"].values]
     values, working = values[:, shown], working[:, shown]
@@ -42,4 +42,4 @@ def posterior_estimates(
     columns = {name: np.where(free, column, np.nan) for name, column in spreads.items()}
     columns |= {"estimate": median, "working_value": np.median(working, axis=0), "free": free}
     variables |= {f"parameter_{name}": ("parameter", column) for name, column in columns.items()}
-    return at_mode.assign(variables)
+    return with_main_index(task.stock, task.model, at_mode.assign(variables))

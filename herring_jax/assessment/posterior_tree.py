@@ -9,6 +9,7 @@ import xarray as xr
 from herring_jax.assessment.estimates import coordinates, labelled
 from herring_jax.assessment.solve import Task
 from herring_jax.inference import scales
+from herring_jax.model.catalogue import used_by
 from herring_jax.model.layout import axes
 from herring_jax.model.parameters import Slot
 from herring_jax.model.quantities import DIMS
@@ -37,16 +38,18 @@ def parameter_group(task: Task, computed: Mapping[str, Any], chains: int) -> xr.
     A parameter that is free along whole axes has those axes. Any other has one axis of its own,
     NAME_at, with labels such as `seine, 1975`.
     """
-    coords = coordinates(task) | {"survey": ["surface", "dive"]}
+    coords, kinds = coordinates(task), used_by(task.model)
     working, variables = _by_chain(computed["working"], chains), {}
     for slot in task.problem.parameters.slots:
         free = _free(task, slot)
         if not free.any():
             continue
         values = scales.to_natural(working[..., slot.span][..., free.ravel()], slot.range)
-        labels = axes(slot.name, task.stock, task.model, len(task.stock.years))
+        labels = axes(slot.name, kinds[slot.name], task.stock, task.model, len(task.stock.years))
         shape = tuple(map(len, labels.values()))
-        if free.sum() == np.prod(shape) and all(labels[d] == list(coords[d]) for d in labels):
+        if free.sum() == np.prod(shape) and all(
+            labels[d] == list(coords.get(d, ())) for d in labels
+        ):
             variables[slot.name] = ((*SAMPLE, *labels), values.reshape(*values.shape[:2], *shape))
             continue
         places = [
@@ -88,18 +91,19 @@ def statistics_group(draws: Mapping[str, np.ndarray]) -> xr.Dataset:
     return _numbered(xr.Dataset(variables))
 
 
-def _observed_at(task: Task) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each source: its mask, and the fleet and year of each observation."""
-    seen, fleets = task.problem.observed, np.array(list(task.model.fleets))
+def _observed_at(task: Task) -> dict[str, tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]]:
+    """For each source: the row and column of each observation, its fleet or survey, and its year.
+
+    Where no year has two surveys, a year alone names an observation.
+    """
+    seen, labels = task.problem.observed, coordinates(task)
     found = {}
-    for name, mask in {
-        "ages": seen.has_ages,
-        "catch": seen.has_catch,
-        "index": seen.has_index,
-    }.items():
-        *rows, columns = np.nonzero(mask)
-        fleet = fleets[rows[0]] if rows else np.full(len(columns), "")
-        found[name] = (np.asarray(mask), fleet, task.stock.years[columns])
+    for name, mask in {"ages": seen.has_ages, "catch": seen.has_catch}.items():
+        rows, columns = np.nonzero(mask)
+        found[name] = ((rows, columns), np.array(labels["fleet"])[rows], task.stock.years[columns])
+    columns, rows = np.nonzero(np.transpose(seen.has_index))
+    names = np.array(labels["survey"])[rows] if len(set(columns)) < len(rows) else [""] * len(rows)
+    found["index"] = ((rows, columns), np.array(names), task.stock.years[columns])
     if task.model.catch.exact or not seen.has_catch.any():
         del found["catch"]
     return found
@@ -108,7 +112,7 @@ def _observed_at(task: Task) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarr
 def likelihood_group(task: Task, by_source: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
     """One variable over all observations, so that `arviz.loo` needs no arguments."""
     places = _observed_at(task)
-    values = np.hstack([by_source[name][:, mask] for name, (mask, _, _) in places.items()])
+    values = np.hstack([by_source[name][:, *at] for name, (at, _, _) in places.items()])
     rows = [(n, f, y) for n, (_, *labels) in places.items() for f, y in zip(*labels, strict=True)]
     source, fleet, year = map(np.array, zip(*rows, strict=True))
     coords = {
@@ -126,13 +130,13 @@ def data_group(
 ) -> xr.Dataset:
     """Observed or simulated data where there were observations. `lead` names any leading axes."""
     variables, coords = {}, {"age": coordinates(task)["age_bin"]}
-    for name, (mask, fleet, year) in _observed_at(task).items():
+    for name, (at, fleet, year) in _observed_at(task).items():
         dim, values = _PLACES[name], by_source[name]
         if name == "ages":
-            variables[name] = ((*lead, dim, "age"), np.moveaxis(values, -2, -1)[..., mask, :])
+            variables[name] = ((*lead, dim, "age"), np.moveaxis(values, -2, -1)[..., *at, :])
         else:
-            variables[name] = ((*lead, dim), values[..., mask])
-        if name == "index":
+            variables[name] = ((*lead, dim), values[..., *at])
+        if not any(fleet):
             coords[dim] = year
         else:
             coords[dim] = [f"{f}, {y}" for f, y in zip(fleet, year, strict=True)]

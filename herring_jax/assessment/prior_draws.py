@@ -10,7 +10,7 @@ from herring_jax.assessment.per_draw import Points, for_each
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
 from herring_jax.model import priors
-from herring_jax.model.catalogue import CATALOGUE
+from herring_jax.model.components.yearly_processes import Independent
 from herring_jax.model.parameters import Slot
 from herring_jax.model.population import reconstruct
 from herring_jax.model.problem import Problem
@@ -22,14 +22,12 @@ _PROCESSES = {"recruitment": "recruits", "mortality": "yearly_mortality"}
 def draw_prior(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
     """Coordinates (draw, parameter). Every free parameter must have a proper prior."""
     parameters = problem.parameters
-    size, bounded = len(parameters.initial), len(parameters.lower)
-    lower, upper = np.full((2, size), [[-scales.NO_BOUND], [scales.NO_BOUND]])
-    lower[:bounded], upper[:bounded] = parameters.lower, parameters.upper
+    size, (lower, upper) = len(parameters.initial), parameters.bounds()
 
     working = np.tile(parameters.initial, (count, 1))
     for slot in parameters.slots:
         at = np.arange(size)[slot.span][np.asarray(parameters.is_free[slot.span])]
-        if not CATALOGUE[slot.name].process:
+        if not slot.kind.process:
             shares = random.uniform(size=(count, len(at)))
             a, b = (np.asarray(each)[at] for each in (parameters.prior_a, parameters.prior_b))
             working[:, at] = _quantile(slot, a, b, lower[at], upper[at], shares)
@@ -58,6 +56,17 @@ def _quantile(
             value = normal(ends)
         case "lognormal":
             value = np.exp(normal(np.log(ends)))
+        case "flat-normal":
+            grid = np.linspace(
+                np.maximum(a - priors.FLAT_REACH, lower), np.minimum(a + 6 / b, upper), 300
+            )
+            below = np.exp(priors.log_density(slot.prior, grid, a, b, slot.range, np)).cumsum(
+                axis=0
+            )
+            columns = [
+                np.interp(*each) for each in zip((p * below[-1]).T, below.T, grid.T, strict=True)
+            ]
+            value = np.reshape(columns, p.shape[::-1]).T
         case "gamma":
             value = special.gammaincinv(a, between(special.gammainc(a, b * ends))) / b
         case "beta":
@@ -76,10 +85,11 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
     """
     structure, parameters = problem.structure, problem.parameters
     parts = (structure, problem.settings, problem.observed)
-    feeds_back = structure.curve != "free" or structure.mortality_by_year in (
-        "random-walk",
-        "density-dependent",
-    )
+    processes = {
+        type(structure.parts.recruitment),
+        type(structure.parts.mortality or Independent()),
+    }
+    feeds_back = structure.has_curve or processes != {Independent}
     # A random walk must settle before it fixes the unfished state that recruitment depends on.
     passes = 2 * len(problem.observed.is_year) if feeds_back else 1
 
@@ -88,7 +98,7 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
             terms = process_terms(*parts, reconstruct(*parts, parameters.values(working)))
             for name, term in terms.items():
                 at, process = parameters.slot(_PROCESSES[name]).span, term.distribution
-                new = process.predicted + process.sd * draw[1][at]  # type: ignore[union-attr]
+                new = process.at(draw[1][at])
                 working = working.at[at].set(jnp.where(parameters.is_free[at], new, working[at]))
             return working
 

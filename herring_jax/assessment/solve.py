@@ -7,12 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
 from herring_jax.inference.optimise import Optimum, minimise
 from herring_jax.inference.search import retry, solve_from
+from herring_jax.model.adapting import adapted
 from herring_jax.model.problem import Problem
-from herring_jax.model.spec import Model
+from herring_jax.model.spec import Model, check_unchanged
 
 _LOOSE_EXPLOITATION = {
     "exploitation": {"prior": {"distribution": "logit-normal", "median": 0.1, "sd": 1.5}},
@@ -30,8 +32,23 @@ class Task:
 
     @classmethod
     def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Task":
-        """Tasks with the same `n_years` share a compilation, whatever their own years."""
+        """Tasks with the same `n_years` share a compilation, whatever their own years.
+
+        The task's model is the one given, with what the data imply written in.
+        """
+        model = adapted(model, stock)
+        if model.ages.reweight:
+            from herring_jax.assessment.reweighting import reweighted
+
+            model = reweighted(stock, model, n_years)
         return cls(stock, model, Problem.build(stock, model, n_years))
+
+    @classmethod
+    def of(cls, assessment: Assessment, n_years: int = 0) -> "Task":
+        """The task behind earlier estimates or draws, exactly as it was."""
+        check_unchanged(assessment.model)
+        model = adapted(assessment.model, assessment.stock)
+        return cls(assessment.stock, model, Problem.build(assessment.stock, model, n_years))
 
 
 def default_start(task: Task) -> np.ndarray:

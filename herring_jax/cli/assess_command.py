@@ -1,14 +1,13 @@
 """`herring assess` and `herring models`."""
 
 import sys
-import warnings
 from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from herring_jax.cli import advice_options, options, summaries, terminal
-from herring_jax.errors import ConvergenceWarning
+from herring_jax.notices import held_back
 
 
 def assess(
@@ -35,7 +34,7 @@ def assess(
 
     from herring_jax.api.fitting import fit
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         result = replace(fit(stocks, models, seed=seed, progress=True), options=chosen)
     folder = result.save(out or default_folder("assess"))
     summaries.show_fits(result)
@@ -54,10 +53,10 @@ def models(
     For example: herring models nasm-3 > mine.toml
     """
     from herring_jax.files.settings_files import read_toml
-    from herring_jax.model.library import model_path, named_models
+    from herring_jax.model.library import named_models, whole_file
 
     if name is not None:
-        sys.stdout.write(model_path(name).read_text(encoding="utf-8"))
+        sys.stdout.write(whole_file(name))
         return
     for known, path in named_models().items():
         terminal.say(f"{known:<14} {read_toml(path)['description']}")

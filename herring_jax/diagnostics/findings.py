@@ -10,7 +10,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.diagnostics import hindcast, jitter, patterns, profiles, resampling, retrospective
 from herring_jax.diagnostics.base_fit import Tables
 from herring_jax.inference.check import Check
-from herring_jax.model.catalogue import per_source
+from herring_jax.model.parts import per_source
 from herring_jax.wording import some_of
 
 RHO_LIMITS = (-0.22, 0.30)

@@ -9,10 +9,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from herring_jax.assessment.main_index import main_rows
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
 from herring_jax.errors import InputError
+from herring_jax.model.adapting import main_surveys
 
 _WITHHELD = ("index_t", "age_proportions", "number_aged", "sample_size")
 
@@ -39,18 +41,30 @@ def withholding(stock: Stock, year: int) -> Stock:
     blanked = {name: getattr(stock, name).copy() for name in _WITHHELD}
     for values in blanked.values():
         values[-1] = np.nan
-    return replace(stock, **blanked)
+    others = {
+        name: series._replace(value=np.append(series.value[:-1], np.nan))
+        for name, series in stock.other_surveys.items()
+    }
+    return replace(stock, **blanked, other_surveys=others)
 
 
 def _observed(base: Base) -> dict[str, Floats]:
     estimates = base.assessment.estimates
-    return _series(base, estimates["index_observed_t"].values, estimates["ages_observed"].values)
+    return _series(base, estimates["survey_observed"].values, estimates["ages_observed"].values)
 
 
-def _series(base: Base, index_t: Floats, proportions: Floats) -> dict[str, Floats]:
-    mean_ages = base.assessment.estimates["age_bin"].values @ proportions
-    fleets = (f"mean age, {fleet}" for fleet in base.task.model.fleets)
-    return {"index": index_t} | dict(zip(fleets, mean_ages, strict=True))
+def _series(base: Base, surveys: Floats, proportions: Floats) -> dict[str, Floats]:
+    """The main index is called `index`, and each other survey by its name."""
+    estimates, stock, model = base.assessment.estimates, base.task.stock, base.task.model
+    rows = main_rows(stock, model, np.isfinite(estimates["survey_observed"].values))
+    others = {
+        f"index, {name}": values
+        for name, values in zip(estimates["survey"].values, surveys, strict=True)
+        if name not in main_surveys(stock, model)
+    }
+    mean_ages = estimates["age_bin"].values @ proportions
+    by_fleet = dict(zip((f"mean age, {fleet}" for fleet in model.fleets), mean_ages, strict=True))
+    return {"index": surveys[rows, np.arange(len(rows))]} | others | by_fleet
 
 
 def _predict(base: Base, at: int, targets: dict[str, tuple[float, float]]) -> Tables:
@@ -62,7 +76,7 @@ def _predict(base: Base, at: int, targets: dict[str, tuple[float, float]]) -> Ta
     else:
         refit = Refit.at(task.problem, solve_task(task, base.seed))
         details = refit.described["details"]
-        series = _series(base, details["index_predicted_t"], details["ages_predicted"])
+        series = _series(base, details["survey_predicted"], details["ages_predicted"])
         converged, predicted = refit.converged, {name: series[name][at] for name in targets}
     rows = [(name, year, *pair, predicted[name], converged) for name, pair in targets.items()]
     columns = ["series", "year", "observed", "naive", "predicted", "converged"]

@@ -7,7 +7,6 @@ import pandas as pd
 
 from herring_jax.assessment.solve import default_start
 from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
-from herring_jax.inference import scales
 from herring_jax.model.layout import element_names
 
 SAME_OBJECTIVE = 0.01
@@ -37,10 +36,12 @@ def _jitter(base: Base, number: int, start: np.ndarray, sd: float) -> Tables:
         "max_gradient": float(refit.optimum.max_gradient),
     }
     working = refit.described["working"]["value"]
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = [scales.to_natural(working[s.span], s.range) for s in problem.parameters.slots]
     names = np.array(element_names(problem.parameters, base.task.stock, base.task.model))
-    parameters = {"jitter": number, "parameter": names[free], "estimate": np.hstack(values)[free]}
+    parameters = {
+        "jitter": number,
+        "parameter": names[free],
+        "estimate": problem.parameters.natural(working)[free],
+    }
     return {
         "jitters": pd.DataFrame([row | refit.key_results()]),
         "jitter_parameters": pd.DataFrame(parameters),

@@ -5,9 +5,10 @@ from math import comb
 import numpy as np
 import pandas as pd
 
+from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
-from herring_jax.diagnostics.residuals import age_samples, series_residuals
+from herring_jax.diagnostics.residuals import series_residuals
 
 
 def runs_test(residuals: Floats) -> tuple[int, float]:
@@ -32,7 +33,10 @@ def runs_tests(assessment: Assessment) -> pd.DataFrame:
     """A test for each survey's index, each fleet's catch and each fleet's mean age."""
     groups = series_residuals(assessment).groupby(["data", "source"], sort=False)
     series = {key: rows["standardised"].to_numpy() for key, rows in groups}
-    series |= {("mean age", each.fleet): each.mean_age_residual for each in age_samples(assessment)}
+    series |= {
+        ("mean age", each.fleet): each.mean_age_residual
+        for each in age_samples(assessment.estimates)
+    }
     return pd.DataFrame(
         [
             (*key, len(values), values.mean(), np.sqrt(np.mean(values**2)), *runs_test(values))
@@ -45,9 +49,7 @@ def runs_tests(assessment: Assessment) -> pd.DataFrame:
 def francis_weights(assessment: Assessment) -> pd.DataFrame:
     """The factor on each fleet's sample sizes that gives mean-age residuals a variance of one."""
     rows = []
-    for samples in age_samples(assessment):
-        residuals = samples.mean_age_residual
-        variance = residuals.var(ddof=1) if len(residuals) > 1 else np.nan
-        weight, size = 1 / variance if variance > 0 else np.nan, samples.size.mean()
-        rows.append((samples.fleet, len(residuals), size, weight, weight * size))
+    for samples in age_samples(assessment.estimates):
+        weight, size = samples.francis_weight, samples.size.mean()
+        rows.append((samples.fleet, len(samples.years), size, weight, weight * size))
     return pd.DataFrame(rows, columns=["fleet", "n", "mean_size", "weight", "suggested_size"])

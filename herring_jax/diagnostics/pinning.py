@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from herring_jax.model.log_likelihoods import LogScale
+from herring_jax.model.distributions import LogScale
 from herring_jax.model.next_year import forecast
 from herring_jax.model.population import Population
 from herring_jax.model.problem import Problem

@@ -39,9 +39,10 @@ def find_targets(tasks: Sequence[Task], profiles: Profiles) -> list[list[Target]
     return [list(own.values()) for own in found]
 
 
-def bounds_of(task: Task, slot: Slot) -> tuple[float, float]:
-    stated = task.model.parameters.get(slot.name)
-    return (stated and stated.bounds) or slot.range
+def bounds_of(task: Task, target: Target) -> tuple[float, float]:
+    parameters = task.problem.parameters
+    lower, upper = parameters.natural(parameters.bounds())[:, target.place]
+    return float(f"{lower:.12g}"), float(f"{upper:.12g}")
 
 
 def _numbers(name: str, values: Sequence[float] | None) -> tuple[float, ...] | None:
@@ -87,8 +88,7 @@ def _matching(task: Task, name: str, values: tuple[float, ...] | None) -> list[T
                 f"{name} has a value for each year. Name one to profile, such as {chosen[-1].name}."
             )
     for each in chosen:
-        assert each.slot
-        _check_within(each.name, values, bounds_of(task, each.slot), task)
+        _check_within(each.name, values, bounds_of(task, each), task)
     return [Target(each.name, values, each.slot, each.place) for each in chosen]
 
 

@@ -18,8 +18,8 @@ from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
 from herring_jax.inference.search import solve_from
 from herring_jax.inference.target import Coordinates
-from herring_jax.model.catalogue import SURVEYS
-from herring_jax.model.problem import PROCESS_SDS, Problem
+from herring_jax.model.parts import surveys_of
+from herring_jax.model.problem import Problem
 
 _Z = float(ndtri(0.5 + INTERVAL / 2))
 CRITICAL_CHANGE = _Z**2 / 2
@@ -55,7 +55,7 @@ def _default_values(base: Base, target: Target) -> list[float]:
     se = float(own["parameter_working_se"])
     step = min(se, _LONGEST_STEP) if se > 0 else _STEP_WITHOUT_ERROR
     working = float(own["parameter_working_value"]) + _STEPS * step
-    lower, upper = bounds_of(base.task, target.slot)
+    lower, upper = bounds_of(base.task, target)
     return [each for each in scales.to_natural(working, target.slot.range) if lower < each < upper]
 
 
@@ -82,7 +82,7 @@ def _point(base: Base, target: Target, value: float | None) -> Tables:
 def _refit(base: Base, target: Target, value: float | None) -> Refit:
     """The best fit at a value, or at the fit's own, judged by the objective without any hold."""
     problem, start = base.fit.problem, np.asarray(base.fit.optimum.x)
-    if value is None and not _is_process_sd(target):
+    if value is None and not _is_marginal(base, target):
         return base.fit
     value = _fitted_value(base, target) if value is None else value
     if target.slot is None:
@@ -98,17 +98,17 @@ def _refit(base: Base, target: Target, value: float | None) -> Refit:
     return Refit.at(replace(problem, parameters=judged), optimum._replace(x=x))
 
 
-def _is_process_sd(target: Target) -> bool:
-    return target.name in PROCESS_SDS
+def _is_marginal(base: Base, target: Target) -> bool:
+    return bool(target.slot and base.task.problem.parameters.is_marginal[target.place])
 
 
 def _by_source(base: Base, target: Target, refit: Refit) -> dict[str, float]:
     observed = refit.problem.observed
     ages, index = jax.device_get(_data_terms(refit.problem, refit.optimum.x))
     sources = {
-        f"index, {survey}": index[years].sum()
-        for survey, dive in zip(SURVEYS, (False, True), strict=True)
-        if (years := observed.has_index & (observed.is_dive == dive)).any()
+        f"index, {survey}": index[row]
+        for row, survey in enumerate(surveys_of(base.task.model))
+        if observed.has_index[row].any()
     }
     for fleet, value, sampled in zip(base.task.model.fleets, ages, observed.has_ages, strict=True):
         if sampled.any():
@@ -117,7 +117,7 @@ def _by_source(base: Base, target: Target, refit: Refit) -> dict[str, float]:
         if name not in ("ages", "index"):
             source = "priors" if name == "bounds" or name.startswith("prior_") else name
             sources[source] = sources.get(source, 0.0) + value
-    if _is_process_sd(target):
+    if _is_marginal(base, target):
         # The joint density always favours a smaller spread, so the deviations are integrated out.
         with np.errstate(invalid="ignore"):
             sources["laplace"] = np.linalg.slogdet(refit.optimum.hessian)[1] / 2
@@ -128,9 +128,9 @@ def _by_source(base: Base, target: Target, refit: Refit) -> dict[str, float]:
 
 @compiled
 def _data_terms(problem: Problem, x: Coordinates) -> tuple[Array, Array]:
-    """The negative log likelihood of each fleet's ages and of each year's index."""
+    """The negative log likelihood of each fleet's ages and of each survey."""
     terms = problem.terms(problem.population(x))
-    return -jnp.sum(terms["ages"].log_density(), axis=1), -terms["index"].log_density()
+    return -jnp.sum(terms["ages"].log_density(), axis=1), -terms["index"].log_density().sum(axis=1)
 
 
 def intervals(rows: pd.DataFrame) -> pd.DataFrame:

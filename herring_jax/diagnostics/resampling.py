@@ -39,7 +39,7 @@ def resampled(fit: Refit, random: np.random.Generator) -> dict[str, Any]:
     counts = random.multinomial(fish, shares / shares.sum(axis=-1, keepdims=True))
     drawn = {
         "proportions": np.moveaxis(counts, -1, 1) / fish[:, None],
-        "log_index": random.normal(observed.log_index, details["index_error_sd"]),
+        "log_index": random.normal(observed.log_index, details["survey_error_sd"]),
     }
     if not fit.problem.structure.exact_catch:
         drawn["log_catch"] = random.normal(observed.log_catch, details["catch_error_sd"])

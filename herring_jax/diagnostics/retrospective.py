@@ -11,6 +11,7 @@ import pandas as pd
 
 from herring_jax.assessment import tables
 from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.data_checks import fixes_scale
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.diagnostics.base_fit import Base, Job, Tables
@@ -34,7 +35,7 @@ def _peel(base: Base, peel: int) -> Tables:
     except InputError as error:
         row = {"peel": peel, "year": last_year, "converged": False, "note": str(error)}
         return {"retrospective": pd.DataFrame([row])}
-    lost_anchor = _has_known_q(base.task) and not _has_known_q(task)
+    lost_anchor = fixes_scale(base.task) and not fixes_scale(task)
     note = "No survey with a fixed q is left, so q rests on the catches, the ages and its prior."
     return _rows(peel, assess(task, solve_task(task, base.seed)), note if lost_anchor else "")
 
@@ -44,13 +45,6 @@ def _rows(peel: int, assessment: Assessment, note: str = "") -> Tables:
     rows.insert(0, "peel", peel)
     failures = [check.message for check in assessment.checks if check.status == "fail"]
     return {"retrospective": rows.assign(note=" ".join([note, *failures]).strip())}
-
-
-def _has_known_q(task: Task) -> bool:
-    """Whether some survey in the data has a fixed q, and so sets the scale of biomass."""
-    observed, parameters = task.problem.observed, task.problem.parameters
-    surveys = (observed.is_dive & (not task.model.index.one_q))[observed.has_index].astype(int)
-    return not parameters.is_free[parameters.slot("q").span][surveys].all()
 
 
 def mohns_rho(rows: pd.DataFrame) -> pd.DataFrame:

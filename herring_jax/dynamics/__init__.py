@@ -8,3 +8,7 @@ import jax
 
 # Gradients of 1e-4 on objectives of 1e5 need double precision.
 jax.config.update("jax_enable_x64", True)
+
+from herring_jax.dynamics import cohorts, easm, mortality, nasm, recruitment, season, selectivity  # noqa: E402
+
+__all__ = ["cohorts", "easm", "mortality", "nasm", "recruitment", "season", "selectivity"]

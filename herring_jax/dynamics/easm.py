@@ -18,7 +18,7 @@ def season(
     fishing_mortality: Float[Array, "fleet year"],
     selectivity: Sequence[Float[Array, "#age #year"]],
     availability: Float[Array, "age year"],
-    maturity: Float[Array, " age"],
+    maturity: Float[Array, "age #year"],
     mortality_share: Float[Array, " fleet"],
 ) -> Season:
     """Take each age class through the fishing periods, one fleet to a period."""
@@ -40,7 +40,9 @@ def season(
     run = availability * jnp.exp(-mortality_share[0] * natural_mortality)
     return Season(
         survival=available + unavailable,
-        prefishery=maturity[:, None] * run,
-        spawners=maturity[:, None] * available,
+        prefishery=maturity * run,
+        spawners=maturity * available,
+        before=run,
+        after=available,
         vulnerable=jnp.stack(vulnerable),
     )

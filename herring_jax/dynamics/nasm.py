@@ -18,7 +18,7 @@ def season(
     natural_mortality: Float[Array, "#age #year"],
     exploitation: Float[Array, "fleet year"],
     selectivity: Sequence[Float[Array, "#age #year"]],
-    maturity: Float[Array, " age"],
+    maturity: Float[Array, "age #year"],
 ) -> Season:
     """Apply natural loss and then the fishery."""
     shape = (len(maturity), exploitation.shape[1])
@@ -30,8 +30,10 @@ def season(
     survival = alive * (1 - exploited)
     return Season(
         survival=survival,
-        prefishery=maturity[:, None] * alive,
-        spawners=maturity[:, None] * survival,
+        prefishery=maturity * alive,
+        spawners=maturity * survival,
+        before=alive,
+        after=survival,
         vulnerable=jnp.stack([selected * alive for selected in selectivity]),
     )
 
@@ -61,6 +63,7 @@ def exploitation_from_catch(
     *,
     onset: Float[Array, ""],
     limit: Float[Array, ""],
+    death_share: Float[Array, " fleet"] | float = 1.0,
 ) -> Float[Array, "fleet year"]:
     """The rates that take the observed catches exactly: μ = C / Σ_a N s w.
 
@@ -75,7 +78,7 @@ def exploitation_from_catch(
         numbers = jnp.append(recruits, older) * alive
         wanted = catch / (selected * catch_per_fish * numbers).sum(axis=1)
         exploitation = limit_exploitation(wanted, onset, limit)
-        exploited = (exploitation[:, None] * selected).sum(axis=0)
+        exploited = ((exploitation * death_share)[:, None] * selected).sum(axis=0)
         return cohorts.grow_older(numbers * (1 - exploited)), exploitation
 
     by_year = (recruits, alive, selected, catch_per_fish, catch)

@@ -1,5 +1,7 @@
 """What one season does to a fish: the common result of EASM and NASM."""
 
+from dataclasses import replace
+
 import equinox as eqx
 from jaxtyping import Array, Float
 
@@ -13,6 +15,18 @@ class Season(eqx.Module):
     """Part of the spawning run before any fishing."""
     spawners: Float[Array, "age year"]
     """Spawning at the end of the season."""
+    before: Float[Array, "age year"]
+    """Within reach of the fisheries as they begin, mature or not."""
+    after: Float[Array, "age year"]
+    """The part of those that is left at spawning."""
     vulnerable: Float[Array, "fleet age year"]
     """Caught, per unit of the fleet's fishing rate. It stays positive with no fishing, and so
     gives the age composition of a test fishery."""
+
+
+def release_impounded(
+    season: Season, fishing: Float[Array, "fleet year"], death_share: Float[Array, " fleet"]
+) -> Season:
+    """Spawn on kelp: the fish that a fleet takes do not spawn, but only a share of them dies."""
+    released = ((1 - death_share)[:, None] * fishing)[:, None] * season.vulnerable
+    return replace(season, survival=season.survival + released.sum(axis=0))

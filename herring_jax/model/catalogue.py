@@ -1,13 +1,18 @@
-"""Every parameter that a model can have: its range, its axes and when it is used."""
+"""The parameters of a model: those of its equations, and those that its components declare."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import inf
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from pydantic import ValidationError
+
+from herring_jax.errors import InputError
 from herring_jax.inference.scales import POSITIVE, REAL, UNIT, Range
-from herring_jax.model.spec import Model
-
-SURVEYS = ("surface", "dive")
+from herring_jax.model.components.base import Parameter, declared, lognormal, normal
+from herring_jax.model.components.references import built_in
+from herring_jax.model.parts import ROLES, choices, is_sampler, surveys_of
+from herring_jax.model.settings_tables import ParameterTable
+from herring_jax.model.spec import Model, component
 
 
 @dataclass(frozen=True)
@@ -17,116 +22,140 @@ class Kind:
 
     range: Range
     dims: tuple[str, ...] = ()
-    used: Callable[[Model], object] = lambda model: True
-    """True if the model has the parameter; along a fleet axis, the fleets that have it."""
     process: bool = False
     """Its density is a term of the model, such as `recruitment`, and it takes no prior."""
     spread: bool = False
     """It sets the spread of an error rather than an expected value."""
     automatic: bool = False
     """It may be left without a value, and then starts from the data."""
+    marginal: bool = False
+    """By default it is estimated with the other parameters integrated out."""
+    role: str = ""
+    """That of the component which declares it."""
+    members: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The labels along its fleet, survey or effect axis."""
+    default: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    """Its table, for a model file that has none."""
 
 
-def per_source(choice: object, source: str) -> str:
-    """The likelihood of one fleet or survey, from one name for all or a table of names."""
-    return str(choice[source] if isinstance(choice, dict) else choice)
+def _own_parameters(model: Model) -> dict[str, tuple[object, Kind]]:
+    """Those that no component declares, each with whether the model uses it."""
+    fleets = tuple(name for name in model.fleets if not is_sampler(model, name))
+    surveys, mortality = tuple(surveys_of(model)), model.mortality
+    adding = tuple(name for name, effect in model.effects.items() if effect.adds)
+    scaling = tuple(name for name in model.effects if name not in adding)
+    form = model.availability.form if model.availability else None
+    has_curve = component(model, model.recruitment.curve, ROLES["curve"][0]).depends_on_spawners  # type: ignore[attr-defined]
+    estimates_catch, is_easm = not model.catch.exact, model.family == "easm"
+
+    def start(value: float | None, prior: dict[str, Any]) -> dict[str, Any]:
+        return {"value": value, "prior": prior}
+
+    by_fleet = Kind(POSITIVE, ("fleet",), automatic=True, members=fleets)
+    by_survey = Kind(POSITIVE, ("survey",), members=surveys)
+    yearly = Kind(POSITIVE, ("year",), process=True, automatic=True)
+    level, deviations = Kind(POSITIVE, automatic=True), Kind(REAL, ("year",), automatic=True)
+    by_both = replace(deviations, dims=("age", "year"))
+    broad_share = {"distribution": "logit-normal", "median": 0.7, "sd": 2.0}
+    return {
+        "natural_mortality": (True, Kind(POSITIVE)),
+        "yearly_mortality": (mortality.by_year != "constant", yearly),
+        "mortality_by_age": (mortality.by_age, Kind(POSITIVE, ("age",))),
+        "plus_group_mortality": (
+            mortality.plus_group,
+            Kind(POSITIVE, default=start(1.0, lognormal(1.0, 1.0))),
+        ),
+        "mortality_deviations": (
+            mortality.by_age_and_year,
+            replace(by_both, default=start(None, normal(0.0, 0.2))),
+        ),
+        "added_mortality": (
+            adding,
+            Kind(POSITIVE, ("effect",), members=adding, default=start(0.3, lognormal(0.5, 2.0))),
+        ),
+        "effect": (
+            scaling,
+            Kind(REAL, ("effect",), members=scaling, default=start(0.0, normal(0.0, 3.0))),
+        ),
+        "maturity": (
+            model.population.estimate_maturity,
+            Kind(UNIT, ("age",), automatic=True, default=start(None, broad_share)),
+        ),
+        "mean_recruitment": (not has_curve, level),
+        "unfished_recruitment": (has_curve or model.population.start == "unfished", level),
+        "recruits": (True, yearly),
+        "initial_deviations": (True, replace(deviations, dims=("age",))),
+        "fishing_mortality": (estimates_catch and is_easm, by_fleet),
+        "exploitation": (estimates_catch and not is_easm, replace(by_fleet, range=UNIT)),
+        "fishing_deviations": (
+            estimates_catch,
+            replace(by_fleet, range=REAL, dims=("fleet", "year")),
+        ),
+        "availability_a50": (form == "logistic", Kind(REAL)),
+        "availability_slope": (form == "logistic", Kind(POSITIVE)),
+        "availability_deviations": (form == "logistic", deviations),
+        "availability_ratio": (form == "free", Kind(UNIT, ("age",))),
+        "availability_by_year": (form == "free", by_both),
+        "q": (True, by_survey),
+        "index_sd": (True, replace(by_survey, spread=True)),
+        "catch_sd": (True, Kind(POSITIVE, ("fleet",), spread=True, members=fleets)),
+    }
 
 
-def _selecting(*forms: str) -> Callable[[Model], list[str]]:
-    return lambda model: [
-        name for name, fleet in model.fleets.items() if fleet.selectivity in forms
-    ]
-
-
-def _aged_by(*likelihoods: str) -> Callable[[Model], list[str]]:
-    return lambda model: [
-        name for name in model.fleets if per_source(model.ages.likelihood, name) in likelihoods
-    ]
-
-
-def _fished_in(*families: str) -> Callable[[Model], list[str]]:
-    return lambda model: (
-        list(model.fleets) if model.family in families and not model.catch.exact else []
+def _kind(parameter: Parameter, role: str, members: tuple[str, ...] = ()) -> Kind:
+    has_start = parameter.start is not None
+    table = {"value": parameter.start, "fixed": parameter.fixed, "prior": parameter.prior}
+    return Kind(
+        parameter.limits,
+        tuple(dim for dim in (ROLES[role][2], parameter.by) if dim),
+        spread=parameter.spread,
+        automatic=not has_start and parameter.by == "year" and parameter.limits == REAL,
+        marginal=parameter.marginal,
+        role=role,
+        members=members,
+        default=table if has_start else None,
     )
 
 
-def _available(form: str) -> Callable[[Model], bool]:
-    return lambda model: model.availability is not None and model.availability.form == form
-
-
-def _curve(name: str) -> Callable[[Model], bool]:
-    return lambda model: model.recruitment.curve == name
-
-
-def _has_yearly_mortality(model: Model) -> bool:
-    return model.mortality.by_year != "constant"
-
-
-def _has_unfished_state(model: Model) -> bool:
-    return model.recruitment.curve != "free" or model.population.start == "unfished"
-
-
-_FLEET = ("fleet",)
-_FLEET_YEAR = ("fleet", "year")
-_ON_AGE = _selecting("logistic", "asymmetric", "domed")
-
-CATALOGUE = {
-    "natural_mortality": Kind(POSITIVE),
-    "yearly_mortality": Kind(
-        POSITIVE, ("year",), _has_yearly_mortality, process=True, automatic=True
-    ),
-    "mortality_sd": Kind(POSITIVE, (), _has_yearly_mortality, spread=True),
-    "mortality_by_age": Kind(POSITIVE, ("age",), lambda model: model.mortality.by_age),
-    "mortality_density": Kind(
-        POSITIVE, (), lambda model: model.mortality.by_year == "density-dependent"
-    ),
-    "mean_recruitment": Kind(POSITIVE, (), _curve("free"), automatic=True),
-    "unfished_recruitment": Kind(POSITIVE, (), _has_unfished_state, automatic=True),
-    "steepness": Kind((0.2, 1.0), (), _curve("beverton-holt")),
-    "ricker_steepness": Kind((0.2, inf), (), _curve("ricker")),
-    "recruits": Kind(POSITIVE, ("year",), process=True, automatic=True),
-    "recruitment_sd": Kind(POSITIVE, spread=True),
-    "initial_deviations": Kind(REAL, ("age",), automatic=True),
-    "fishing_mortality": Kind(POSITIVE, _FLEET, _fished_in("easm"), automatic=True),
-    "exploitation": Kind(UNIT, _FLEET, _fished_in("nasm"), automatic=True),
-    "fishing_deviations": Kind(REAL, _FLEET_YEAR, _fished_in("easm", "nasm"), automatic=True),
-    "availability_a50": Kind(REAL, (), _available("logistic")),
-    "availability_slope": Kind(POSITIVE, (), _available("logistic")),
-    "availability_deviations": Kind(REAL, ("year",), _available("logistic"), automatic=True),
-    "availability_ratio": Kind(UNIT, ("age",), _available("free")),
-    "availability_by_year": Kind(REAL, ("age", "year"), _available("free"), automatic=True),
-    "selectivity_weight50": Kind((1.0, inf), _FLEET, _selecting("weight")),
-    "selectivity_weight_slope": Kind(POSITIVE, _FLEET, _selecting("weight")),
-    "selectivity_weight_power": Kind(POSITIVE, _FLEET, _selecting("weight")),
-    "selectivity_at_age": Kind(POSITIVE, ("fleet", "age"), _selecting("age")),
-    "selectivity_a50": Kind(REAL, _FLEET, _ON_AGE),
-    "selectivity_slope": Kind(POSITIVE, _FLEET, _ON_AGE),
-    "selectivity_deviations": Kind(REAL, _FLEET_YEAR, _ON_AGE, automatic=True),
-    "selectivity_asymmetry": Kind(POSITIVE, _FLEET, _selecting("asymmetric")),
-    "selectivity_dome_age": Kind(REAL, _FLEET, _selecting("domed")),
-    "selectivity_dome_slope": Kind(POSITIVE, _FLEET, _selecting("domed")),
-    "q": Kind(POSITIVE, ("survey",)),
-    "index_sd": Kind(POSITIVE, ("survey",), spread=True),
-    "catch_sd": Kind(POSITIVE, _FLEET, lambda model: list(model.fleets), spread=True),
-    "age_sd": Kind(
-        POSITIVE,
-        _FLEET,
-        _aged_by("lognormal", "logistic-normal", "logistic-normal-ar1"),
-        spread=True,
-    ),
-    "age_correlation": Kind((-1.0, 1.0), _FLEET, _aged_by("logistic-normal-ar1"), spread=True),
-    "age_precision": Kind(
-        POSITIVE, _FLEET, _aged_by("dirichlet", "dirichlet-multinomial"), spread=True
-    ),
-}
+def prefix_of(role: str, owner: str = "") -> str:
+    return f"{owner}_" if role == "terms" else ROLES[role][1]
 
 
 def used_by(model: Model) -> dict[str, Kind]:
     """The parameters that the model's options call for."""
-    return {name: kind for name, kind in CATALOGUE.items() if kind.used(model)}
+    kinds = {name: kind for name, (is_used, kind) in _own_parameters(model).items() if is_used}
+    for role, owner, _, reference in choices(model):
+        part = component(model, reference, ROLES[role][0])
+        for name, parameter in declared(part, prefix_of(role, owner)).items():
+            earlier = kinds[name].members if name in kinds else ()
+            kinds[name] = _kind(parameter, role, (*earlier, owner) if ROLES[role][2] else ())
+    return kinds
 
 
-def fleets_with(name: str, model: Model) -> tuple[str, ...]:
-    """The labels along a parameter's fleet axis."""
-    fleets = CATALOGUE[name].used(model)
-    return tuple(fleets) if isinstance(fleets, list) else ()
+def known_to(model: Model) -> dict[str, Kind]:
+    """Those too that other options would call for. A model file may keep tables for them."""
+    kinds = {name: kind for name, (_, kind) in _own_parameters(model).items()}
+    for role, (base, prefix, _) in ROLES.items():
+        for cls in built_in(base).values():
+            kinds |= {name: _kind(each, role) for name, each in declared(cls, prefix).items()}
+    return kinds | used_by(model)
+
+
+def with_defaults(model: Model, inherited: Collection[str] = ()) -> Model:
+    """The model with what its parameters' tables leave to their declarations written in.
+
+    An `inherited` table is dropped if it was that of a user's component which has been replaced.
+    """
+    gone = set(inherited) - set(known_to(model))
+    tables = {name: table for name, table in model.parameters.items() if name not in gone}
+    for name, kind in used_by(model).items():
+        if kind.default is not None:
+            given = tables[name].model_dump(exclude_unset=True) if name in tables else {}
+            try:
+                tables[name] = ParameterTable.model_validate(kind.default | given)
+            except ValidationError as error:
+                fault = error.errors()[0]
+                raise InputError(
+                    f"The declaration of {name} is refused: {fault['loc'][0]}: {fault['msg']}."
+                ) from None
+    return model.model_copy(update={"parameters": tables})

@@ -3,25 +3,31 @@
 from collections.abc import Iterable, Iterator
 from math import inf, isclose
 
+from herring_jax.errors import InputError
 from herring_jax.inference.scales import Range
-from herring_jax.model.catalogue import CATALOGUE, SURVEYS, Kind, fleets_with, used_by
-from herring_jax.model.spec import Model, Parameter, Prior, year_span
+from herring_jax.model.catalogue import Kind, known_to, used_by
+from herring_jax.model.components.references import built_in
+from herring_jax.model.parts import ROLES, choices, is_sampler, parts_of, set_by_surveys, surveys_of
+from herring_jax.model.settings_tables import ParameterTable, Prior, year_span
+from herring_jax.model.spec import SPAWN_INDEX, Model, component
 from herring_jax.wording import suggest
+
+_TERM_NAMES = ("ages", "catch", "index", "recruitment", "mortality", "bounds", "laplace", "pin")
 
 
 def faults(model: Model) -> list[str]:
-    """Every fault, each as a line that starts with its key."""
-    found = list(_option_faults(model))
-    if found:
-        return found
-    used = used_by(model)
+    """Every fault of the parameters' tables, each as a line that starts with its key."""
+    found, used, known = [], used_by(model), known_to(model)
     for name, parameter in model.parameters.items():
-        if name not in CATALOGUE:
-            found.append(f"parameters.{name} is not a parameter. {suggest(name, CATALOGUE)}")
+        if name not in known:
+            found.append(f"parameters.{name} is not a parameter. {suggest(name, known)}")
             continue
-        own = [*_label_faults(name, parameter, model), *_value_faults(CATALOGUE[name], parameter)]
+        own = [
+            *_label_faults(known[name], parameter, model),
+            *_value_faults(known[name], parameter),
+        ]
         if name in used:
-            own.extend(_gaps(name, parameter, model))
+            own.extend(_gaps(name, used[name], parameter, model))
         found.extend(f"parameters.{name}.{fault}" for fault in own)
     found.extend(
         f"parameters.{name} is missing, and the options chosen need it. Add a table "
@@ -29,26 +35,12 @@ def faults(model: Model) -> list[str]:
         for name, kind in used.items()
         if name not in model.parameters and not kind.process
     )
-    return found
+    return found or list(_survey_faults(model))
 
 
-def _option_faults(model: Model) -> Iterator[str]:
-    shares = [fleet.mortality_share for fleet in model.fleets.values()]
-    if model.family == "easm":
-        if model.availability is None:
-            yield 'availability is missing. EASM needs [availability] with form = "logistic".'
-        if None in shares or not isclose(sum(filter(None, shares)), 1.0):
-            yield f"fleets.*.mortality_share must be given and sum to 1, but they are {shares}."
-        if model.catch.exact:
-            yield "catch.exact is for NASM only. In EASM, make parameters.catch_sd small."
-    else:
-        if model.availability is not None:
-            yield "availability is for EASM only. Remove it; in NASM selectivity stands for it."
-        if any(shares):
-            yield "fleets.*.mortality_share is for EASM only. Remove it."
-        for name in fleets_with("selectivity_at_age", model):
-            yield f'fleets.{name}.selectivity = "age" is for EASM only. Try "domed".'
-    sources = {"ages": model.fleets, "catch": model.fleets, "index": SURVEYS}
+def option_faults(model: Model) -> Iterator[str]:
+    """The faults that must be mended before it is known which parameters there are."""
+    sources = {"ages": model.fleets, "catch": model.fleets, "index": surveys_of(model)}
     for section, labels in sources.items():
         choice = getattr(model, section).likelihood
         if isinstance(choice, dict) and set(choice) != set(labels):
@@ -56,9 +48,95 @@ def _option_faults(model: Model) -> Iterator[str]:
                 f"{section}.likelihood names {', '.join(choice)}. Give one likelihood for all, "
                 f"or one for each of {', '.join(labels)}."
             )
+            return
+    if unknown := list(dict.fromkeys(_component_faults(model))):
+        yield from unknown
+        return
+    yield from _family_faults(model)
+    yield from _effect_faults(model)
+    if parts_of(model).recruitment.density_dependent:
+        yield "recruitment.by_year cannot be density-dependent. Choose a recruitment.curve."
+    for name in model.terms:
+        if name in _TERM_NAMES or name.startswith("prior_"):
+            yield f"terms.{name} has the name of one of the model's own terms. Rename it."
+    for name, fleet in model.fleets.items():
+        if fleet.catch_counts and fleet.death_share is None:
+            yield f"fleets.{name}.catch_counts is for spawn on kelp. Add its death_share."
+    if (name := model.forecast.survey) and name not in surveys_of(model):
+        yield f"forecast.survey = {name!r} is no survey. {suggest(name, surveys_of(model))}"
 
 
-def _tables(parameter: Parameter) -> dict[str, Iterable[str | int]]:
+def _component_faults(model: Model) -> Iterator[str]:
+    for role, _, key, reference in choices(model):
+        try:
+            part = component(model, reference, ROLES[role][0])
+            if role not in ("selectivity", "terms") and any(p.by for p in part.parameters.values()):
+                yield f"{key}: only a selectivity curve or a term has parameters by year or age."
+        except KeyError:
+            names = ["constant"] * (role == "mortality") + list(built_in(ROLES[role][0]))
+            listed = f"one of {', '.join(names)}, or " if names else ""
+            yield f'{key} = {reference!r} is refused: use {listed}an import path, "module:Class".'
+        except InputError as error:
+            yield f"{key}: {error}"
+
+
+def _family_faults(model: Model) -> Iterator[str]:
+    fishing = {name: each for name, each in model.fleets.items() if not is_sampler(model, name)}
+    shares = [fleet.mortality_share for fleet in fishing.values()]
+    if not fishing:
+        yield "fleets has none that fishes. Keep one, even if the stock has no catch."
+    for name, fleet in model.fleets.items():
+        if name not in fishing and (fleet.mortality_share or fleet.death_share):
+            yield f"fleets.{name} samples ages and takes no fish, so it has no shares. Remove them."
+    if model.family == "easm":
+        if model.availability is None:
+            yield 'availability is missing. EASM needs [availability] with form = "logistic".'
+        if None in shares or not isclose(sum(filter(None, shares)), 1.0):
+            yield f"fleets.*.mortality_share must be given and sum to 1, but they are {shares}."
+        if model.catch.exact:
+            yield "catch.exact is for NASM only. In EASM, make parameters.catch_sd small."
+        return
+    if model.availability is not None:
+        yield "availability is for EASM only. Remove it; in NASM selectivity stands for it."
+    if any(shares):
+        yield "fleets.*.mortality_share is for EASM only. Remove it."
+    for name, fleet in fishing.items():
+        if fleet.selectivity == "age":
+            yield f'fleets.{name}.selectivity = "age" is for EASM only. Try "domed".'
+
+
+def _effect_faults(model: Model) -> Iterator[str]:
+    for name, effect in model.effects.items():
+        for key, known in {"survey": surveys_of(model), "fleet": model.fleets}.items():
+            if (given := getattr(effect, key)) and given not in known:
+                yield f"effects.{name}.{key} = {given!r} is no {key}. {suggest(given, known)}"
+        if (fleet := model.fleets.get(effect.fleet or "")) and fleet.selectivity in ("flat", "age"):
+            yield (
+                f"effects.{name} shifts the logit of selectivity, and that of {effect.fleet} is "
+                f'{fleet.selectivity!r}. Give it a curve, such as "logistic".'
+            )
+
+
+def _survey_faults(model: Model) -> Iterator[str]:
+    surveys, q = surveys_of(model), model.parameters["q"].value
+    for name, survey in model.surveys.items():
+        if survey.q is None and name not in SPAWN_INDEX and not isinstance(q, dict):
+            yield f'surveys.{name}.q is missing. Give a number to hold, or "free", or a prior.'
+        for key, table in {"q": "q", "sd": "index_sd"}.items():
+            prior = model.parameters[table].prior
+            is_lognormal = prior is None or prior.distribution in ("lognormal", "none")
+            if not (is_lognormal or isinstance(getattr(survey, key), float | None)):
+                yield f"surveys.{name}.{key} needs parameters.{table}.prior to be lognormal."
+        if survey.sd == 0 and not survey.use_cv:
+            yield f"surveys.{name} has no error: sd is 0 and use_cv is false. Change one."
+        alike = [each for each in surveys.values() if each.part_of == survey.part_of]
+        if survey.part_of and len(alike) == 1:
+            yield f"surveys.{name}.part_of = {survey.part_of!r} has no other part. Add it there."
+        elif survey.part_of and len({(s.measures, s.when, s.ages, s.sex) for s in alike}) > 1:
+            yield f"surveys.{name} and the other parts of {survey.part_of} must measure the same."
+
+
+def _tables(parameter: ParameterTable) -> dict[str, Iterable[str | int]]:
     """The keys of the parameter that are given label by label."""
     prior = parameter.prior or Prior(distribution="none")
     keys = {"value": parameter.value, "fixed": parameter.fixed}
@@ -66,9 +144,10 @@ def _tables(parameter: Parameter) -> dict[str, Iterable[str | int]]:
     return {key: labels for key, labels in keys.items() if isinstance(labels, dict | list)}
 
 
-def _label_faults(name: str, parameter: Parameter, model: Model) -> Iterator[str]:
-    dims = CATALOGUE[name].dims
-    names = [*(model.fleets if "fleet" in dims else ()), *(SURVEYS if "survey" in dims else ())]
+def _label_faults(kind: Kind, parameter: ParameterTable, model: Model) -> Iterator[str]:
+    dims = kind.dims
+    axes = {"fleet": model.fleets, "survey": surveys_of(model), "effect": model.effects}
+    names = [label for dim in dims for label in axes.get(dim, ())]
     for key, labels in _tables(parameter).items():
         if not dims:
             yield f"{key} has labels, but this is a single parameter. Give one value."
@@ -97,7 +176,7 @@ def _describe(limits: Range) -> str:
     return f"above {lower:g}" if upper == inf else f"between {lower:g} and {upper:g}"
 
 
-def _value_faults(kind: Kind, parameter: Parameter) -> Iterator[str]:
+def _value_faults(kind: Kind, parameter: ParameterTable) -> Iterator[str]:
     lower, upper = kind.range
     bounds = parameter.bounds or kind.range
     if bounds[0] < lower or bounds[1] > upper:
@@ -111,7 +190,7 @@ def _value_faults(kind: Kind, parameter: Parameter) -> Iterator[str]:
         yield from _prior_faults(kind, parameter, parameter.prior)
 
 
-def _prior_faults(kind: Kind, parameter: Parameter, prior: Prior) -> Iterator[str]:
+def _prior_faults(kind: Kind, parameter: ParameterTable, prior: Prior) -> Iterator[str]:
     lower, upper = kind.range
     family = prior.distribution
     if kind.process:
@@ -122,7 +201,9 @@ def _prior_faults(kind: Kind, parameter: Parameter, prior: Prior) -> Iterator[st
         yield f"prior cannot be {family}, as this parameter has no upper limit. Use another."
     elif family == "uniform" and parameter.bounds is None and upper == inf:
         yield "prior is uniform, which needs bounds. Add bounds = [lower, upper]."
-    elif family != "normal":
+    elif family == "flat-normal" and lower > -inf:
+        yield "prior cannot be flat-normal, which is for deviations. Use another."
+    elif family not in ("normal", "flat-normal"):
         key = "median" if prior.mean is None else "mean"
         for centre in _numbers(getattr(prior, key)):
             if not lower < centre < upper:
@@ -133,9 +214,8 @@ def _prior_faults(kind: Kind, parameter: Parameter, prior: Prior) -> Iterator[st
                     yield f"prior.sd must be under {widest:.3g} for a beta with mean {centre:g}."
 
 
-def _gaps(name: str, parameter: Parameter, model: Model) -> Iterator[str]:
+def _gaps(name: str, kind: Kind, parameter: ParameterTable, model: Model) -> Iterator[str]:
     """What a parameter in use still needs."""
-    kind = CATALOGUE[name]
     if parameter.value is None and not kind.automatic:
         yield "value is missing. Give the start, or the value to hold."
     elif parameter.value is None and parameter.fixed and kind.range[0] > -inf:
@@ -145,8 +225,8 @@ def _gaps(name: str, parameter: Parameter, model: Model) -> Iterator[str]:
             "prior is missing, and a free parameter needs one. For plain maximum likelihood, "
             'write prior = { distribution = "none" }.'
         )
-    if kind.dims in (("fleet",), ("survey",)):
-        needed = fleets_with(name, model) or SURVEYS
+    if kind.dims in (("fleet",), ("survey",), ("effect",)):
+        needed = [each for each in kind.members if each not in set_by_surveys(model, name)]
         for key, labels in _tables(parameter).items():
             if key != "fixed" and (absent := [label for label in needed if label not in labels]):
                 yield f"{key} has nothing for {', '.join(absent)}. Add it."

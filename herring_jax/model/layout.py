@@ -11,65 +11,70 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.inference import scales
 from herring_jax.model import priors
-from herring_jax.model.catalogue import CATALOGUE, SURVEYS, fleets_with, used_by
+from herring_jax.model.adapting import adapted
+from herring_jax.model.catalogue import Kind, used_by
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Parameters, Slot
-from herring_jax.model.spec import Model, Parameter, Prior, year_span
+from herring_jax.model.parts import set_by_surveys, surveys_of
+from herring_jax.model.settings_tables import Estimated, ParameterTable, Prior, year_span
+from herring_jax.model.spec import Model
 from herring_jax.model.start import starting_values
+from herring_jax.model.structure import q_rows
 
 Axes = dict[str, list[Any]]
 
+_FREE = {"q": Estimated(median=1.0, sd=20.0), "index_sd": Estimated(median=0.3, sd=0.7)}
+"""The priors of a survey's "free" q, which may be in any unit, and of its "free" SD."""
 
-def axes(name: str, stock: Stock, model: Model, n_years: int) -> Axes:
+
+def axes(name: str, kind: Kind, stock: Stock, model: Model, n_years: int) -> Axes:
     """The labels along each axis of a parameter, with `n_years` years."""
     ages = stock.ages.tolist()
     if name == "initial_deviations":
         ages = ages[1:]
+    elif name == "maturity":
+        ages = [age for age in ages if age in model.population.estimate_maturity]
     elif name == "selectivity_at_age":
-        full = max(model.fleets[fleet].full_from_age or 0 for fleet in fleets_with(name, model))
+        full = max(model.fleets[fleet].full_from_age or 0 for fleet in kind.members)
         ages = [age for age in ages[:-1] if age < full]
     elif name.startswith("availability") and model.availability:
         ages = [age for age in ages[:-1] if age < model.availability.full_from_age]
         if name == "availability_by_year":
             ages = [age for age in ages if age in model.availability.yearly_ages]
-    labels: Axes = {
-        "age": ages,
-        "year": list(range(stock.years[0], stock.years[0] + n_years)),
-        "fleet": list(fleets_with(name, model)),
-        "survey": list(SURVEYS),
-    }
-    return {dim: labels[dim] for dim in CATALOGUE[name].dims}
+    labels: Axes = {"age": ages, "year": list(range(stock.years[0], stock.years[0] + n_years))}
+    return {dim: labels.get(dim, list(kind.members)) for dim in kind.dims}
 
 
 def element_names(parameters: Parameters, stock: Stock, model: Model) -> list[str]:
     """A name for each place in the vector, such as `fishing_deviations[seine, 1975]`."""
-    n_years = parameters.slot("recruits").shape[0]
+    model = adapted(model, stock)
+    n_years, kinds = parameters.slot("recruits").shape[0], used_by(model)
     return [
         f"{slot.name}[{', '.join(map(str, labels))}]" if labels else slot.name
         for slot in parameters.slots
-        for labels in product(*axes(slot.name, stock, model, n_years).values())
+        for labels in product(*axes(slot.name, kinds[slot.name], stock, model, n_years).values())
     ]
 
 
 def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
     """The model's parameters for this stock."""
-    stated = {name: model.parameters.get(name, Parameter()) for name in used_by(model)}
+    kinds = used_by(model)
+    stated = {name: model.parameters.get(name, ParameterTable()) for name in kinds}
     # Clipping the long yearly vectors would cost time for nothing, unless they have bounds.
-    bounded = [n for n, p in stated.items() if p.bounds or "year" not in CATALOGUE[n].dims]
+    bounded = [name for name in kinds if stated[name].bounds or "year" not in kinds[name].dims]
     starts = starting_values(stock, model, observed)
 
     slots, columns, offset = [], [], 0
     for name in sorted(stated, key=lambda name: name not in bounded):
-        labels = axes(name, stock, model, len(observed.is_year))
+        kind, table = kinds[name], stated[name]
+        labels = axes(name, kind, stock, model, len(observed.is_year))
         shape = tuple(map(len, labels.values()))
-        prior = stated[name].prior or Prior(distribution="none")
-        slots.append(
-            Slot(name, shape, offset, priors.family(prior.distribution, CATALOGUE[name].range))
-        )
+        family = priors.family(table.prior.distribution if table.prior else "none", kind.range)
+        slots.append(Slot(name, shape, offset, family, kind))
         offset += prod(shape)
-        in_use = np.broadcast_to(_in_use(name, labels, model, observed), shape)
+        in_use = np.broadcast_to(is_in_use(name, kind, labels, model, observed), shape)
         try:
-            columns.append(_columns(name, stated[name], prior, labels, in_use, starts.get(name)))
+            columns.append(_with_surveys(name, kind, model, labels, in_use, starts.get(name)))
         except LookupError as error:
             raise InputError(f"{model.source}: parameters.{name}.{error.args[0]}") from None
 
@@ -79,11 +84,32 @@ def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
     return Parameters(tuple(slots), **flat)  # type: ignore[arg-type]
 
 
+def _with_surveys(
+    name: str, kind: Kind, model: Model, labels: Axes, in_use: np.ndarray, start: Any
+) -> dict[str, np.ndarray]:
+    """A parameter's columns. A survey that gives its own q or SD overrides the shared table."""
+    shared = model.parameters.get(name, ParameterTable())
+    if not (own := set_by_surveys(model, name)):
+        return _columns(kind, shared, labels, in_use, start)
+    rows = []
+    for row, survey in enumerate(labels["survey"]):
+        table, choice = shared, own.get(survey)
+        if isinstance(choice, float):
+            table = ParameterTable(value=choice or 1.0, fixed=True)
+        elif choice is not None:
+            numbers = _FREE[name] if choice == "free" else choice
+            value = float(start[row]) if name == "q" and choice == "free" else numbers.median
+            prior = Prior(distribution="lognormal", **numbers.model_dump())
+            table = ParameterTable(value=value, prior=prior, marginal=shared.marginal)
+        rows.append(_columns(kind, table, {"survey": [survey]}, in_use[row : row + 1], None))
+    return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
+
+
 def _columns(
-    name: str, stated: Parameter, prior: Prior, labels: Axes, in_use: np.ndarray, start: Any
+    kind: Kind, stated: ParameterTable, labels: Axes, in_use: np.ndarray, start: Any
 ) -> dict[str, np.ndarray]:
     """One parameter's part of each array in `Parameters`."""
-    kind, shape = CATALOGUE[name], in_use.shape
+    shape, prior = in_use.shape, stated.prior or Prior(distribution="none")
     if isinstance(stated.fixed, list):
         fixed = _by_label("fixed", dict.fromkeys(map(str, stated.fixed), 1.0), labels, 0.0) > 0
     else:
@@ -106,6 +132,9 @@ def _columns(
     )
     return {
         "is_free": in_use & ~fixed,
+        "is_marginal": np.full(
+            shape, kind.marginal if stated.marginal is None else stated.marginal
+        ),
         "initial": scales.to_working(value, kind.range),
         "lower": np.full(shape, lower),
         "upper": np.full(shape, upper),
@@ -125,8 +154,8 @@ def _by_label(
     values = np.full(shape, np.nan if default is None else default, float)
     for label, number in given.items():
         for axis, names in enumerate(labels.values()):
-            np.moveaxis(values, axis, 0)[[_matches(label, name) for name in names]] = number
-    if "year" in labels:  # A table need not reach into the padding, or list every year's prior.
+            np.moveaxis(values, axis, 0)[[matches(label, name) for name in names]] = number
+    if "year" in labels:  # Later years take the last value, and `unused` says so.
         for year in range(1, shape[-1]):
             missing = np.isnan(values[..., year])
             values[..., year] = np.where(missing, values[..., year - 1], values[..., year])
@@ -137,39 +166,40 @@ def _by_label(
     return values
 
 
-def _matches(label: str, name: str | int) -> bool:
+def matches(label: str, name: str | int) -> bool:
     if isinstance(name, str) or not label[:1].isdigit():
         return label == name
     first, last = year_span(label)
     return first <= name <= last
 
 
-def _in_use(name: str, labels: Axes, model: Model, observed: Observations) -> Any:
+def is_in_use(name: str, kind: Kind, labels: Axes, model: Model, observed: Observations) -> Any:
     """The elements of a parameter that the stock has any use for."""
     rows = [list(model.fleets).index(fleet) for fleet in labels.get("fleet", [])]
     has_catch, has_ages = observed.has_catch[rows], observed.has_ages[rows]
     fished_or_aged = (has_catch | has_ages).any(axis=1)
-    surveyed = [(observed.has_index & (observed.is_dive == dive)).any() for dive in (False, True)]
+    surveyed = np.asarray(observed.has_index)
+    if observed.part_shares is not None:
+        surveyed = (surveyed[:, None] & (np.asarray(observed.part_shares) > 0)).any(axis=0)
     match name:
         case "fishing_deviations":
             return has_catch
-        case "selectivity_deviations":
-            return has_ages
-        case "fishing_mortality" | "exploitation" | "catch_sd":
-            return has_catch.any(axis=1)
-        case "age_sd" | "age_correlation" | "age_precision":
-            return has_ages.any(axis=1)
         case "selectivity_at_age":
             full = [model.fleets[fleet].full_from_age for fleet in labels["fleet"]]
             return fished_or_aged[:, None] & np.greater.outer(np.array(full), labels["age"])
-        case "q" if model.index.one_q:
-            return [True, False]
-        case "q" | "index_sd":
-            return surveyed
+        case "q":
+            return np.isin(np.arange(len(surveyed)), np.array(q_rows(model))[surveyed.any(axis=1)])
+        case "effect" | "added_mortality" if observed.effect_sizes is not None:
+            acts = (observed.effect_sizes * observed.is_year).any(axis=1)
+            return acts[[list(model.effects).index(effect) for effect in kind.members]]
         case "availability_deviations" | "availability_by_year" if model.availability:
             years = np.array(observed.is_year)
             years[years.sum() - 1] = model.availability.in_last_year
             return years & (model.availability.in_unsampled_years | observed.has_ages.any(axis=0))
+    if "survey" in labels:
+        return surveyed.any(axis=1)[[list(surveys_of(model)).index(s) for s in kind.members]]
+    if kind.role == "selectivity":
+        return has_ages if "year" in labels else fished_or_aged[(..., *[None] * ("age" in labels))]
     if "fleet" in labels:
-        return fished_or_aged
+        return (has_ages if kind.role == "ages" else has_catch).any(axis=1)
     return observed.is_year if "year" in labels else True

@@ -1,18 +1,23 @@
 """Finding and reading model files."""
 
 import os
+import re
 from collections.abc import Iterable
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
-from herring_jax.model.spec import Model
+from herring_jax.model.spec import CHANGED, Model, checked
 from herring_jax.wording import suggest
 
 DEFAULT_MODELS = ("easm-2", "nasm-3")
 
 ModelLike = str | os.PathLike[str] | Model
 
+_OPENING = re.compile(r"(?:#.*\n)+(?=\n)")
+"""The comment at the top of a file, which says what that one model is."""
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -39,7 +44,73 @@ def load_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
     path = model_path(model)
-    return Model.from_dict({"name": path.stem} | read_toml(path), source=os.fspath(model))
+    tables = {"name": path.stem} | _with_parents(path, ())
+    return checked(tables, os.fspath(model), path.parent)
+
+
+def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    """The file's tables, laid over those of the model that it extends."""
+    tables = read_toml(path)
+    if (name := tables.pop("extends", None)) is None:
+        return tables
+    if not isinstance(name, str):
+        raise InputError(f"{path}: extends = {name!r} is refused: give one model's name or file.")
+    try:
+        parent = model_path(name if name.lower() in named_models() else path.parent / name)
+    except InputError as error:
+        raise InputError(f"{path}: extends: {error}") from None
+    if parent.resolve() in (children := (*children, path.resolve())):
+        raise InputError(f"{path} extends {name}, which leads back to it. Remove one extends.")
+    inherited = _with_parents(parent, children)
+    for key in ("name", "description"):
+        inherited.pop(key, None)
+    for key in tables.pop("remove", ()):
+        *parents, last = str(key).split(".")
+        table = reduce(lambda at, name: at.get(name, {}), parents, inherited)
+        if not isinstance(table, dict) or table.pop(last, None) is None:
+            raise InputError(f"{path}: remove names {key}, which {name} does not have.")
+    return overlaid(inherited, tables)
+
+
+def overlaid(base: Any, changes: Any) -> Any:
+    """Tables are merged key by key, but maturity, or a prior that names its distribution, whole."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)) or "distribution" in changes:
+        return changes
+    merged = {
+        k: v if k == "maturity" and "start" in base else overlaid(base.get(k), v)
+        for k, v in changes.items()
+    }
+    return base | merged
+
+
+def whole_file(model: str | os.PathLike[str]) -> str:
+    """A model's file with all that it inherits written in, comments too."""
+    import tomlkit
+
+    load_model(model)
+    path = model_path(model)
+    own = read_toml(path)
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    if "extends" not in own:
+        return text
+    name = own["extends"]
+    inherited = whole_file(name if name.lower() in named_models() else path.parent / name)
+    document = tomlkit.parse(_OPENING.sub("", inherited, count=1))
+
+    def rewrite(table: Any, wanted: dict[str, Any], written: Any) -> None:
+        for key in [key for key in table if key not in wanted]:
+            del table[key]
+        for key, value in wanted.items():
+            if isinstance(table.get(key), dict) and key in written and written[key] != value:
+                rewrite(table[key], value, written.get(key, {}))
+            elif key in written:
+                table[key] = written.item(key)
+            elif isinstance(value, dict):
+                rewrite(table[key], value, {})
+
+    rewrite(document, _with_parents(path, ()), tomlkit.parse(text))
+    opening = _OPENING.match(text)
+    return (opening[0] if opening else "") + tomlkit.dumps(document)
 
 
 def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
@@ -47,10 +118,11 @@ def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
     several = [models] if isinstance(models, str | os.PathLike | Model) else models
     by_name: dict[str, Model] = {}
     for model in map(load_model, several):
-        first = by_name.setdefault(model.name, model)
+        name = model.name.removesuffix(CHANGED)
+        first = by_name.setdefault(name, model)
         if first.to_dict() != model.to_dict():
             raise InputError(
-                f"Two different models are both called {model.name} ({first.source} and "
+                f"Two different models are both called {name} ({first.source} and "
                 f'{model.source}). Rename one file, or give one a name = "..." of its own.'
             )
     if not by_name:

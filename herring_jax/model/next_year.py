@@ -1,6 +1,6 @@
 """Next year's pre-fishery biomass (Schweigert 2004, section 4.2), in JAX."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -9,7 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from herring_jax.dynamics import cohorts
 from herring_jax.model import processes, rates
+from herring_jax.model.components.base import own_values
+from herring_jax.model.components.yearly_processes import Past
+from herring_jax.model.parameters import Values
 from herring_jax.model.population import Population, mean_over, recruitment_level, season_of
+from herring_jax.model.structure import Structure
 
 if TYPE_CHECKING:
     from herring_jax.model.problem import Problem
@@ -24,11 +28,15 @@ class Outlook(eqx.Module):
     older: Float[Array, " older_age"]
     """Fish at the start of next season, at every age but the youngest."""
     weight_t: Float[Array, " age"]
-    """The mean of recent years."""
+    maturity: Float[Array, " age"]
     availability: Float[Array, " age"]
-    """The mean of all years."""
+    """The mean of all years, whichever years the other conditions are from."""
     mortality: Float[Array, ""]
-    """M before its factor for age: the mean of recent years, or the last of a random walk."""
+    """M before its factors for age."""
+    last_mortality: Float[Array, ""]
+    mortality_at_age: rates.MortalityAtAge
+    effect_sizes: Float[Array, "effect 1"] | None
+    covariates: dict[str, Float[Array, ""]]
 
 
 def recent(problem: "Problem") -> Bool[Array, " year"]:
@@ -37,20 +45,57 @@ def recent(problem: "Problem") -> Bool[Array, " year"]:
     return years & (jnp.arange(len(years)) >= years.sum() - problem.settings.recent_years)
 
 
-def outlook(problem: "Problem", population: Population) -> Outlook:
-    years, values = problem.observed.is_year, population.values
-    last = years.sum() - 1
-    mortality = values["natural_mortality"]
-    if problem.structure.mortality_by_year == "random-walk":
-        mortality = values["yearly_mortality"][last]
-    elif "yearly_mortality" in values:
-        mortality = mean_over(recent(problem), values["yearly_mortality"])
+def outlook(
+    problem: "Problem", population: Population, years: Bool[Array, " year"] | None = None
+) -> Outlook:
+    """With the mean conditions of `years`; by default, of the recent ones."""
+    observed, values = problem.observed, population.values
+    years = recent(problem) if years is None else years
+    last, by_year = observed.is_year.sum() - 1, rates.yearly_mortality(values)
+
+    def mean(array: Array | None) -> Any:
+        return None if array is None else mean_over(years, array)[..., None]
+
+    sizes, deviations = mean(observed.effect_sizes), values.get("mortality_deviations")
+    at_age = rates.mortality_at_age(problem.structure, values, observed.effect_sizes, deviations)
+    at_age = rates.MortalityAtAge(mean(at_age.factor * by_year) / mean(by_year), mean(at_age.added))
+    if observed.effect_sizes_ahead is not None:
+        # Blocks of years end, and a covariate with a lag is known: recent means would miss both.
+        is_recent = (years == recent(problem)).all()
+        sizes = jnp.where(is_recent, observed.effect_sizes_ahead[:, None], sizes)
+        ahead = rates.mortality_at_age(problem.structure, values, sizes, mean(deviations))
+        at_age = jax.tree.map(lambda *each: jnp.where(is_recent, *each), ahead, at_age)
     return Outlook(
         older=cohorts.grow_older((population.numbers * population.season.survival)[:, last]),
-        weight_t=mean_over(recent(problem), problem.observed.weight_t),
-        availability=mean_over(years, population.availability),
-        mortality=mortality,
+        weight_t=mean_over(years, observed.weight_t),
+        maturity=mean_over(years, population.maturity),
+        availability=mean_over(observed.is_year, population.availability),
+        mortality=mean_over(years, by_year),
+        last_mortality=by_year[jnp.minimum(last, len(by_year) - 1)],
+        mortality_at_age=at_age,
+        effect_sizes=sizes,
+        covariates={name: mean_over(years, each) for name, each in observed.covariates.items()},
     )
+
+
+def next_mortality(
+    structure: Structure,
+    values: Values,
+    covariates: dict[str, Array],
+    *,
+    mean: Array,
+    last: Array,
+    depletion: Array,
+    noise: Array,
+) -> Float[Array, ""]:
+    """M before its factors for age, from its `mean` of late and its `last` value."""
+    if (process := structure.parts.mortality) is None:
+        return mean
+    level = jnp.log(values["natural_mortality"])
+    past = Past(
+        level, jnp.log(last) - level, jnp.array(False), covariates, depletion, jnp.log(mean)
+    )
+    return jnp.exp(process.draw(own_values(process, "mortality_", values), past, noise))
 
 
 def weights_of_thirds(
@@ -88,19 +133,25 @@ def forecast(
 
     def run_t(recruits: Array) -> Array:
         biomass_t = numbers.at[row].set(recruits) * ahead.weight_t
-        mortality = ahead.mortality
-        if structure.mortality_by_year == "density-dependent":
-            mortality = processes.density_dependent_mortality(
-                population.values, population.unfished, biomass_t.sum()
-            )
-        n_fleets = len(structure.selectivity)
+        values, zero = population.values, jnp.zeros(())
+        mortality = next_mortality(
+            structure,
+            values | {"mortality_sd": zero},
+            ahead.covariates,
+            mean=ahead.mortality,
+            last=ahead.last_mortality,
+            depletion=processes.depletion_of(values, population.unfished, biomass_t.sum()),
+            noise=zero,
+        )
+        n_fleets = len(structure.parts.selectivity)
         unfished = season_of(
             structure,
             problem.settings,
-            mortality * rates.mortality_factor(population.values)[:, None],
+            ahead.mortality_at_age.at(mortality),
             jnp.zeros((n_fleets, 1)),
             [jnp.ones((1, 1))] * n_fleets,
             ahead.availability[:, None],
+            ahead.maturity[:, None],
         )
         return (biomass_t * unfished.prefishery[:, 0]).sum()
 
@@ -114,6 +165,6 @@ def unfished_biomass(problem: "Problem", population: Population) -> Float[Array,
     years' recruits, because R0 then rests only on the few cohorts from before the data.
     """
     recruits = recruitment_level(population.values)
-    if problem.structure.curve == "free":
+    if not problem.structure.has_curve:
         recruits = mean_over(problem.observed.is_year, population.numbers[0])
     return recruits * population.unfished.spawning_t_per_recruit

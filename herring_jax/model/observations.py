@@ -1,28 +1,38 @@
 """A stock's data as one model sees them, in arrays of fixed shape.
 
 Years are padded and missing values masked rather than cut, so one compiled function serves
-every stock, peel and replicate. The values behind a mask are finite and have no effect.
+every stock, peel and replicate. The values behind a mask are finite and have no effect. What a
+model or a stock does not have is None, and costs nothing.
 """
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
-from herring_jax.model.spec import DataSource, Model, year_span
+from herring_jax.model.adapting import same_name, surveys_in
+from herring_jax.model.parts import surveys_of
+from herring_jax.model.settings_tables import DataSource, Effect, Survey, year_span
+from herring_jax.model.spec import Model
 
 TONNES_PER_GRAM = 1e-6
+_EGGS_PER_UNIT = 1e12
 _YEAR_STEP = 8
 
 
 class Observations(eqx.Module):
     is_year: Bool[Array, " year"]
     """False in the padding after the last year."""
+    year: Float[Array, " year"]
     weight_t: Float[Array, "age year"]
     log_log_weight: Float[Array, "age year"]
     """ln ln of grams, for selectivity."""
     fleet_weight_t: Float[Array, "fleet age year"]
+    maturity: Float[Array, "age #year"]
 
     has_catch: Bool[Array, "fleet year"]
     log_catch: Float[Array, "fleet year"]
@@ -34,11 +44,24 @@ class Observations(eqx.Module):
     has_ages: Bool[Array, "fleet year"]
     proportions: Float[Array, "fleet age_bin year"]
     sample_size: Float[Array, "fleet year"]
+    last_bin: Float[Array, "fleet year"] | None
+    """The place of each sample's plus group."""
+    ageing_error: Float[Array, "age age_read"] | None
 
-    has_index: Bool[Array, " year"]
-    log_index: Float[Array, " year"]
-    is_dive: Bool[Array, " year"]
-    index_error: Float[Array, " year"]
+    has_index: Bool[Array, "survey year"]
+    log_index: Float[Array, "survey year"]
+    index_error: Float[Array, "survey year"]
+    index_cv: Float[Array, "survey year"] | None
+    index_per_fish: list[Float[Array, "age year"] | None]
+    """What one fish adds to each survey; None for spawning biomass as the model reports it."""
+    part_shares: Float[Array, "survey part year"] | None
+    """A total stands in the row of its largest part, with each part's share of it."""
+
+    effect_sizes: Float[Array, "effect year"] | None
+    """Each effect's covariate, or one in its block of years; zero elsewhere."""
+    effect_sizes_ahead: Float[Array, " effect"] | None
+    covariates: dict[str, Float[Array, " year"]]
+    """For users' components."""
 
 
 def padded_years(count: int) -> int:
@@ -53,14 +76,53 @@ def age_bins(stock: Stock, model: Model) -> int:
 
 
 def observe(stock: Stock, model: Model, n_years: int) -> Observations:
-    """Pack a stock for a model: the model's fleets in its order, and `n_years` years."""
-    _check_fit(stock, model)
+    """Pack a stock for a model that is `adapted` to it, with `n_years` years."""
+    by_year = _fisheries(stock, model) | _surveys(stock, model)
+    if not by_year["has_index"].any() or not by_year["has_ages"].any():
+        absent = "age sample" if by_year["has_index"].any() else "spawn index"
+        raise InputError(
+            f"{stock.name} has no {absent} in {stock.years[0]}–{stock.years[-1]}, so it cannot be "
+            "fitted. Add data or years."
+        )
+    effects = [_effect_sizes(stock, model, effect) for effect in model.effects.values()]
+    by_year |= {
+        "is_year": np.ones(len(stock.years), bool),
+        "weight_t": stock.weight_g.T * TONNES_PER_GRAM,
+        "log_log_weight": np.log(np.log(np.maximum(stock.weight_g.T, 1.01))),
+        "effect_sizes": np.stack([past for past, _ in effects]) if effects else None,
+        "covariates": {n: np.nan_to_num(v) for n, v in stock.covariates.items() if model.code},
+    }
+    maturity = maturity_of(stock, model)
+    others: dict[str, Any] = {
+        "year": stock.years[0] + np.arange(float(n_years)),
+        "maturity": pad(maturity, n_years) if np.ptp(maturity, axis=1).any() else maturity[:, :1],
+        "ageing_error": stock.ageing_error,
+        "effect_sizes_ahead": np.array([ahead for _, ahead in effects]) if effects else None,
+    }
+    return Observations(**jax.tree.map(lambda array: pad(array, n_years), by_year), **others)
 
+
+def pad(array: np.ndarray, n_years: int) -> Array:
+    """Lengthen the year axis: a mask with false, and values with the last year's."""
+    widths = [(0, 0)] * (array.ndim - 1) + [(0, n_years - array.shape[-1])]
+    mode: Any = "constant" if array.dtype == bool else "edge"
+    return np.pad(np.ascontiguousarray(array), widths, mode)
+
+
+def maturity_of(stock: Stock, model: Model) -> Floats:
+    """(age, year), or one column for all years."""
+    if stock.maturity is not None and model.population.use_data_maturity:
+        return stock.maturity.T
+    table = model.population.maturity
+    return np.array([[table.get(age, age > max(table))] for age in stock.ages.tolist()], float)
+
+
+def _fisheries(stock: Stock, model: Model) -> dict[str, Any]:
     def by_fleet(values: Floats, absent: Floats | float = np.nan) -> Floats:
         """From (year, the stock's fleet, ...) to (the model's fleet, ..., year)."""
         rows = [
-            values[:, stock.fleets.index(name)]
-            if name in stock.fleets
+            values[:, stock.fleets.index(own)]
+            if (own := same_name(name, stock.fleets))
             else np.broadcast_to(absent, (len(values), *values.shape[2:]))
             for name in model.fleets
         ]
@@ -70,49 +132,99 @@ def observe(stock: Stock, model: Model, n_years: int) -> Observations:
     in_fish = catch_n > 0
     has_catch = in_fish | (catch_t > 0)
     fleet_weight_t = by_fleet(stock.fleet_weight_g, stock.weight_g) * TONNES_PER_GRAM
+    counted = [fleet.counted_share for fleet in model.fleets.values()]
 
-    bins = age_bins(stock, model)
+    bins, tuned = age_bins(stock, model), model.ages.francis_weights or {}
     proportions = np.add.reduceat(by_fleet(stock.age_proportions), np.arange(bins), axis=1)
-    sample_size = by_fleet(_sample_size(stock, model))
+    factors = [(f.sample_size_factor or 1) * tuned.get(n, 1) for n, f in model.fleets.items()]
+    sample_size = by_fleet(_sample_size(stock, model)) * np.array(factors)[:, None]
     has_ages = (sample_size > 0) & (proportions.sum(axis=1) > 0)
-
-    has_index = stock.index_t > 0
-    index_weight = stock.index_weight if model.index.use_weights else 1.0
-    if not has_index.any() or not has_ages.any():
-        raise InputError(
-            f"{stock.name} has no {'age sample' if has_index.any() else 'spawn index'} in "
-            f"{stock.years[0]}–{stock.years[-1]}, so it cannot be fitted. Add data or years."
-        )
-
-    masks = {
-        "is_year": np.ones(len(stock.years), bool),
-        "has_catch": has_catch,
-        "has_ages": has_ages,
-        "has_index": has_index,
-    }
-    values = {
-        "weight_t": stock.weight_g.T * TONNES_PER_GRAM,
-        "log_log_weight": np.log(np.log(np.maximum(stock.weight_g.T, 1.01))),
+    last_bin = None
+    if stock.plus_age is not None:
+        last_bin = np.fmin(by_fleet(stock.plus_age) - stock.ages[0], bins - 1)
+    return {
         "fleet_weight_t": fleet_weight_t,
+        "has_catch": has_catch,
         "log_catch": np.log(np.where(has_catch, np.where(in_fish, catch_n, catch_t), 1.0)),
-        "catch_per_fish": np.where(in_fish[:, None], 1.0, fleet_weight_t),
+        "catch_per_fish": np.where(in_fish[:, None], 1.0, fleet_weight_t)
+        * np.array(counted)[:, None, None],
         "catch_error": np.broadcast_to(_error_by_year(model.catch, stock), has_catch.shape),
+        "has_ages": has_ages,
         "proportions": np.where(has_ages[:, None], proportions, 1 / bins),
         "sample_size": np.where(has_ages, sample_size, 1.0),
-        "log_index": np.log(np.where(has_index, stock.index_t, 1.0)),
-        "is_dive": stock.is_dive,
-        "index_error": _error_by_year(model.index, stock) / np.where(has_index, index_weight, 1.0),
+        "last_bin": last_bin,
     }
-    return Observations(
-        **{name: pad(mask, n_years, "constant") for name, mask in masks.items()},
-        **{name: pad(array, n_years, "edge") for name, array in values.items()},
-    )
 
 
-def pad(array: np.ndarray, n_years: int, mode: str) -> Array:
-    """Lengthen the year axis with zeros (`constant`) or with the last year (`edge`)."""
-    widths = [(0, 0)] * (array.ndim - 1) + [(0, n_years - array.shape[-1])]
-    return np.pad(np.ascontiguousarray(array), widths, mode)  # type: ignore[call-overload]
+def _surveys(stock: Stock, model: Model) -> dict[str, Any]:
+    surveys, found = surveys_of(model), surveys_in(stock, model)
+    value, cv, error = np.zeros((3, len(surveys), len(stock.years)))
+    error[:] = _error_by_year(model.index, stock)
+    for row, (name, survey) in enumerate(surveys.items()):
+        if own := same_name(name, found):
+            seen = found[own].value > 0
+            value[row, seen] = found[own].value[seen]
+            cv[row, seen] = np.nan_to_num(found[own].cv[seen]) * survey.use_cv
+            cv[row] *= error[row]
+            error[row, seen] /= found[own].weight[seen] if model.index.use_weights else 1.0
+            error[row, seen] *= survey.sd != 0
+
+    totals = np.array([survey.part_of or name for name, survey in surveys.items()])
+    together, shares = (totals[:, None] == totals)[..., None], None
+    if together.sum() > len(totals):
+        total = (together * value).sum(axis=1)
+        largest = np.where(together, value, -1).argmax(axis=1) == np.arange(len(totals))[:, None]
+        shares = together * value / np.where(total > 0, total, 1)[:, None]
+        shares = np.where(total[:, None] > 0, shares, np.eye(len(totals))[..., None])
+        value = total * largest
+    return {
+        "has_index": value > 0,
+        "log_index": np.log(np.where(value > 0, value, 1.0)),
+        "index_error": error,
+        "index_cv": cv if cv.any() else None,
+        "index_per_fish": [
+            _per_fish(stock, survey) if same_name(name, found) else None
+            for name, survey in surveys.items()
+        ],
+        "part_shares": shares,
+    }
+
+
+def _per_fish(stock: Stock, survey: Survey) -> Floats | None:
+    if (survey.measures, survey.ages, survey.sex) == ("spawning-biomass", None, None):
+        return None
+    each = stock.weight_g.T * TONNES_PER_GRAM
+    if survey.measures == "numbers":
+        each = np.ones_like(each)
+    elif survey.measures == "eggs" and stock.fecundity is not None:
+        each = stock.fecundity.T / _EGGS_PER_UNIT
+    if (survey.sex or survey.measures == "eggs") and stock.female_share is not None:
+        each = each * (1 - stock.female_share if survey.sex == "male" else stock.female_share)
+    return each * among(stock.ages, survey.ages)[:, None]
+
+
+def among(values: np.ndarray, span: tuple[int, int] | None) -> np.ndarray:
+    """Which of the ages or years lie within the span. With none, all do."""
+    return (values >= span[0]) & (values <= span[1]) if span else np.ones(len(values), bool)
+
+
+def covariate_of(stock: Stock, effect: Effect) -> Floats:
+    """An effect's covariate in each year and in the next, after its lag; NaN where missing."""
+    if effect.covariate is None:
+        return np.ones(len(stock.years) + 1)
+    values = stock.covariates[same_name(effect.covariate, stock.covariates) or ""]
+    return np.r_[np.full(effect.lag, np.nan), values, np.nan][: len(stock.years) + 1]
+
+
+def _effect_sizes(stock: Stock, model: Model, effect: Effect) -> tuple[Floats, float]:
+    """By year; and for the forecast, where an unknown covariate takes its recent mean."""
+    values = covariate_of(stock, effect)
+    recent = values[:-1][-model.forecast.recent_years :]
+    if np.isnan(values[-1]) and np.isfinite(recent).any():
+        values[-1] = np.nanmean(recent)
+    years = np.append(stock.years, stock.years[-1] + 1)
+    values = np.nan_to_num(values) * among(years, year_span(effect.years) if effect.years else None)
+    return values[:-1], values[-1]
 
 
 def _sample_size(stock: Stock, model: Model) -> Floats:
@@ -129,33 +241,5 @@ def _sample_size(stock: Stock, model: Model) -> Floats:
 def _error_by_year(source: DataSource, stock: Stock) -> Floats:
     factors = np.ones(len(stock.years))
     for years, factor in source.error_by_year.items():
-        first, last = year_span(years)
-        factors[(stock.years >= first) & (stock.years <= last)] *= factor
+        factors[among(stock.years, year_span(years))] *= factor
     return factors
-
-
-def _check_fit(stock: Stock, model: Model) -> None:
-    """Refuse a model that does not suit the stock's fleets or ages."""
-    for name in stock.fleets:
-        if name not in model.fleets:
-            raise InputError(
-                f"{stock.name} has a fleet {name!r} that model {model.name} does not describe. "
-                f"Rename it to one of {', '.join(model.fleets)}, or add [fleets.{name}] to a "
-                f"copy of the model (`herring models NAME` prints one)."
-            )
-    youngest, oldest = stock.ages[0], stock.ages[-1]
-    limits = {
-        "ages.pool_from_age": (model.ages.pool_from_age, youngest + 1, np.inf),
-        "forecast.recruit_age": (model.forecast.recruit_age, youngest, oldest - 1),
-    }
-    for name, fleet in model.fleets.items():
-        limits[f"fleets.{name}.full_from_age"] = (fleet.full_from_age, youngest + 1, np.inf)
-    if model.availability and model.availability.form == "free":
-        full = model.availability.full_from_age
-        limits["availability.full_from_age"] = (full, youngest + 1, np.inf)
-    for key, (age, lowest, highest) in limits.items():
-        if age is not None and not lowest <= age <= highest:
-            raise InputError(
-                f"{model.source}: {key} = {age} does not suit {stock.name}, whose ages are "
-                f"{youngest} to {oldest}+. Use {int(np.clip(age, lowest, highest))}."
-            )

@@ -17,7 +17,7 @@ from herring_jax.execution.compiling import once
 from herring_jax.inference import scales
 from herring_jax.inference.scales import POSITIVE, Range
 from herring_jax.model import priors
-from herring_jax.model.catalogue import CATALOGUE
+from herring_jax.model.catalogue import Kind
 
 Values = dict[str, Array]
 """Parameter values by name, each in its own shape and units."""
@@ -31,6 +31,7 @@ class Slot:
     shape: tuple[int, ...]
     offset: int
     prior: str
+    kind: Kind
 
     @property
     def span(self) -> slice:
@@ -38,16 +39,18 @@ class Slot:
 
     @property
     def range(self) -> Range:
-        return CATALOGUE[self.name].range
+        return self.kind.range
 
     @property
     def is_yearly(self) -> bool:
-        return "year" in CATALOGUE[self.name].dims
+        return "year" in self.kind.dims
 
 
 class Parameters(eqx.Module):
     slots: tuple[Slot, ...] = eqx.field(static=True)
     is_free: Bool[Array, " parameter"]
+    is_marginal: Bool[Array, " parameter"]
+    """If free, it is estimated with the other parameters integrated out."""
     initial: Float[Array, " parameter"]
     """Working values: the start of a free element, and the value of any other."""
     lower: Float[Array, " bounded"]
@@ -59,6 +62,18 @@ class Parameters(eqx.Module):
 
     def slot(self, name: str) -> Slot:
         return {slot.name: slot for slot in self.slots}[name]
+
+    def bounds(self) -> np.ndarray:
+        """The lower and the upper bound of every element, on the working scale."""
+        ends = np.full((2, len(self.initial)), [[-scales.NO_BOUND], [scales.NO_BOUND]])
+        ends[:, : len(self.lower)] = self.lower, self.upper
+        return ends
+
+    def natural(self, working: np.ndarray) -> np.ndarray:
+        """Values from working values, along the last axis and outside compiled code."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [scales.to_natural(working[..., s.span], s.range) for s in self.slots]
+        return np.concatenate(parts, axis=-1)
 
     def working(self, x: Float[Array, " parameter"]) -> Float[Array, " parameter"]:
         """Working values at coordinates `x`."""

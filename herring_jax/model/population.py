@@ -1,15 +1,18 @@
 """The stock's history at given parameter values. Fits, posteriors and forecasts all use it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.dynamics import cohorts, easm, mortality, nasm
-from herring_jax.dynamics.season import Season
+from herring_jax.dynamics import cohorts, easm, nasm
+from herring_jax.dynamics.season import Season, release_impounded
 from herring_jax.execution.compiling import once
 from herring_jax.model import rates
+from herring_jax.model.components.base import own_values
+from herring_jax.model.components.yearly_processes import Past
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Settings, Structure
@@ -29,6 +32,7 @@ class Population(eqx.Module):
     """Fish at the start of each season."""
     season: Season
     natural_mortality: Float[Array, "#age #year"]
+    maturity: Float[Array, "age #year"]
     availability: Float[Array, "age year"]
     selectivity: list[Float[Array, "#age #year"]]
     fishing: Float[Array, "fleet year"]
@@ -45,12 +49,28 @@ def season_of(
     fishing: Float[Array, "fleet year"],
     selectivity: Sequence[Float[Array, "#age #year"]],
     availability: Float[Array, "age year"],
+    maturity: Float[Array, "age #year"],
 ) -> Season:
     """The season of whichever model this is."""
-    maturity, shares = settings.maturity, settings.mortality_share
+    fleets = slice(structure.n_fishing)
+    rates = (natural_mortality, fishing[fleets], selectivity[fleets])
     if structure.family == "easm":
-        return easm.season(natural_mortality, fishing, selectivity, availability, maturity, shares)
-    return nasm.season(natural_mortality, fishing, selectivity, maturity)
+        season = easm.season(*rates, availability, maturity, settings.mortality_share)
+    else:
+        season = nasm.season(*rates, maturity)
+    if structure.has_kelp:
+        season = release_impounded(season, fishing[fleets], settings.death_share)
+    if not structure.samplers:
+        return season
+    samplers = zip(selectivity[fleets.stop :], structure.samplers, strict=True)
+    sampled = [(selected * present(season, timing))[None] for selected, timing in samplers]
+    return replace(season, vulnerable=jnp.concatenate([season.vulnerable, *sampled]))
+
+
+def present(season: Season, timing: str) -> Float[Array, "age year"]:
+    """The share of the season's first numbers that a survey at this time can see."""
+    shares = {"prefishery": season.before, "spawning": season.after, "end": season.survival}
+    return shares.get(timing, jnp.ones_like(season.survival))
 
 
 def mean_over(years: Bool[Array, " year"], values: Float[Array, "... #year"]) -> Array:
@@ -64,10 +84,13 @@ def reconstruct(
     structure: Structure, settings: Settings, observed: Observations, values: Values
 ) -> Population:
     """Run the model through the years of the data."""
-    natural_mortality = rates.natural_mortality(values)
-    selectivity = once(rates.selectivity(structure, values, observed.log_log_weight))
+    deviations = values.get("mortality_deviations")
+    at_age = rates.mortality_at_age(structure, values, observed.effect_sizes, deviations)
+    natural_mortality = at_age.at(rates.yearly_mortality(values))
+    maturity = rates.maturity(structure, observed, values)
+    selectivity = once(rates.selectivity(structure, observed, values, maturity))
     availability = once(rates.availability(structure, values))
-    unfished = _unfished(settings, observed, values, natural_mortality, availability)
+    unfished = _unfished(structure, observed, values, at_age, maturity, availability)
 
     recruits = values["recruits"]
     initial_numbers = cohorts.initial_numbers(
@@ -76,22 +99,26 @@ def reconstruct(
         values["initial_deviations"],
         from_unfished=structure.from_unfished,
     )
+    fleets = slice(structure.n_fishing)
     if structure.exact_catch:
         fishing = nasm.exploitation_from_catch(
-            jnp.where(observed.has_catch, jnp.exp(observed.log_catch), 0.0),
-            observed.catch_per_fish,
+            jnp.where(observed.has_catch, jnp.exp(observed.log_catch), 0.0)[fleets],
+            observed.catch_per_fish[fleets],
             recruits,
             initial_numbers,
             natural_mortality,
-            selectivity,
+            selectivity[fleets],
             onset=settings.barrier_onset,
             limit=settings.barrier_limit,
+            death_share=settings.death_share,
         )
     else:
-        fishing = _estimated_fishing(values, observed.has_catch)
+        fishing = _estimated_fishing(values, observed.has_catch[fleets])
+    if structure.samplers:
+        fishing = jnp.pad(fishing, [(0, len(structure.samplers)), (0, 0)])
 
-    season = season_of(structure, settings, natural_mortality, fishing, selectivity, availability)
-    season = once(season)
+    conditions = (natural_mortality, fishing, selectivity, availability, maturity)
+    season = once(season_of(structure, settings, *conditions))
     numbers = cohorts.numbers_at_age(recruits, initial_numbers, season.survival)
     biomass_t = numbers * observed.weight_t
     return Population(
@@ -99,6 +126,7 @@ def reconstruct(
         numbers=numbers,
         season=season,
         natural_mortality=natural_mortality,
+        maturity=maturity,
         availability=availability,
         selectivity=selectivity,
         fishing=fishing,
@@ -121,26 +149,31 @@ def _estimated_fishing(values: Values, has_catch: Array) -> Float[Array, "fleet 
     return nasm.share_out(usual / (1 - usual) * relative)
 
 
-def unfished_mortality(values: Values, by_year: Array, years: Array) -> Float[Array, " #age"]:
-    """M without fishing: its mean over `years`, or the density-dependent value at B = B0."""
-    if "mortality_density" not in values:
-        return mean_over(years, by_year)
-    level = mortality.density_dependent(
-        values["natural_mortality"], values["mortality_density"], jnp.ones(())
-    )
-    return level * rates.mortality_factor(values)
+def settled_mortality(
+    structure: Structure, values: Values, covariates: Mapping[str, Array], depletion: Array
+) -> Float[Array, ""]:
+    """Density-dependent M before its factors for age, with no noise and nothing carried over."""
+    process = structure.parts.mortality
+    assert process is not None
+    level, zero = jnp.log(values["natural_mortality"]), jnp.zeros(())
+    past = Past(level, zero, zero > 0, covariates, depletion)
+    return jnp.exp(process.mean(own_values(process, "mortality_", values), past))
 
 
 def _unfished(
-    settings: Settings,
+    structure: Structure,
     observed: Observations,
     values: Values,
-    natural_mortality: Array,
+    at_age: rates.MortalityAtAge,
+    maturity: Array,
     availability: Array,
 ) -> Unfished:
-    years = observed.is_year
-    level = unfished_mortality(values, natural_mortality, years)
-    survival = jnp.broadcast_to(jnp.exp(-level), settings.maturity.shape)
+    """M is its mean over the years, or the density-dependent value at B = B0."""
+    years, level = observed.is_year, rates.yearly_mortality(values)
+    if structure.is_density_dependent:
+        covariates = {name: mean_over(years, each) for name, each in observed.covariates.items()}
+        level = settled_mortality(structure, values, covariates, jnp.ones(()))
+    survival = jnp.broadcast_to(jnp.exp(-mean_over(years, at_age.at(level))), len(structure.ages))
     tonnes = cohorts.survivorship(survival) * mean_over(years, observed.weight_t)
-    spawning = survival * settings.maturity * mean_over(years, availability)
+    spawning = survival * mean_over(years, maturity) * mean_over(years, availability)
     return Unfished(survival, (tonnes * spawning).sum(), tonnes.sum())

@@ -5,6 +5,8 @@ Each prior is a density on its own scale: of the log for `lognormal`, of the log
 sampler needs a Jacobian, which a fit leaves out.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -16,6 +18,11 @@ from herring_jax.inference.scales import POSITIVE, REAL, Range
 
 WORKING_NORMAL = "working-normal"
 """A normal density of the working value. No prior at all is this with a precision of zero."""
+
+FLAT_REACH = 10.0
+"""A flat-normal prior is normalised, and drawn from, as if it began this far below its mean."""
+_KNEE = 4.0
+"""How sharply it bends. Its second derivative is smooth, as the Laplace approximation needs."""
 
 HALF_LOG_2PI = 0.5 * float(np.log(2 * np.pi))
 
@@ -41,6 +48,8 @@ def coefficients(
             return zero, zero, zero
         case "uniform":
             return zero, zero, zero - np.log(bounds[1] - bounds[0])
+        case "flat-normal":
+            return centre, 1 / sd, -np.log(FLAT_REACH + sd * np.sqrt(np.pi / 2))
         case "gamma":
             shape, rate = (centre / sd) ** 2, centre / sd**2
             return shape, rate, shape * np.log(rate) - gammaln(shape)
@@ -57,7 +66,7 @@ def coefficients(
     return centre, 1 / sd, -np.log(sd) - HALF_LOG_2PI
 
 
-def log_density(form: str, working: Array, a: Array, b: Array, limits: Range) -> Array:
+def log_density(form: str, working: Any, a: Any, b: Any, limits: Range, xp: Any = jnp) -> Any:
     """The prior's log density on its own scale, without its constant."""
     if form == WORKING_NORMAL:
         return -0.5 * (b * (working - a)) ** 2
@@ -67,6 +76,8 @@ def log_density(form: str, working: Array, a: Array, b: Array, limits: Range) ->
             return -0.5 * (b * (value - a)) ** 2
         case "lognormal":
             return -0.5 * (b * (jnp.log(value) - a)) ** 2
+        case "flat-normal":
+            return -0.5 * (b * xp.logaddexp(0.0, _KNEE * (value - a)) / _KNEE) ** 2
         case "gamma":
             return (a - 1) * jnp.log(value) - b * value
         case "beta":

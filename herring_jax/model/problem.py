@@ -14,7 +14,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Objective, Reported, Target
-from herring_jax.model.catalogue import CATALOGUE
+from herring_jax.model.adapting import adapted
 from herring_jax.model.layout import lay_out
 from herring_jax.model.next_year import recruitment_thirds
 from herring_jax.model.observations import Observations, observe, padded_years
@@ -23,11 +23,10 @@ from herring_jax.model.population import Population, reconstruct
 from herring_jax.model.quantities import details, headline
 from herring_jax.model.spec import Model
 from herring_jax.model.structure import Settings, Structure, settings_of, structure_of
-from herring_jax.model.terms import Term, data_terms, process_terms
+from herring_jax.model.terms import Term, data_terms, extra_terms, process_terms
 
 _SPREAD_INFORMATION = 50.0
 """Roughly the information on a log standard deviation, which vanishes with the residuals."""
-PROCESS_SDS = ("mortality_sd", "recruitment_sd")
 
 
 class Problem(Target):
@@ -41,9 +40,10 @@ class Problem(Target):
     @classmethod
     def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Problem":
         """Pack a stock, with room for at least `n_years` years. Raises `InputError`."""
+        model = adapted(model, stock)
         observed = observe(stock, model, padded_years(max(n_years, len(stock.years))))
         parameters = lay_out(stock, model, observed)
-        return cls(structure_of(stock, model), settings_of(stock, model), observed, parameters)
+        return cls(structure_of(stock, model), settings_of(model), observed, parameters)
 
     def start(self) -> np.ndarray:
         """The default start."""
@@ -55,7 +55,7 @@ class Problem(Target):
 
     @property
     def is_outer(self) -> np.ndarray:
-        return self._elements_of(PROCESS_SDS) & np.asarray(self.is_free)
+        return np.asarray(self.parameters.is_marginal) & np.asarray(self.is_free)
 
     @property
     def is_bent(self) -> np.ndarray:
@@ -91,7 +91,7 @@ class Problem(Target):
         return objective
 
     def guide_ridge(self) -> np.ndarray:
-        spreads = [name for name, kind in CATALOGUE.items() if kind.spread]
+        spreads = [slot.name for slot in self.parameters.slots if slot.kind.spread]
         return _SPREAD_INFORMATION * self._elements_of(spreads)
 
     def reported(self, near: Coordinates) -> Reported:
@@ -109,9 +109,10 @@ class Problem(Target):
         return reconstruct(self.structure, self.settings, self.observed, values)
 
     def terms(self, population: Population) -> dict[str, Term]:
-        """The data and process terms."""
+        """The data and process terms, and the user's own."""
         parts = (self.structure, self.settings, self.observed, population)
-        return data_terms(*parts) | process_terms(*parts)
+        own = extra_terms(self.structure, self.observed, population)
+        return data_terms(*parts) | process_terms(*parts) | own
 
     def objective(self, x: Coordinates) -> Float[Array, ""]:
         """What is minimised and sampled: the sum of `objective_terms`, less constants."""

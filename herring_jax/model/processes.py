@@ -1,16 +1,18 @@
 """What recruitment and natural mortality are expected to be, given the stock.
 
-The yearly values are parameters, and each has a lognormal density about its expectation. That
-keeps the dynamics free of feedback, so that they need no loop over years.
+The yearly values are parameters, and each has a density about its expectation. That keeps the
+dynamics free of feedback, so that they need no loop over years.
 """
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from herring_jax.dynamics import mortality, recruitment
+from herring_jax.model.components.base import own_values
+from herring_jax.model.components.yearly_processes import Past
+from herring_jax.model.effects import total_effect
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
-from herring_jax.model.population import Population, Unfished, recruitment_level
+from herring_jax.model.population import Population, Unfished, mean_over, recruitment_level
 from herring_jax.model.structure import Settings, Structure
 
 
@@ -18,44 +20,41 @@ def log_median_recruits(
     structure: Structure, settings: Settings, values: Values, unfished: Unfished, parents_t: Array
 ) -> Array:
     """The log of median recruitment from a spawning biomass."""
-    level = recruitment_level(values)
+    level, curve = recruitment_level(values), structure.parts.curve
     depletion = parents_t / (level * unfished.spawning_t_per_recruit)
-    if structure.curve == "ricker":
-        relative = recruitment.ricker(depletion, values["ricker_steepness"])
-    elif structure.curve == "beverton-holt":
-        relative = recruitment.beverton_holt(depletion, values["steepness"])
-    else:
-        relative = jnp.zeros_like(depletion)
+    relative = curve.log_relative(own_values(curve, "", values), depletion)
     return jnp.log(level) + relative - settings.bias_correction * values["recruitment_sd"] ** 2 / 2
 
 
-def expected_log_recruits(
-    structure: Structure, settings: Settings, population: Population
+def recruitment_effect(
+    structure: Structure, observed: Observations, values: Values, sizes: Array | None
+) -> Float[Array, " #year"]:
+    """On log recruits, less its mean over the data's years: R0 is that of average conditions."""
+    found = total_effect(structure, values, sizes, "recruitment")
+    usual = total_effect(structure, values, observed.effect_sizes, "recruitment")
+    if found is None or usual is None:
+        return jnp.zeros(1)
+    return found[0] - mean_over(observed.is_year, usual[0])
+
+
+def recruitment_levels(
+    structure: Structure, settings: Settings, observed: Observations, population: Population
 ) -> Float[Array, " year"]:
-    """For each year. Parents from before the data are taken to be the unfished stock."""
+    """Logs, for each year. Parents from before the data are taken to be the unfished stock."""
     values, unfished = population.values, population.unfished
     before = jnp.full(structure.lag, recruitment_level(values) * unfished.spawning_t_per_recruit)
-    parents_t = jnp.append(before, population.spawning_biomass_t[: -structure.lag])
-    return log_median_recruits(structure, settings, values, unfished, parents_t)
+    parents_t = jnp.append(before, population.spawning_biomass_t)[: len(observed.is_year)]
+    from_curve = log_median_recruits(structure, settings, values, unfished, parents_t)
+    return from_curve + recruitment_effect(structure, observed, values, observed.effect_sizes)
 
 
-def density_dependent_mortality(values: Values, unfished: Unfished, total_t: Array) -> Array:
-    """Median M at a total biomass."""
-    relative = total_t / (recruitment_level(values) * unfished.total_t_per_recruit)
-    return mortality.density_dependent(
-        values["natural_mortality"], values["mortality_density"], relative
-    )
+def depletion_of(values: Values, unfished: Unfished, total_t: Array) -> Array:
+    """Total biomass over its unfished value."""
+    return total_t / (recruitment_level(values) * unfished.total_t_per_recruit)
 
 
-def expected_log_mortality(
-    structure: Structure, observed: Observations, population: Population
-) -> Float[Array, " year"]:
-    """For each year: the overall level, last year's M, or the density-dependent value."""
-    values = population.values
-    level, yearly = values["natural_mortality"], values["yearly_mortality"]
-    if structure.mortality_by_year == "independent":
-        return jnp.broadcast_to(jnp.log(level), yearly.shape)
-    if structure.mortality_by_year == "random-walk":
-        return jnp.append(jnp.log(level), jnp.log(yearly)[:-1])
-    total_t = (population.numbers * observed.weight_t).sum(axis=0)
-    return jnp.log(density_dependent_mortality(values, population.unfished, total_t))
+def past_of(observed: Observations, logs: Array, level: Array) -> Past:
+    """What each year of a series of logs knew of the year before."""
+    deviation = jnp.append(0.0, (logs - level)[:-1])
+    level, is_first = jnp.broadcast_to(level, logs.shape), jnp.arange(len(logs)) == 0
+    return Past(level, deviation, is_first, observed.covariates)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from herring_jax.dynamics.recruitment import ricker_alpha_beta
+from herring_jax.model.components.recruitment_curves import Ricker
 from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.population import Population, mean_over
 
@@ -28,8 +29,9 @@ DIMS = {
     "exploitation_rate": ("year",),
     "catch_predicted": ("fleet", "year"),
     "catch_error_sd": ("fleet", "year"),
-    "index_predicted_t": ("year",),
-    "index_error_sd": ("year",),
+    "survey_predicted": ("survey", "year"),
+    "survey_error_sd": ("survey", "year"),
+    "maturity": ("age", "year"),
     "ages_predicted": ("fleet", "age_bin", "year"),
 }
 """The axes of every quantity that has any."""
@@ -39,8 +41,8 @@ def headline(
     problem: "Problem", population: Population, thirds: Array | None = None
 ) -> dict[str, Array]:
     """The positive quantities that get intervals."""
-    years, maturity = problem.observed.is_year, problem.settings.maturity
-    mortality = (maturity[:, None] * population.natural_mortality).sum(axis=0) / maturity.sum()
+    years, maturity = problem.observed.is_year, population.maturity
+    mortality = (maturity * population.natural_mortality).sum(axis=0) / maturity.sum(axis=0)
     quantities = {
         "spawning_biomass_t": population.spawning_biomass_t,
         "prefishery_biomass_t": population.prefishery_biomass_t,
@@ -66,6 +68,7 @@ def details(problem: "Problem", population: Population) -> dict[str, Array]:
     quantities = {
         "numbers": population.numbers,
         "mortality_at_age": jnp.broadcast_to(population.natural_mortality, shape),
+        "maturity": jnp.broadcast_to(population.maturity, shape),
         "availability": population.availability,
         "selectivity": jnp.stack([jnp.broadcast_to(s, shape) for s in population.selectivity]),
         "fishing": population.fishing,
@@ -73,12 +76,12 @@ def details(problem: "Problem", population: Population) -> dict[str, Array]:
         "exploitation_rate": catch_t.sum(axis=0)
         / (catch_t.sum(axis=0) + population.spawning_biomass_t),
         "catch_predicted": jnp.where(observed.has_catch, jnp.exp(catch.predicted), jnp.nan),
-        "catch_error_sd": catch.sd,  # type: ignore[union-attr]
-        "index_predicted_t": jnp.exp(index.predicted),
-        "index_error_sd": index.sd,  # type: ignore[union-attr]
+        "catch_error_sd": catch.sd,
+        "survey_predicted": jnp.exp(index.predicted),
+        "survey_error_sd": index.sd,
         "ages_predicted": terms["ages"].distribution.predicted,
     }
-    if problem.structure.curve == "ricker":
+    if type(problem.structure.parts.curve) is Ricker:
         quantities["ricker_alpha"], quantities["ricker_beta"] = ricker_alpha_beta(
             population.values["unfished_recruitment"],
             unfished_biomass(problem, population),

@@ -1,66 +1,84 @@
-"""Mortality, selectivity and availability by age and year, from parameter values."""
+"""Mortality, maturity, selectivity and availability by age and year, from parameter values."""
+
+from itertools import product
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.dynamics import selectivity as curves
+from herring_jax.model.components.base import own_values, rows_of
+from herring_jax.model.components.selectivity_curves import Fish
+from herring_jax.model.effects import total_effect
+from herring_jax.model.observations import TONNES_PER_GRAM, Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Structure
 
-_ON_AGE = ("logistic", "asymmetric", "domed")
+
+class MortalityAtAge(NamedTuple):
+    """How M at each age follows from the M of the year."""
+
+    factor: Array
+    added: Array | None
+
+    def at(self, level: Array) -> Array:
+        return level * self.factor if self.added is None else level * self.factor + self.added
 
 
-def natural_mortality(values: Values) -> Float[Array, "#age #year"]:
-    """M for the year, times a factor for the age."""
-    by_year = values.get("yearly_mortality", values["natural_mortality"])
-    return mortality_factor(values)[:, None] * by_year.reshape(1, -1)
+def yearly_mortality(values: Values) -> Float[Array, " #year"]:
+    return values.get("yearly_mortality", values["natural_mortality"]).reshape(-1)
 
 
-def mortality_factor(values: Values) -> Float[Array, " #age"]:
-    return values.get("mortality_by_age", jnp.ones(1))
+def mortality_at_age(
+    structure: Structure, values: Values, sizes: Array | None, deviations: Array | None
+) -> MortalityAtAge:
+    """Each part is (age, year), for the years of the effects' `sizes` and of `deviations`."""
+    factor = values.get("mortality_by_age", jnp.ones(1))[:, None]
+    if "plus_group_mortality" in values:
+        is_oldest = np.array(structure.ages)[:, None] == structure.ages[-1]
+        factor *= jnp.where(is_oldest, values["plus_group_mortality"], 1.0)
+    for logs in (deviations, total_effect(structure, values, sizes, "mortality")):
+        factor = factor if logs is None else factor * jnp.exp(logs)
+    return MortalityAtAge(factor, total_effect(structure, values, sizes, "added_mortality"))
+
+
+def maturity(
+    structure: Structure, observed: Observations, values: Values
+) -> Float[Array, "age #year"]:
+    if not structure.estimated_maturity:
+        return observed.maturity
+    rows = np.searchsorted(structure.ages, structure.estimated_maturity)
+    return jnp.asarray(observed.maturity).at[rows].set(values["maturity"][:, None])
 
 
 def selectivity(
-    structure: Structure, values: Values, log_log_weight: Float[Array, "age year"]
+    structure: Structure, observed: Observations, values: Values, mature: Array
 ) -> list[Float[Array, "#age #year"]]:
     """Each fleet's selectivity."""
-    return [
-        _fleet_selectivity(structure, values, log_log_weight, fleet)
-        for fleet in range(len(structure.selectivity))
-    ]
-
-
-def _fleet_selectivity(
-    structure: Structure, values: Values, log_log_weight: Array, fleet: int
-) -> Array:
-    form = structure.selectivity[fleet]
-    age = np.array(structure.ages, float)[:, None]
-
-    def own(name: str, forms: tuple[str, ...] = (form,)) -> Array:
-        """This fleet's row of a parameter that the fleets with `forms` have."""
-        row = sum(earlier in forms for earlier in structure.selectivity[:fleet])
-        return values[f"selectivity_{name}"][row]
-
-    if form == "flat":
-        return jnp.ones((1, 1))
-    if form == "weight":
-        selected = curves.on_weight(
-            log_log_weight, own("weight50"), own("weight_slope"), own("weight_power")
-        )
-    elif form == "age":
-        selected = _then_ones(own("at_age"), len(age))[:, None]
-    else:
-        a50 = own("a50", _ON_AGE) + own("deviations", _ON_AGE)
-        rising = (jnp.asarray(age), a50, own("slope", _ON_AGE))
-        if form == "logistic":
-            selected = curves.logistic(*rising)
-        elif form == "asymmetric":
-            selected = curves.asymmetric(*rising, own("asymmetry"))
-        else:
-            selected = curves.domed(*rising, own("dome_age"), own("dome_slope"))
-    full_from_age = structure.full_from_age[fleet]
-    return selected if full_from_age is None else jnp.where(age >= full_from_age, 1.0, selected)
+    age, parts = np.array(structure.ages, float)[:, None], structure.parts.selectivity
+    if structure.availability:
+        # EASM leaves its youngest available fish out of spawning biomass, but samples hold them.
+        mature = jnp.where(mature > 0, mature, 1.0)
+    weight_g = observed.weight_t / TONNES_PER_GRAM
+    fish = Fish(
+        jnp.asarray(age),
+        observed.year,
+        weight_g,
+        observed.log_log_weight,
+        mature,
+        observed.covariates,
+    )
+    found = []
+    for fleet, (part, full_from_age) in enumerate(zip(parts, structure.full_from_age, strict=True)):
+        p = own_values(part, "selectivity_", rows_of(parts, fleet, "selectivity_", values))
+        selected = jnp.atleast_2d(part.curve(p, fish))
+        if selected.shape not in product((1, len(age)), (1, len(observed.year))):
+            raise ValueError(f"its curve has the shape {selected.shape}, and not (age, year).")
+        shift = total_effect(structure, values, observed.effect_sizes, "selectivity", fleet)
+        selected = selected if shift is None else curves.shift_odds(selected, shift)
+        found.append(jnp.where(age >= full_from_age, 1.0, selected) if full_from_age else selected)
+    return found
 
 
 def availability(structure: Structure, values: Values) -> Float[Array, "age year"]:

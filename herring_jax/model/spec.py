@@ -1,171 +1,53 @@
 """The specification of a model: what a TOML model file says, checked."""
 
-import re
-from collections.abc import Mapping
-from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError
 
+from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.errors import InputError
+from herring_jax.model.components import references
+from herring_jax.model.components.base import DEFINED, Component, import_path
+from herring_jax.model.components.fingerprints import fingerprint, has_changed
 from herring_jax.model.messages import explain
+from herring_jax.model.settings_tables import (  # noqa: F401  (other settings files use them too)
+    Ages,
+    Availability,
+    Biology,
+    Catch,
+    Effect,
+    Fleet,
+    ForecastSettings,
+    Index,
+    Mortality,
+    Number,
+    ParameterTable,
+    Positive,
+    Recruitment,
+    Reference,
+    Section,
+    Share,
+    Survey,
+    year_span,
+)
 
-AgeLikelihoodName = Literal[
-    "multinomial",
-    "lognormal",
-    "robust-normal",
-    "dirichlet",
-    "dirichlet-multinomial",
-    "logistic-normal",
-    "logistic-normal-ar1",
-]
-LogScaleLikelihoodName = Literal["lognormal", "student-t"]
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[float, Field(strict=True, gt=0)]
-Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-Age = Annotated[int, Field(strict=True, ge=1)]
-Flag = Annotated[bool, Field(strict=True)]
+Part = TypeVar("Part", bound=Component)
 
-PRIOR_ARGUMENTS = {
-    "normal": ("mean", "sd"),
-    "lognormal": ("median", "sd"),
-    "logit-normal": ("median", "sd"),
-    "gamma": ("mean", "sd"),
-    "beta": ("mean", "sd"),
-    "uniform": (),
-    "none": (),
-}
+CHANGED = "*"
+"""It ends the name of a variant that was given none of its own."""
+SPAWN_INDEX = dict.fromkeys(SPAWN_SURVEYS, Survey(measures="spawning-biomass"))
+"""The surveys that every model knows, unless it describes them itself."""
 
-
-class Section(BaseModel):
-    """A table of the model file. Unknown keys are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+_TAKE_COMPONENTS = ("selectivity", "by_year", "curve", "likelihood", "terms")
 
 
-class Prior(Section):
-    distribution: Literal["normal", "lognormal", "logit-normal", "gamma", "beta", "uniform", "none"]
-    mean: Number | dict[str, Number] | None = None
-    median: Number | dict[str, Number] | None = None
-    sd: Positive | dict[str, Positive] | None = None
+class Code(Section):
+    """A user's class, as it was when the model was made."""
 
-    @model_validator(mode="after")
-    def _has_its_arguments(self) -> Self:
-        wanted = PRIOR_ARGUMENTS[self.distribution]
-        given = tuple(name for name in ("mean", "median", "sd") if getattr(self, name) is not None)
-        if given != wanted:
-            raise ValueError(
-                f"a {self.distribution} prior takes {' and '.join(wanted) or 'no arguments'}, "
-                f"but has {' and '.join(given) or 'none'}"
-            )
-        return self
-
-
-class Parameter(Section):
-    """One parameter, or one per fleet, survey, age or year. Tables give values by those labels."""
-
-    value: Number | dict[str, Number] | None = None
-    fixed: Flag | list[str | int] = False
-    bounds: tuple[Number, Number] | None = None
-    prior: Prior | None = None
-
-    @field_validator("bounds")
-    @classmethod
-    def _in_order(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
-        if bounds and bounds[0] >= bounds[1]:
-            raise ValueError("the lower bound must come first and be less than the upper")
-        return bounds
-
-
-class Fleet(Section):
-    selectivity: Literal["flat", "weight", "age", "logistic", "asymmetric", "domed"]
-    mortality_share: Annotated[Number, Field(gt=0, le=1)] | None = None
-    full_from_age: Age | None = None
-
-    @model_validator(mode="after")
-    def _free_ages_have_an_end(self) -> Self:
-        if self.selectivity == "age" and self.full_from_age is None:
-            raise ValueError('selectivity = "age" needs full_from_age, such as 7')
-        return self
-
-
-class Population(Section):
-    start: Literal["free", "unfished"]
-    maturity: Annotated[dict[int, Share], Field(min_length=1)]
-
-    @field_validator("maturity")
-    @classmethod
-    def _no_gaps(cls, maturity: dict[int, float]) -> dict[int, float]:
-        if any(older != younger + 1 for younger, older in pairwise(sorted(maturity))):
-            raise ValueError("list consecutive ages; younger fish get 0 and older fish 1")
-        return maturity
-
-
-class Availability(Section):
-    form: Literal["logistic", "free"]
-    full_from_age: Age = 7
-    yearly_ages: tuple[Age, ...] = (2, 3)
-    in_unsampled_years: Flag = True
-    in_last_year: Flag = True
-
-
-class Mortality(Section):
-    by_year: Literal["constant", "independent", "random-walk", "density-dependent"] = "constant"
-    by_age: Flag = False
-
-
-class Recruitment(Section):
-    curve: Literal["free", "ricker", "beverton-holt"] = "free"
-    lag: Annotated[Age, Field(le=4)] | None = None
-    bias_correction: Flag = True
-
-
-class DataSource(Section):
-    error_by_year: dict[str, Positive] = {}
-
-    @field_validator("error_by_year")
-    @classmethod
-    def _keys_are_years(cls, factors: dict[str, float]) -> dict[str, float]:
-        for years in factors:
-            year_span(years)
-        return factors
-
-
-class Ages(DataSource):
-    likelihood: AgeLikelihoodName | dict[str, AgeLikelihoodName] = "multinomial"
-    sample_size: Literal["effective", "aged"] = "effective"
-    sample_size_factor: Positive = 1.0
-    sample_size_cap: Positive | None = None
-    reference_sample_size: Positive = 200.0
-    add_constant: Annotated[Positive, Field(le=0.1)] = 0.005
-    pool_from_age: Age | None = None
-
-
-class LogScaleSource(DataSource):
-    likelihood: LogScaleLikelihoodName | dict[str, LogScaleLikelihoodName] = "lognormal"
-    degrees_of_freedom: Annotated[Number, Field(ge=1)] = 4.0
-
-
-class Index(LogScaleSource):
-    use_weights: Flag = True
-    one_q: Flag = False
-
-
-class Catch(LogScaleSource):
-    exact: Flag = False
-    barrier_onset: Annotated[Positive, Field(lt=1)] = 0.9
-    barrier_limit: Annotated[Positive, Field(lt=1)] = 0.99
-
-    @model_validator(mode="after")
-    def _barrier_in_order(self) -> Self:
-        if self.barrier_onset >= self.barrier_limit:
-            raise ValueError("barrier_onset must be less than barrier_limit")
-        return self
-
-
-class Forecast(Section):
-    recruit_age: Age = 3
-    recent_years: Age = 5
+    fingerprint: str
+    folder: str | None = None
 
 
 class Model(Section):
@@ -175,7 +57,7 @@ class Model(Section):
     format: Literal[1] = 1
     description: str = ""
     family: Literal["easm", "nasm"]
-    population: Population
+    population: Biology
     fleets: Annotated[dict[str, Fleet], Field(min_length=1)]
     availability: Availability | None = None
     mortality: Mortality = Mortality()
@@ -183,10 +65,17 @@ class Model(Section):
     ages: Ages = Ages()
     index: Index = Index()
     catch: Catch = Catch()
-    forecast: Forecast = Forecast()
-    parameters: dict[str, Parameter]
+    forecast: ForecastSettings = ForecastSettings()
+    surveys: dict[str, Survey] = Field(default_factory=dict)
+    effects: dict[str, Effect] = Field(default_factory=dict)
+    terms: dict[str, Reference] = Field(default_factory=dict)
+    parameters: dict[str, ParameterTable]
+    code: dict[str, Code] = Field(default_factory=dict)
+    """By import path."""
     source: Annotated[str, Field(exclude=True)] = ""
     """Where the model came from, for messages."""
+    classes: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    """The user's classes themselves. A model from a saved run has none."""
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}: {self.description})"
@@ -195,25 +84,30 @@ class Model(Section):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, defaults included. `from_dict` gives the model back."""
-        return self.model_dump(mode="json", exclude_none=True)
+        tables = self.model_dump(mode="json", exclude_none=True)
+        for path, record in tables["code"].items():
+            record.pop("folder", None)
+            cls = self.classes.get(path) or DEFINED.get(path)
+            if cls and (folder := references.home_of(cls)):
+                record["folder"] = folder
+        return tables
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], *, source: str = "") -> "Model":
-        """Check a specification given as nested dictionaries."""
-        from herring_jax.model.checks import faults
-
-        source = source or f"model {tables.get('name', '')}"
-        try:
-            model = cls.model_validate({**tables, "source": source})
-            found = faults(model)
-        except ValidationError as error:
-            found = explain(error, cls, tables)
-        if found:
-            raise InputError(f"{source}:" + "".join(f"\n  {fault}" for fault in found))
+        """Check a specification given as nested dictionaries. Components are imported."""
+        model = checked(tables, source)
+        for path, record in tables.get("code", {}).items():
+            if path in model.classes and has_changed(model.classes[path], record["fingerprint"]):
+                raise InputError(_changed(model, path))
         return model
 
+    @classmethod
+    def from_record(cls, tables: Mapping[str, Any]) -> "Model":
+        """The model of a saved run. Nothing that it names is imported."""
+        return cls.model_validate({**tables, "source": f"model {tables['name']}", "classes": {}})
+
     def replace(self, changes: Mapping[str, Any] = {}, *, name: str | None = None) -> "Model":
-        """A copy with some keys changed; None removes a key.
+        """A copy with some keys changed; None removes a key. With no `name`, a * marks it.
 
         >>> model.replace({"parameters.natural_mortality.value": 0.4,
         ...                "parameters.natural_mortality.fixed": True}, name="fixed-m")
@@ -234,7 +128,108 @@ class Model(Section):
                 table.pop(last, None)
             else:
                 table[last] = _with_text_keys(value)
-        return Model.from_dict(tables, source=source)
+        known = {path: class_of(self, path) for path in self.code}
+        variant = checked(tables, source, known=known, inherited=self.parameters)
+        if name or variant.name != self.name or variant.to_dict() == self.to_dict():
+            return variant
+        return variant.model_copy(update={"name": self.name.removesuffix(CHANGED) + CHANGED})
+
+
+def checked(
+    tables: Mapping[str, Any],
+    source: str = "",
+    folder: Path | None = None,
+    known: Mapping[str, type[Component]] = {},
+    inherited: Collection[str] = (),
+) -> Model:
+    """The model, with its classes found and its parameters' defaults written in."""
+    from herring_jax.model.catalogue import with_defaults
+    from herring_jax.model.checks import faults, option_faults
+
+    source = source or f"model {tables.get('name', '')}"
+    classes: dict[str, type[Component]] = {}
+
+    def as_text(value: Any, takes: bool) -> Any:
+        if isinstance(value, Mapping):
+            return {k: as_text(v, takes or k in _TAKE_COMPONENTS) for k, v in value.items()}
+        cls = None
+        if references.is_component(value):
+            cls = value if isinstance(value, type) else type(value)
+            value = references.reference_to(value)
+        if not (takes and isinstance(value, str) and references.is_import_path(value)):
+            return value
+        path = references.split(value)[0]
+        home = tables.get("code", {}).get(path, {}).get("folder")
+        cls = cls or known.get(path) or references.find_class(path, Path(home) if home else folder)
+        classes[import_path(cls)] = cls
+        return import_path(cls) + value[len(path) :]
+
+    try:
+        plain = as_text(tables, False)
+        for name in SPAWN_INDEX:
+            if isinstance(surveys := plain.get("surveys"), dict) and isinstance(
+                surveys.get(name), dict
+            ):
+                surveys[name] = {"measures": SPAWN_INDEX[name].measures} | surveys[name]
+        model = stamped(
+            Model.model_validate(plain | {"source": source, "classes": classes, "code": {}})
+        )
+        if not (found := list(option_faults(model))):
+            model = with_defaults(model, inherited)
+            found = faults(model)
+    except ValidationError as error:
+        found = explain(error, Model, plain)
+    except InputError as error:
+        found = [str(error)]
+    if found:
+        raise InputError(f"{source}:" + "".join(f"\n  {fault}" for fault in found))
+    return model
+
+
+def class_of(model: Model, path: str) -> type[Component]:
+    """A user's class. For the model of a saved run, the user must have imported it."""
+    if cls := model.classes.get(path) or DEFINED.get(path):
+        return cls
+    raise InputError(
+        f"{model.source} uses {path}, which is not loaded: opening a run never runs code that it "
+        "names. If you trust that code, import or define the class first; on the command line, "
+        "add --code FILE."
+    )
+
+
+def component(model: Model, reference: str, kind: type[Part]) -> Part:
+    """The part that a reference stands for. Raises `KeyError` for an unknown name."""
+    if not references.is_import_path(reference):
+        return references.built_in(kind)[reference]()  # type: ignore[return-value]
+    path, options = references.split(reference)
+    cls = class_of(model, path)
+    if not issubclass(cls, kind):
+        raise InputError(f"{path} is no {kind.__name__}. Subclass components.{kind.__name__}.")
+    try:
+        return cls(**options)
+    except TypeError as error:
+        raise InputError(f"{reference} has the wrong options: {error}.") from error
+
+
+def stamped(model: Model) -> Model:
+    """The model with a record of its users' classes as they are now."""
+    classes = {path: class_of(model, path) for path in (*model.classes, *model.code)}
+    code = {path: Code(fingerprint=fingerprint(cls)) for path, cls in classes.items()}
+    return model.model_copy(update={"classes": classes, "code": code}) if code else model
+
+
+def check_unchanged(model: Model) -> None:
+    """Refuse to go on from earlier estimates with code that has been edited since."""
+    for path, record in model.code.items():
+        if has_changed(class_of(model, path), record.fingerprint):
+            raise InputError(_changed(model, path))
+
+
+def _changed(model: Model, path: str) -> str:
+    return (
+        f"{model.source} was made with {path}, and that class, or something that it uses, has "
+        "changed since. Restore it, or fit the model again."
+    )
 
 
 def _with_text_keys(value: Any) -> Any:
@@ -242,11 +237,3 @@ def _with_text_keys(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _with_text_keys(item) for key, item in value.items()}
     return value.item() if getattr(value, "shape", None) == () else value
-
-
-def year_span(text: str) -> tuple[int, int]:
-    """The first and last year of `1970` or `1951-1967`."""
-    match = re.fullmatch(r"(\d+)(?:\s*[-–]\s*(\d+))?", text.strip())
-    if not match or int(match[2] or match[1]) < int(match[1]):
-        raise ValueError(f'{text!r} is not a year or a span of years such as "1951-1967"')
-    return int(match[1]), int(match[2] or match[1])

@@ -1,18 +1,35 @@
 """A model's options, split by whether a change needs a new compilation."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.data.stock import Stock
-from herring_jax.model.catalogue import SURVEYS, per_source
+from herring_jax.execution.compiling import FOREIGN
+from herring_jax.model.observations import among
+from herring_jax.model.parts import Parts, is_sampler, parts_of, surveys_of
 from herring_jax.model.spec import Model
 
 BARRIER_WEIGHT = 0.01
 """In a fit, the weight of the wall at each bound. It keeps the optimum finite, within about 1%
 of a bound that the data press against."""
+
+
+class SurveyForm(NamedTuple):
+    timing: str
+    is_of_mature_fish: bool
+    q_row: int
+
+
+class EffectForm(NamedTuple):
+    on: str
+    """`recruitment`, `mortality`, `added_mortality`, `q` or `selectivity`."""
+    row: int
+    """Of the survey or fleet that it acts on."""
+    ages: tuple[bool, ...]
 
 
 @dataclass(frozen=True)
@@ -21,27 +38,41 @@ class Structure:
 
     family: str
     ages: tuple[int, ...]
-    selectivity: tuple[str, ...]
+    parts: Parts
     full_from_age: tuple[int | None, ...]
+    samplers: tuple[str, ...]
+    """The timing of each source of ages that takes no fish. They are the last of the fleets."""
+    has_kelp: bool
     availability: str | None
     yearly_availability_ages: tuple[int, ...]
-    mortality_by_year: str
+    estimated_maturity: tuple[int, ...]
     from_unfished: bool
-    curve: str
     lag: int
     recruit_age: int
-    age_likelihoods: tuple[str, ...]
-    catch_likelihoods: tuple[str, ...]
-    index_likelihoods: tuple[str, ...]
     exact_catch: bool
-    one_q: bool
+    surveys: tuple[SurveyForm, ...]
+    effects: tuple[EffectForm, ...]
+    code: str
+    """The state of any user's code, so that an edit leads to a new compilation."""
+
+    @property
+    def n_fishing(self) -> int:
+        return len(self.full_from_age) - len(self.samplers)
+
+    @property
+    def has_curve(self) -> bool:
+        return self.parts.curve.depends_on_spawners
+
+    @property
+    def is_density_dependent(self) -> bool:
+        return self.parts.mortality is not None and self.parts.mortality.density_dependent
 
 
 class Settings(eqx.Module):
     """The options that are only numbers."""
 
-    maturity: Float[Array, " age"]
     mortality_share: Float[Array, " fleet"]
+    death_share: Float[Array, " fleet"]
     bias_correction: Float[Array, ""]
     reference_sample_size: Float[Array, ""]
     add_constant: Float[Array, ""]
@@ -57,33 +88,60 @@ class Settings(eqx.Module):
 
 
 def structure_of(stock: Stock, model: Model) -> Structure:
-    ages = tuple(stock.ages.tolist())
-    availability = model.availability
+    ages, availability, surveys = tuple(stock.ages.tolist()), model.availability, surveys_of(model)
     return Structure(
         family=model.family,
         ages=ages,
-        selectivity=tuple(fleet.selectivity for fleet in model.fleets.values()),
+        parts=parts_of(model),
         full_from_age=tuple(fleet.full_from_age for fleet in model.fleets.values()),
+        samplers=tuple(
+            surveys[name].when if name in surveys else "prefishery"
+            for name in model.fleets
+            if is_sampler(model, name)
+        ),
+        has_kelp=any(fleet.death_share for fleet in model.fleets.values()),
         availability=availability.form if availability else None,
-        yearly_availability_ages=availability.yearly_ages if availability else (),
-        mortality_by_year=model.mortality.by_year,
+        yearly_availability_ages=tuple(
+            age
+            for age in ages
+            if availability and availability.form == "free" and age in availability.yearly_ages
+        ),
+        estimated_maturity=tuple(sorted(set(model.population.estimate_maturity))),
         from_unfished=model.population.start == "unfished",
-        curve=model.recruitment.curve,
         lag=model.recruitment.lag or max(ages[0], 1),
         recruit_age=model.forecast.recruit_age,
-        age_likelihoods=tuple(per_source(model.ages.likelihood, f) for f in model.fleets),
-        catch_likelihoods=tuple(per_source(model.catch.likelihood, f) for f in model.fleets),
-        index_likelihoods=tuple(per_source(model.index.likelihood, s) for s in SURVEYS),
         exact_catch=model.catch.exact,
-        one_q=model.index.one_q,
+        surveys=tuple(
+            SurveyForm(survey.when, survey.is_of_mature_fish, q_row)
+            for survey, q_row in zip(surveys.values(), q_rows(model), strict=True)
+        ),
+        effects=tuple(
+            EffectForm(
+                "added_mortality" if effect.adds else effect.on,
+                list(surveys).index(effect.survey)
+                if effect.survey
+                else list(model.fleets).index(effect.fleet)
+                if effect.fleet
+                else 0,
+                tuple(among(stock.ages, effect.ages).tolist()),
+            )
+            for effect in model.effects.values()
+        ),
+        code=" ".join(f"{FOREIGN} {record.fingerprint}" for record in model.code.values()),
     )
 
 
-def settings_of(stock: Stock, model: Model) -> Settings:
-    maturity = model.population.maturity
+def q_rows(model: Model) -> list[int]:
+    """The element of q that serves each survey."""
+    surveys = enumerate(surveys_of(model).values())
+    return [0 if model.index.one_q and survey.q is None else row for row, survey in surveys]
+
+
+def settings_of(model: Model) -> Settings:
+    fishing = [fleet for name, fleet in model.fleets.items() if not is_sampler(model, name)]
     numbers = {
-        "maturity": [maturity.get(age, age > max(maturity)) for age in stock.ages.tolist()],
-        "mortality_share": [fleet.mortality_share or 0 for fleet in model.fleets.values()],
+        "mortality_share": [fleet.mortality_share or 0 for fleet in fishing],
+        "death_share": [fleet.death_share or 1 for fleet in fishing],
         "bias_correction": model.recruitment.bias_correction,
         "reference_sample_size": model.ages.reference_sample_size,
         "add_constant": model.ages.add_constant,

@@ -1,57 +1,31 @@
 """The terms of the log density: each pairs a distribution with what it is compared to."""
 
-from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from herring_jax.model import processes
-from herring_jax.model.age_likelihoods import AGE_LIKELIHOODS, AgeLikelihood
-from herring_jax.model.log_likelihoods import LogScale
+from herring_jax.model.catalogue import prefix_of
+from herring_jax.model.components.age_likelihoods import ExpectedAges
+from herring_jax.model.components.base import own_values, take
+from herring_jax.model.components.extra_terms import History
+from herring_jax.model.components.yearly_processes import Past, Process
+from herring_jax.model.distributions import FleetAges, Given, LogScale, LogSeries
+from herring_jax.model.effects import total_effect
 from herring_jax.model.observations import Observations
-from herring_jax.model.population import Population
+from herring_jax.model.population import Population, present
 from herring_jax.model.structure import Settings, Structure
 
-_AGE_SETTINGS = {
-    "age_sd": (("lognormal", "logistic-normal", "logistic-normal-ar1"), 1.0),
-    "age_correlation": (("logistic-normal-ar1",), 0.0),
-    "age_precision": (("dirichlet", "dirichlet-multinomial"), 1.0),
-}
-
-
-class FleetAges(eqx.Module):
-    """The age likelihood of all fleets, as groups of fleets that share one."""
-
-    groups: list[AgeLikelihood]
-    fleets: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-
-    def _gather(self, compute: Callable[[AgeLikelihood, np.ndarray], Array]) -> Array:
-        parts = [compute(g, np.array(f)) for g, f in zip(self.groups, self.fleets, strict=True)]
-        return _rows(jnp.concatenate(parts), np.argsort(np.concatenate(self.fleets)))
-
-    @property
-    def predicted(self) -> Float[Array, "fleet age_bin year"]:
-        return self._gather(lambda group, _: group.predicted)
-
-    def kernel(self, observed: Array) -> Float[Array, "fleet year"]:
-        return self._gather(lambda group, fleets: group.kernel(_rows(observed, fleets)))
-
-    def constant(self, observed: Array) -> Float[Array, "fleet year"]:
-        return self._gather(lambda group, fleets: group.constant(_rows(observed, fleets)))
-
-    def sample(self, key: PRNGKeyArray) -> Float[Array, "fleet age_bin year"]:
-        return self._gather(lambda group, fleets: group.sample(jax.random.fold_in(key, fleets[0])))
-
-
-def _rows(array: Array, rows: np.ndarray) -> Array:
-    return array if np.array_equal(rows, np.arange(len(array))) else array[rows]
+_NO_FISH = 1e-12
+"""The proportion expected at the ages that a sample's own plus group has taken in."""
 
 
 class Term(eqx.Module):
-    distribution: FleetAges | LogScale
+    distribution: Any
+    """One of those in `distributions`."""
     observed: Array
     counts: Array
     """False where nothing was observed."""
@@ -78,89 +52,130 @@ def data_terms(
     structure: Structure, settings: Settings, observed: Observations, population: Population
 ) -> dict[str, Term]:
     """`ages`, `catch` and `index`."""
-    values = population.values
+    values, parts = population.values, structure.parts
     vulnerable = population.season.vulnerable * population.numbers
 
     fishing = jnp.where(observed.has_catch, population.fishing, 1.0)
-    catch = LogScale(
-        jnp.log(fishing * (vulnerable * observed.catch_per_fish).sum(axis=1)),
-        values["catch_sd"][:, None] * observed.catch_error,
-        _student(structure.catch_likelihoods, lambda flags: flags[:, None]),
+    catch_sd = jnp.append(values["catch_sd"], jnp.ones(len(structure.samplers)))
+    catch = LogSeries(
+        parts.catch,
+        "catch_",
+        values,
         settings.catch_degrees_of_freedom,
+        jnp.log(fishing * (vulnerable * observed.catch_per_fish).sum(axis=1)),
+        catch_sd[:, None] * observed.catch_error,
     )
-
-    def by_survey(pair: Array) -> Array:
-        return jnp.where(observed.is_dive, pair[1], pair[0])
-
-    log_q = jnp.log(values["q"])
-    index = LogScale(
-        (log_q[0] if structure.one_q else by_survey(log_q))
-        + jnp.log(population.spawning_biomass_t),
-        by_survey(values["index_sd"]) * observed.index_error,
-        _student(structure.index_likelihoods, by_survey),
+    index = LogSeries(
+        parts.index,
+        "index_",
+        values,
         settings.index_degrees_of_freedom,
+        *_expected_index(structure, observed, population),
     )
-    ages = _fleet_ages(structure, settings, observed, population, vulnerable)
+    expected = ExpectedAges(
+        _expected_ages(observed, vulnerable),
+        observed.sample_size[:, None],
+        settings.add_constant,
+        settings.reference_sample_size,
+    )
     return {
-        "ages": Term(ages, observed.proportions, observed.has_ages),
+        "ages": Term(
+            FleetAges(parts.ages, values, expected), observed.proportions, observed.has_ages
+        ),
         "catch": Term(catch, observed.log_catch, observed.has_catch),
         "index": Term(index, observed.log_index, observed.has_index),
     }
+
+
+def _expected_index(
+    structure: Structure, observed: Observations, population: Population
+) -> tuple[Float[Array, "survey year"], Float[Array, "survey year"]]:
+    """The log of each survey's expected value, and its SD."""
+    values, log_spawners = population.values, jnp.log(population.spawning_biomass_t)
+    logs = [log_spawners] * len(structure.surveys)
+    for row, per_fish in enumerate(observed.index_per_fish):
+        if per_fish is not None:
+            timing, is_of_mature_fish, _ = structure.surveys[row]
+            seen = population.numbers * present(population.season, timing) * per_fish
+            logs[row] = jnp.log((seen * population.maturity if is_of_mature_fish else seen).sum(0))
+
+    log_q = jnp.log(take(values["q"], np.array([each.q_row for each in structure.surveys])))
+    log_q = jnp.broadcast_to(log_q[:, None], observed.log_index.shape)
+    for row in range(len(logs)):
+        shift = total_effect(structure, values, observed.effect_sizes, "q", row)
+        log_q = log_q if shift is None else log_q.at[row].add(shift[0])
+    sd = values["index_sd"][:, None] * observed.index_error
+    if observed.index_cv is not None:
+        sd = jnp.sqrt(sd**2 + observed.index_cv**2)
+    if observed.part_shares is not None:
+        # Each part over its own q is its fish, and those add up to the stock.
+        log_q = -jnp.log((observed.part_shares * jnp.exp(-log_q)).sum(axis=1))
+        sd = (observed.part_shares * sd).sum(axis=1)
+    return log_q + jnp.stack(logs), sd
+
+
+def _expected_ages(
+    observed: Observations, vulnerable: Float[Array, "fleet age year"]
+) -> Float[Array, "fleet age_bin year"]:
+    if observed.ageing_error is not None:
+        vulnerable = jnp.einsum("fay,ar->fry", vulnerable, observed.ageing_error)
+    last = observed.proportions.shape[1] - 1
+    if last < vulnerable.shape[1] - 1:
+        pooled = vulnerable[:, last:].sum(axis=1, keepdims=True)
+        vulnerable = jnp.concatenate([vulnerable[:, :last], pooled], axis=1)
+    predicted = vulnerable / vulnerable.sum(axis=1, keepdims=True)
+    if observed.last_bin is None:
+        return predicted
+    beyond = np.arange(last + 1)[:, None] - observed.last_bin[:, None]
+    pooled = jnp.where(beyond >= 0, predicted, 0.0).sum(axis=1, keepdims=True)
+    return jnp.where(beyond < 0, predicted, jnp.where(beyond == 0, pooled, _NO_FISH))
 
 
 def process_terms(
     structure: Structure, settings: Settings, observed: Observations, population: Population
 ) -> dict[str, Term]:
     """`recruitment`, and `mortality` where it varies by year."""
-    values, years = population.values, observed.is_year
-    expected = processes.expected_log_recruits(structure, settings, population)
-    recruits = LogScale(expected, values["recruitment_sd"])
-    terms = {"recruitment": Term(recruits, jnp.log(values["recruits"]), years)}
-    if "yearly_mortality" in values:
-        expected = processes.expected_log_mortality(structure, observed, population)
-        mortality = LogScale(expected, values["mortality_sd"])
-        terms["mortality"] = Term(mortality, jnp.log(values["yearly_mortality"]), years)
+    values = population.values
+
+    def term(process: Process, role: str, logs: Array, past: Past) -> Term:
+        p = own_values(process, prefix_of(role), values)
+        law = LogScale(process.mean(p, past), process.spread(p, past), process, vars(p))
+        return Term(law, logs, observed.is_year)
+
+    logs = jnp.log(values["recruits"])
+    levels = processes.recruitment_levels(structure, settings, observed, population)
+    past = processes.past_of(observed, logs, levels)
+    terms = {"recruitment": term(structure.parts.recruitment, "recruitment", logs, past)}
+    if structure.parts.mortality is not None:
+        logs = jnp.log(values["yearly_mortality"])
+        past = processes.past_of(observed, logs, jnp.log(values["natural_mortality"]))
+        if structure.is_density_dependent:
+            total_t = (population.numbers * observed.weight_t).sum(axis=0)
+            past = past._replace(
+                depletion=processes.depletion_of(values, population.unfished, total_t)
+            )
+        terms["mortality"] = term(structure.parts.mortality, "mortality", logs, past)
     return terms
 
 
-def _student(likelihoods: tuple[str, ...], spread: Callable[[Array], Array]) -> Array | None:
-    flags = [name == "student-t" for name in likelihoods]
-    return spread(jnp.array(flags)) if any(flags) else None
-
-
-def _fleet_ages(
-    structure: Structure,
-    settings: Settings,
-    observed: Observations,
-    population: Population,
-    vulnerable: Float[Array, "fleet age year"],
-) -> FleetAges:
-    last = observed.proportions.shape[1] - 1
-    if last < vulnerable.shape[1] - 1:
-        pooled = vulnerable[:, last:].sum(axis=1, keepdims=True)
-        vulnerable = jnp.concatenate([vulnerable[:, :last], pooled], axis=1)
-    predicted = vulnerable / vulnerable.sum(axis=1, keepdims=True)
-    names = np.array(structure.age_likelihoods)
-
-    def setting(parameter: str, fleets: np.ndarray) -> Array:
-        likelihoods, otherwise = _AGE_SETTINGS[parameter]
-        if names[fleets[0]] not in likelihoods:
-            return jnp.asarray(otherwise)
-        rows = np.cumsum(np.isin(names, likelihoods))[fleets] - 1
-        return _rows(population.values[parameter], rows)[:, None, None]
-
-    groups, members = [], []
-    for name in dict.fromkeys(structure.age_likelihoods):
-        fleets = np.flatnonzero(names == name)
-        size = _rows(observed.sample_size, fleets)[:, None]
-        likelihood = AGE_LIKELIHOODS[name](
-            predicted=_rows(predicted, fleets),
-            size=size,
-            add_constant=settings.add_constant,
-            sd=setting("age_sd", fleets) * jnp.sqrt(settings.reference_sample_size / size),
-            correlation=setting("age_correlation", fleets),
-            precision=setting("age_precision", fleets),
-        )
-        groups.append(likelihood)
-        members.append(tuple(fleets.tolist()))
-    return FleetAges(groups, tuple(members))
+def extra_terms(
+    structure: Structure, observed: Observations, population: Population
+) -> dict[str, Term]:
+    """The user's own."""
+    history = History(
+        year=observed.year,
+        is_year=observed.is_year,
+        age=jnp.array(structure.ages, float)[:, None],
+        spawning_biomass_t=population.spawning_biomass_t,
+        prefishery_biomass_t=population.prefishery_biomass_t,
+        numbers=population.numbers,
+        natural_mortality=jnp.broadcast_to(population.natural_mortality, population.numbers.shape),
+        values=population.values,
+        covariates=observed.covariates,
+    )
+    terms = {}
+    for name, part in structure.parts.terms:
+        p = own_values(part, prefix_of("terms", name), population.values)
+        given = Given(jnp.sum(part.log_density(p, history)))
+        terms[name] = Term(given, jnp.zeros(()), jnp.array(True))
+    return terms

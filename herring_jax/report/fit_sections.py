@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from herring_jax.assessment import tables
+from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
-from herring_jax.diagnostics.residuals import age_samples
 from herring_jax.report import (
     advice_sections,
     decision,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice.harvest_table import cutoff_of
+from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.sources import BUILT_IN
-from herring_jax.diagnostics.residuals import age_samples
 from herring_jax.report.figures.data_fits import catch_residuals, survey_fits
 from herring_jax.report.parts import PageSection, PageTable
 from herring_jax.report.plain_words import NOTHING, cell, in_words, listed, span, tonnes
@@ -165,7 +165,7 @@ def weights(assessment: Assessment) -> pd.DataFrame:
     for name, observed, sd, residuals in zip(*catches, catch_residuals(assessment), strict=True):
         if (at := np.isfinite(observed)).any():
             add("Catch", "catch", str(name), ranged("SD", sd[at]), residuals[at])
-    for samples in age_samples(assessment):
+    for samples in age_samples(assessment.estimates):
         size = ranged("sample size", samples.size)
         add("Ages", "ages", samples.fleet, size, samples.mean_age_residual)
     return pd.DataFrame(rows, columns=["data", "years", "likelihood", "assumed error", "rms"])

@@ -6,11 +6,13 @@ import pytest
 from scipy import stats
 
 import herring_jax as hj
+from herring_jax.components import AgeLikelihood, ExpectedAges, LognormalErrors, StudentErrors
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.age_likelihoods import AGE_LIKELIHOODS
-from herring_jax.model.log_likelihoods import LogScale
+from herring_jax.model.components.references import built_in
+from herring_jax.model.distributions import FleetAges, LogSeries
 from tests.helpers import build, shaken, values_at
 
+AGE_LIKELIHOODS = built_in(AgeLikelihood)
 PREDICTED = np.array([0.05, 0.4, 0.3, 0.2, 0.05])
 COUNTS = np.array([0, 45, 25, 22, 8])
 OBSERVED = COUNTS / 100
@@ -18,13 +20,11 @@ LIFTED_O, LIFTED_P = (OBSERVED + 0.01) / 1.05, (PREDICTED + 0.01) / 1.05
 
 
 def likelihood(name, years=1):
-    return AGE_LIKELIHOODS[name](
-        predicted=np.tile(PREDICTED[None, :, None], years),
-        size=np.full((1, 1, years), 100.0),
-        add_constant=0.01,
-        sd=np.full((1, 1, years), 0.3),
-        correlation=np.array(0.6 if name.endswith("ar1") else 0.0),
-        precision=np.array(0.5),
+    values = {"age_sd": [0.3], "age_correlation": [0.6], "age_precision": [0.5]}
+    predicted = np.tile(PREDICTED[None, :, None], years)
+    expected = ExpectedAges(predicted, np.full((1, 1, years), 100.0), 0.01, 100.0)
+    return FleetAges(
+        (AGE_LIKELIHOODS[name](),), {k: np.array(v) for k, v in values.items()}, expected
     )
 
 
@@ -84,7 +84,9 @@ def test_simulated_logistic_normal_errors_are_correlated_over_age():
 
 
 def test_normal_and_student_errors_on_the_log_scale():
-    errors = LogScale(np.array([1.0, 1.0]), np.array(0.3), np.array([False, True]), 5.0)
+    errors = LogSeries(
+        (LognormalErrors(), StudentErrors()), "", {}, 5.0, np.ones(2), np.full(2, 0.3)
+    )
     seen = np.array([1.7, 1.7])
     expected = [stats.norm.logpdf(1.7, 1, 0.3), stats.t.logpdf(1.7, 5, 1, 0.3)]
     np.testing.assert_allclose(errors.kernel(seen) + errors.constant(seen), expected)
@@ -129,7 +131,7 @@ def test_each_source_takes_its_own_likelihood_pooling_and_yearly_errors():
     ]
     np.testing.assert_allclose(terms["ages"][0][:, year], expected)
 
-    density, predicted = terms["index"]
+    density, predicted = (np.choose(np.pad(stock.is_dive, (0, 7)), each) for each in terms["index"])
     index = np.log(stock.index_t)
     assert density[9] == pytest.approx(stats.t.logpdf(index[9], 4, predicted[9], 0.9))
     assert density[39] == pytest.approx(stats.norm.logpdf(index[39], predicted[39], 0.3))

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter
 
+from herring_jax.assessment.age_samples import AgeSamples, age_samples
 from herring_jax.data.stock import Floats
 from herring_jax.diagnostics.randomness import random_for
-from herring_jax.diagnostics.residuals import AgeSamples, age_samples, one_step_residuals
+from herring_jax.diagnostics.residuals import one_step_residuals
 from herring_jax.errors import InputError
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.records import FitLike
@@ -27,7 +28,7 @@ def age_fit(fit: FitLike, stock: str | None = None, model: str | None = None) ->
     record, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(2 * len(assessments), height=1.7)
     for left, right, each in zip(panels[::2], panels[1::2], assessments, strict=True):
-        for samples in age_samples(each):
+        for samples in age_samples(each.estimates):
             number = fit_panels.fleet_number(record, samples.fleet)
             line, points = canvas.look(number), canvas.marks(number)
             weights = samples.size / samples.size.sum()
@@ -53,7 +54,9 @@ def age_fit_by_year(
     There is a block for each fleet, or for the one that `fleet` names.
     """
     record, assessments = fit_panels.chosen(fit, stock, model)
-    sampled = {each: {own.fleet: own for own in age_samples(each)} for each in assessments}
+    sampled = {
+        each: {own.fleet: own for own in age_samples(each.estimates)} for each in assessments
+    }
     fleets = list(dict.fromkeys(name for own in sampled.values() for name in own))
     if not fleets or fleet not in (None, *fleets):
         raise InputError(
@@ -102,7 +105,7 @@ def age_residuals(
     if kind not in _KINDS:
         raise InputError(f"kind is {kind!r}. Use {', '.join(_KINDS)}.")
     record, assessments = fit_panels.chosen(fit, stock, model)
-    sampled = [age_samples(each) for each in assessments]
+    sampled = [age_samples(each.estimates) for each in assessments]
     rows = max(sum(len(samples.ages) + 2 for samples in fleets) for fleets in sampled)
     # Bubbles need about a tenth of an inch for each year.
     columns = 2 if max(len(each.stock.years) for each in assessments) <= 45 else 1

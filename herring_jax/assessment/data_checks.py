@@ -1,0 +1,188 @@
+"""The checks on how well a fit follows each observation, and on the scale of the surveys."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtri
+
+from herring_jax.assessment.age_samples import age_samples
+from herring_jax.assessment.solve import Task
+from herring_jax.data.stocks import landed_t
+from herring_jax.inference.check import Check
+from herring_jax.model.adapting import main_surveys
+from herring_jax.model.parts import surveys_of
+from herring_jax.wording import some_of, spans
+
+_INDEX_MISFIT = 1.5
+_FEWEST_YEARS = 5
+_CHANCE = 0.01
+"""A shorter survey is judged by the misfit that it would reach this seldom."""
+_OUTLIER = 4.0
+"""In standard deviations. One observation in 16,000 is this far out by chance."""
+_AGE_OUTLIER = 6.0
+"""Mean ages have heavier tails than that."""
+_SHORTFALL = 0.01
+_KNOWN_Q = 0.2
+"""A prior on q with at most this SD fixes the scale of biomass as a held value does."""
+_OTHER_UNITS = 10.0
+_LARGEST_STOCK_T = 2e7
+_FRANCIS_UNSETTLED = 1.25
+
+
+def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
+    checks = [_index_fit(task, estimates), _catch_taken(task, estimates), _age_fit(task, estimates)]
+    if (selected := estimates["selectivity"].values).min() < 0 or (
+        task.model.code and task.model.family == "nasm" and selected.max() > 1 + 1e-9
+    ):
+        message = f"Selectivity runs from {selected.min():.3g} to {selected.max():.3g}."
+        checks.append(Check("selectivity", "fail", f"{message} Keep your curve within 0 and 1."))
+    return checks + [Check("scale", "warn", line) for line in _scale_findings(task, estimates)]
+
+
+def _has_known_q(task: Task) -> np.ndarray:
+    """By survey."""
+    parameters = task.problem.parameters
+    at = parameters.slot("q").offset + np.array([s.q_row for s in task.problem.structure.surveys])
+    return ~np.asarray(parameters.is_free)[at] | (parameters.prior_b[at] >= 1 / _KNOWN_Q)
+
+
+def fixes_scale(task: Task) -> bool:
+    """Whether some survey in the data has a known q, and so sets the scale of biomass."""
+    return bool(np.asarray(task.problem.observed.has_index)[_has_known_q(task)].any())
+
+
+def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
+    observed, predicted, sd = (
+        estimates[f"survey_{name}"].values for name in ("observed", "predicted", "error_sd")
+    )
+    residuals, names = np.log(observed / predicted) / sd, estimates["survey"].values
+    counts = np.isfinite(observed).sum(axis=1)
+    ratios = np.sqrt(np.nansum(residuals**2, axis=1) / np.maximum(counts, 1))
+    by_chance = np.sqrt(chdtri(np.maximum(counts, 1), _CHANCE) / np.maximum(counts, 1))
+    is_poor = ratios >= np.where(counts < _FEWEST_YEARS, by_chance, _INDEX_MISFIT)
+    listed = " and ".join(
+        f"{r:.1f} ({name})" for r, name, n in zip(ratios, names, counts, strict=True) if n
+    )
+    message = f"Index residuals are {listed} times index_sd"
+
+    findings = []
+    if is_poor.any():
+        findings.append(f"Over {_INDEX_MISFIT}, intervals for that survey's years are too narrow.")
+    far = sorted(
+        zip(*np.nonzero(abs(residuals) > _OUTLIER), strict=True), key=lambda at: -abs(residuals[at])
+    )
+    if far:
+        each = [f"{names[s]} {task.stock.years[y]} ({residuals[s, y]:+.1f} SD)" for s, y in far]
+        findings.append(f"Far from the fit: {some_of(each, 8)}. Check those values.")
+    if findings:
+        remedies = ["raise index_sd"]
+        if far and any(part.name == "lognormal" for part in task.problem.structure.parts.index):
+            remedies.append('set index.likelihood = "student-t"')
+        if (is_poor & _has_known_q(task)).any():
+            remedies.append("compare a model with q free")
+        if task.problem.structure.parts.mortality is None:
+            remedies.append("compare a model with yearly M")
+        findings.append(f"If the data are right, {', or '.join(remedies)}.")
+    if counts.max() < _FEWEST_YEARS:
+        findings.append(f"No survey has {_FEWEST_YEARS} years to judge it by.")
+    if findings:
+        return Check("index fit", "warn", " ".join([f"{message}.", *findings]))
+    return Check("index fit", "pass", f"{message}, and none is over {_OUTLIER:g}.")
+
+
+def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
+    taken = (estimates["catch_predicted"] / estimates["catch_observed"]).values
+    years, fleets = task.stock.years, estimates["fleet"].values
+    if task.model.catch.exact:
+        if not (short := taken < 1 - _SHORTFALL).any():
+            return Check("catch", "pass", "Every catch is taken, to within 1%.")
+        return Check(
+            "catch",
+            "warn",
+            f"The barrier on exploitation leaves up to {1 - np.nanmin(taken):.0%} of the catch "
+            f"untaken in {some_of(years[short.any(axis=0)])}. Check those catches, or set "
+            "catch.exact = false.",
+        )
+    # Each catch has its own fishing rate, so its residual is small unless the fish run out.
+    is_off = abs(np.log(taken)) > _OUTLIER / 2 * estimates["catch_error_sd"].values
+    if not is_off.any():
+        return Check("catch", "pass", f"Every catch is fitted to within {_OUTLIER / 2:g} catch_sd.")
+    places = sorted(zip(*np.nonzero(is_off), strict=True), key=lambda at: taken[at])
+    listed = [f"{taken[f, y]:.0%} of the {fleets[f]} catch of {years[y]}" for f, y in places]
+    return Check(
+        "catch",
+        "warn",
+        f"The model takes {some_of(listed, 8)}. The other data leave too few fish for it, or too "
+        "many: check those catches and the surveys around them, or lower catch_sd.",
+    )
+
+
+def _age_fit(task: Task, estimates: xr.Dataset) -> Check:
+    far, unsettled = [], []
+    for samples in age_samples(estimates):
+        residuals = np.nan_to_num(samples.mean_age_residual)
+        # Against the fleet's usual misfit, which a likelihood with its own spread allows for.
+        usual = max(1.0, 1.4826 * float(np.median(abs(residuals)))) if len(residuals) > 2 else 1.0
+        far += [
+            f"{samples.fleet} {y}" for y in samples.years[abs(residuals) > _AGE_OUTLIER * usual]
+        ]
+        is_tuned = samples.fleet in (task.model.ages.francis_weights or {})
+        if is_tuned and abs(np.log(samples.francis_weight)) > np.log(_FRANCIS_UNSETTLED):
+            unsettled.append(samples.fleet)
+    findings = []
+    if far:
+        findings.append(
+            f"The mean age is over {_AGE_OUTLIER:g} times its usual error from the fit in "
+            f"{some_of(far, 8)}. Check those samples, their fleet and their ages' columns."
+        )
+    if unsettled:
+        findings.append(
+            f"The Francis weights of {some_of(unsettled)} did not settle. Set sample_size_factor "
+            "for those fleets in place of ages.reweight."
+        )
+    if findings:
+        return Check("age fit", "warn", " ".join(findings))
+    return Check("age fit", "pass", "No sample's mean age is far from the fit.")
+
+
+def _scale_findings(task: Task, estimates: xr.Dataset) -> Iterator[str]:
+    """Surveys that set the scale, and seem not to be in the unit that their q assumes."""
+    surveys, stock = surveys_of(task.model), task.stock
+    ratio = (estimates["survey_observed"] / estimates["survey_predicted"]).values
+    implied_t = dict(zip(surveys, ratio * estimates["spawning_biomass_t"].values, strict=True))
+    catch_t = landed_t(stock).sum(axis=1)
+    for (name, survey), is_known in zip(surveys.items(), _has_known_q(task), strict=True):
+        seen = np.isfinite(implied_t[name])
+        if not (is_known and seen.any()):
+            continue
+        remedy = (
+            f"If it is not in {survey.own_unit}, describe it under [surveys.{name}] with q = "
+            f'"free".'
+        )
+        fished = seen & (catch_t > 0)
+        times = np.median(catch_t[fished] / implied_t[name][fished]) if fished.any() else 0.0
+        if times > _OTHER_UNITS:
+            yield (
+                f"Catches are typically {times:.0f} times the spawners that {name} implies. "
+                f"{remedy}"
+            )
+        elif (size_t := np.median(implied_t[name][seen])) > _LARGEST_STOCK_T:
+            yield (
+                f"{name} implies {size_t:,.0f} t of spawners, more than any herring stock. {remedy}"
+            )
+        elif (
+            abs(off := np.median(np.log(ratio[list(surveys).index(name)][seen])))
+            > np.log(_OTHER_UNITS) / 2
+        ):
+            yield f"{name} is typically {np.exp(off):.2g} times what the model expects. {remedy}"
+        elif survey.unit not in (None, "t", survey.own_unit) and survey.q in (None, 1.0):
+            yield f"{name} is in {survey.unit}, and its q is held as if it were not. {remedy}"
+    for first, second in combinations(main_surveys(stock, task.model), 2):
+        if (both := np.isfinite(implied_t[first] + implied_t[second])).any():
+            yield (
+                f"{first} and {second} are both given for {spans(stock.years[both])}, and each is "
+                "taken to cover the whole stock. If they are parts of one total, give each "
+                f'part_of = "spawn" under [surveys.{first}] and [surveys.{second}].'
+            )

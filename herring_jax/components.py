@@ -1,0 +1,84 @@
+"""The parts that a model is made of. Subclass one to add your own; see docs/extending.md."""
+
+from herring_jax.inference.scales import POSITIVE, REAL, UNIT
+from herring_jax.model.components.age_likelihoods import (
+    AgeLikelihood,
+    CorrelatedLogisticNormal,
+    Dirichlet,
+    DirichletMultinomial,
+    ExpectedAges,
+    LogisticNormal,
+    LognormalAges,
+    Multinomial,
+    RobustNormal,
+)
+from herring_jax.model.components.base import Parameter, lognormal, normal
+from herring_jax.model.components.extra_terms import ExtraTerm, History
+from herring_jax.model.components.log_errors import LognormalErrors, SeriesLikelihood, StudentErrors
+from herring_jax.model.components.recruitment_curves import (
+    BevertonHolt,
+    FreeRecruitment,
+    RecruitmentCurve,
+    Ricker,
+)
+from herring_jax.model.components.selectivity_curves import (
+    Asymmetric,
+    ByAge,
+    Domed,
+    Fish,
+    Flat,
+    Logistic,
+    OnWeight,
+    Selectivity,
+    Spawners,
+)
+from herring_jax.model.components.yearly_processes import (
+    Autoregressive,
+    DensityDependent,
+    Independent,
+    Past,
+    Process,
+    RandomWalk,
+)
+
+__all__ = [
+    "POSITIVE",
+    "REAL",
+    "UNIT",
+    "AgeLikelihood",
+    "Asymmetric",
+    "Autoregressive",
+    "BevertonHolt",
+    "ByAge",
+    "CorrelatedLogisticNormal",
+    "DensityDependent",
+    "Dirichlet",
+    "DirichletMultinomial",
+    "Domed",
+    "ExpectedAges",
+    "ExtraTerm",
+    "Fish",
+    "Flat",
+    "FreeRecruitment",
+    "History",
+    "Independent",
+    "Logistic",
+    "LogisticNormal",
+    "LognormalAges",
+    "LognormalErrors",
+    "Multinomial",
+    "OnWeight",
+    "Parameter",
+    "Past",
+    "Process",
+    "RandomWalk",
+    "RecruitmentCurve",
+    "Ricker",
+    "RobustNormal",
+    "Selectivity",
+    "SeriesLikelihood",
+    "Spawners",
+    "StudentErrors",
+    "lognormal",
+    "normal",
+]

@@ -1,0 +1,218 @@
+"""Likelihoods of age compositions.
+
+Proportions are (fleet, age, year) and each sample sums to one. Sums run over age, so densities
+are (fleet, year). Parameters broadcast to (fleet, 1, year).
+"""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from herring_jax.inference.scales import POSITIVE
+from herring_jax.model.components.base import Component, Own, Parameter
+from herring_jax.model.priors import HALF_LOG_2PI
+
+AGE = -2
+
+
+class ExpectedAges(NamedTuple):
+    """What the model expects of the age samples."""
+
+    proportions: Float[Array, "fleet age year"]
+    size: Float[Array, "fleet 1 year"]
+    add_constant: Array
+    """For the zeros: added to observed and expected proportions alike before logs are taken."""
+    reference_size: Array
+
+    def lifted(self, proportions: Array) -> Array:
+        """The proportions with the constant added, summing to one again."""
+        return (proportions + self.add_constant) / (1 + proportions.shape[AGE] * self.add_constant)
+
+    def lowered(self, lifted: Array) -> Array:
+        """The inverse of `lifted`, with zero for what falls under the constant."""
+        total = 1 + lifted.shape[AGE] * self.add_constant
+        return _normalised(jnp.maximum(_normalised(lifted) * total - self.add_constant, 0.0))
+
+    def counted(self, key: PRNGKeyArray, proportions: Array) -> Array:
+        """The proportions in a random sample of whole fish."""
+        fish = jnp.maximum(jnp.round(self.size.squeeze(AGE)), 1.0)
+        counts = jax.random.multinomial(key, fish, jnp.moveaxis(proportions, AGE, -1))
+        return _normalised(jnp.moveaxis(counts, -1, AGE))
+
+
+class AgeLikelihood(Component):
+    """Subclass this and write `log_density`; and `draw`, unless multinomial samples will do."""
+
+    of_counts: ClassVar[bool] = False
+    """An age with no fish seen or expected adds nothing, so samples can differ in plus group."""
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        """Of each sample, as (fleet, year), less whatever is in `constant`."""
+        raise NotImplementedError
+
+    def constant(self, observed: Array, expected: ExpectedAges) -> Float[Array, "fleet year"]:
+        """The part that no parameter bears on, which the optimiser and sampler can skip."""
+        return jnp.zeros_like(observed.sum(AGE))
+
+    def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
+        """Random proportions, as (fleet, age, year)."""
+        return expected.counted(key, expected.proportions)
+
+
+def _normalised(values: Array) -> Array:
+    return values / values.sum(AGE, keepdims=True)
+
+
+def _log_gamma(x: Array) -> Array:
+    """ln Γ(x) to 1e-13, by Stirling's series at x + 8.
+
+    Its derivatives are plain arithmetic, and many times quicker than those of `gammaln`.
+    """
+    y = x + 8
+    pair, w = x * (x + 7), 1 / y**2
+    series = 1 / 12 + w * (-1 / 360 + w * (1 / 1260 + w * (-1 / 1680 + w / 1188)))
+    rising = pair * (pair + 6) * (pair + 10) * (pair + 12)
+    return (y - 0.5) * jnp.log(y) - y + HALF_LOG_2PI + series / y - jnp.log(rising)
+
+
+class Multinomial(AgeLikelihood):
+    """Σ S ln P (Fournier & Archibald 1982), with S the sample size times the proportion."""
+
+    name = "multinomial"
+    of_counts = True
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        return (expected.size * observed * jnp.log(expected.proportions)).sum(AGE)
+
+    def constant(self, observed: Array, expected: ExpectedAges) -> Array:
+        counts, gammaln = expected.size * observed, jax.scipy.special.gammaln
+        return gammaln(counts.sum(AGE) + 1) - gammaln(counts + 1).sum(AGE)
+
+
+class LognormalAges(AgeLikelihood):
+    """Independent normal errors in the log of each proportion (Fu et al. 2004)."""
+
+    name = "lognormal"
+    sd = Parameter(limits=POSITIVE, spread=True)
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        sd = self._sd(p, expected)
+        return -(0.5 * (self._errors(observed, expected) / sd) ** 2 + jnp.log(sd)).sum(AGE)
+
+    def constant(self, observed: Array, expected: ExpectedAges) -> Array:
+        return -(jnp.log(expected.lifted(observed)) + HALF_LOG_2PI).sum(AGE)
+
+    def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
+        noise, correlation = (
+            jax.random.normal(key, expected.proportions.shape),
+            self._correlation(p),
+        )
+        rows = [noise[:, :1]]
+        for age in range(1, noise.shape[AGE]):
+            fresh = jnp.sqrt(1 - correlation**2) * noise[:, age : age + 1]
+            rows.append(correlation * rows[-1] + fresh)
+        errors = self._sd(p, expected) * jnp.concatenate(rows, axis=AGE)
+        return expected.lowered(expected.lifted(expected.proportions) * jnp.exp(errors))
+
+    def _errors(self, observed: Array, expected: ExpectedAges) -> Array:
+        return jnp.log(expected.lifted(observed) / expected.lifted(expected.proportions))
+
+    def _sd(self, p: Own, expected: ExpectedAges) -> Array:
+        return p.sd * jnp.sqrt(expected.reference_size / expected.size)
+
+    def _correlation(self, p: Own) -> Array:
+        return jnp.zeros(())
+
+
+class LogisticNormal(LognormalAges):
+    """Lognormal errors, then rescaling to a sum of one (Schnute & Richards 1995).
+
+    Rescaling removes the errors' common level, which is integrated out.
+    """
+
+    name = "logistic-normal"
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        sd, correlation = self._sd(p, expected), self._correlation(p)
+
+        def decorrelated(values: Array) -> Array:
+            fresh = (values[:, 1:] - correlation * values[:, :-1]) / jnp.sqrt(1 - correlation**2)
+            return jnp.concatenate([values[:, :1], fresh], axis=AGE)
+
+        errors = decorrelated(self._errors(observed, expected))
+        level = decorrelated(jnp.ones_like(errors))
+        precision = (level**2).sum(AGE, keepdims=True)
+        residual = errors - level * (level * errors).sum(AGE, keepdims=True) / precision
+        log_volume = (observed.shape[AGE] - 1) * jnp.log(sd**2 * (1 - correlation**2))
+        squares = (residual**2).sum(AGE, keepdims=True) / sd**2
+        return -0.5 * (squares + log_volume + jnp.log(precision)).squeeze(AGE)
+
+    def constant(self, observed: Array, expected: ExpectedAges) -> Array:
+        return super().constant(observed, expected) + HALF_LOG_2PI
+
+
+class CorrelatedLogisticNormal(LogisticNormal):
+    """Logistic-normal, with errors that follow an AR(1) process over age (Francis 2014)."""
+
+    name = "logistic-normal-ar1"
+    correlation = Parameter(limits=(-1.0, 1.0), spread=True)
+
+    def _correlation(self, p: Own) -> Array:
+        return p.correlation
+
+
+class RobustNormal(AgeLikelihood):
+    """Normal errors with a floor that discounts outliers (Fournier et al. 1990).
+
+    The variance is (o (1 − o) + 0.1 / ages) / size. It uses the observed proportion o, which
+    avoids the bias of letting predictions set their own weights. The floor makes the density
+    improper, so it draws the multinomial samples that it approximates.
+    """
+
+    name = "robust-normal"
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        squared = (observed - expected.proportions) ** 2 / self._variance(observed, expected)
+        return jnp.log(jnp.exp(-0.5 * squared) + 0.01).sum(AGE)
+
+    def constant(self, observed: Array, expected: ExpectedAges) -> Array:
+        return -(0.5 * jnp.log(self._variance(observed, expected)) + HALF_LOG_2PI).sum(AGE)
+
+    def _variance(self, observed: Array, expected: ExpectedAges) -> Array:
+        return (observed * (1 - observed) + 0.1 / observed.shape[AGE]) / expected.size
+
+
+class Dirichlet(AgeLikelihood):
+    """Dirichlet, with concentration = precision × size."""
+
+    name = "dirichlet"
+    precision = Parameter(limits=POSITIVE, spread=True)
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        alpha = p.precision * expected.size * expected.lifted(expected.proportions)
+        each_age = (alpha - 1) * jnp.log(expected.lifted(observed)) - _log_gamma(alpha)
+        return _log_gamma(alpha.sum(AGE)) + each_age.sum(AGE)
+
+    def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
+        alpha = p.precision * expected.size * expected.lifted(expected.proportions)
+        return expected.lowered(jax.nn.softmax(jax.random.loggamma(key, alpha), axis=AGE))
+
+
+class DirichletMultinomial(Multinomial):
+    """Overdispersed counts (Thorson et al. 2017), with effective size (1 + θ N) / (1 + θ)."""
+
+    name = "dirichlet-multinomial"
+    precision = Dirichlet.precision
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        alpha = p.precision * expected.size * expected.proportions
+        counts, total = expected.size * observed, alpha.sum(AGE)
+        each_age = _log_gamma(counts + alpha) - _log_gamma(alpha)
+        return _log_gamma(total) - _log_gamma(total + counts.sum(AGE)) + each_age.sum(AGE)
+
+    def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
+        school, net = jax.random.split(key)
+        alpha = p.precision * expected.size * expected.proportions
+        return expected.counted(net, jax.nn.softmax(jax.random.loggamma(school, alpha), AGE))

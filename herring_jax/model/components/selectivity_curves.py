@@ -1,0 +1,105 @@
+"""Selectivity: the share of each age that a fleet or a survey's sampling can take."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from herring_jax.dynamics import selectivity as curves
+from herring_jax.inference.scales import POSITIVE
+from herring_jax.model.components.base import Component, Own, Parameter
+
+
+class Fish(NamedTuple):
+    """What a selectivity curve can depend on. The arrays broadcast to (age, year)."""
+
+    age: Float[Array, "age 1"]
+    year: Float[Array, " year"]
+    weight_g: Float[Array, "age year"]
+    log_log_weight: Float[Array, "age year"]
+    maturity: Float[Array, "age #year"]
+    covariates: Mapping[str, Float[Array, " year"]]
+    """Zero where missing."""
+
+
+class Selectivity(Component):
+    """Subclass this and write `curve`. Each fleet that uses it gets its own parameter values."""
+
+    def curve(self, p: Own, fish: Fish) -> Float[Array, "#age #year"]:
+        """The share selected, from 0 to 1."""
+        raise NotImplementedError
+
+
+class Flat(Selectivity):
+    """All ages alike."""
+
+    name = "flat"
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return jnp.ones((1, 1))
+
+
+class Spawners(Selectivity):
+    """The mature fish."""
+
+    name = "spawners"
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return jnp.maximum(fish.maturity, 1e-6)  # An immature fish in a sample is not impossible.
+
+
+class OnWeight(Selectivity):
+    """Logistic in a power of log weight (Haist & Schweigert 1992)."""
+
+    name = "weight"
+    weight50 = Parameter(limits=(1.0, inf))
+    weight_slope = Parameter(limits=POSITIVE)
+    weight_power = Parameter(limits=POSITIVE)
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return curves.on_weight(fish.log_log_weight, p.weight50, p.weight_slope, p.weight_power)
+
+
+class ByAge(Selectivity):
+    """Free at each age under the fleet's `full_from_age`."""
+
+    name = "age"
+    at_age = Parameter(limits=POSITIVE, by="age")
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return jnp.vstack([p.at_age, jnp.ones((len(fish.age) - len(p.at_age), 1))])
+
+
+class Logistic(Selectivity):
+    """Rising with age, with the age at one half varying by year."""
+
+    name = "logistic"
+    a50 = Parameter()
+    slope = Parameter(limits=POSITIVE)
+    deviations = Parameter(by="year")
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return curves.logistic(fish.age, p.a50 + p.deviations, p.slope)
+
+
+class Asymmetric(Logistic):
+    """A logistic curve that levels off more slowly than it starts."""
+
+    name = "asymmetric"
+    asymmetry = Parameter(limits=POSITIVE)
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return curves.asymmetric(fish.age, p.a50 + p.deviations, p.slope, p.asymmetry)
+
+
+class Domed(Logistic):
+    """A rising logistic curve times a falling one."""
+
+    name = "domed"
+    dome_age = Parameter()
+    dome_slope = Parameter(limits=POSITIVE)
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return curves.domed(fish.age, p.a50 + p.deviations, p.slope, p.dome_age, p.dome_slope)

@@ -1,0 +1,95 @@
+"""Processes over years, for the log of recruitment or of natural mortality."""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from herring_jax.dynamics import mortality
+from herring_jax.inference.scales import POSITIVE
+from herring_jax.model.components.base import Own, Parameter
+from herring_jax.model.components.log_errors import LogErrors
+
+
+class Past(NamedTuple):
+    """What is known before a year. In a fit each is an array by year; in a projection, a number."""
+
+    level: Array
+    """The log value with no memory: of `natural_mortality`, or of recruits from the curve."""
+    deviation: Array
+    """Last year's log value less its level; zero in the first year."""
+    is_first: Array
+    covariates: Mapping[str, Array]
+    depletion: Array | None = None
+    """For M that is `density_dependent`: total biomass over its unfished value."""
+    recent: Array | None = None
+    """In a projection of M: the log of its mean in recent years."""
+
+
+class Process(LogErrors):
+    """Subclass this and write `mean`. The same equation serves fits and projections."""
+
+    density_dependent: ClassVar[bool] = False
+    sd = Parameter(limits=POSITIVE, spread=True, marginal=True)
+
+    def mean(self, p: Own, past: Past) -> Array:
+        """Of this year's log value."""
+        raise NotImplementedError
+
+    def spread(self, p: Own, past: Past) -> Array:
+        """The SD about that mean."""
+        return p.sd
+
+    def draw(self, p: Own, past: Past, noise: Array) -> Array:
+        """This year's log value, from standard normal noise."""
+        return self.mean(p, past) + self.error(p, noise, self.spread(p, past))
+
+
+class Independent(Process):
+    """Each year on its own. Projected M keeps the mean of recent years."""
+
+    name = "independent"
+
+    def mean(self, p: Own, past: Past) -> Array:
+        return past.level if past.recent is None else past.recent - p.sd**2 / 2
+
+
+class RandomWalk(Process):
+    """Each year starts from the last."""
+
+    name = "random-walk"
+
+    def mean(self, p: Own, past: Past) -> Array:
+        return past.level + past.deviation
+
+
+class Autoregressive(Process):
+    """AR(1): a share of last year's deviation carries over. `sd` is that of the long run."""
+
+    name = "ar1"
+    correlation = Parameter(
+        0.5,
+        (-1.0, 1.0),
+        prior={"distribution": "logit-normal", "median": 0.5, "sd": 1.5},
+        spread=True,
+        marginal=True,
+    )
+
+    def mean(self, p: Own, past: Past) -> Array:
+        return past.level + p.correlation * past.deviation
+
+    def spread(self, p: Own, past: Past) -> Array:
+        return p.sd * jnp.where(past.is_first, 1.0, jnp.sqrt(1 - p.correlation**2))
+
+
+class DensityDependent(Process):
+    """M rises as biomass falls: Mb + exp(−m1 B / B0)."""
+
+    name = "density-dependent"
+    density_dependent = True
+    density = Parameter(limits=POSITIVE)
+
+    def mean(self, p: Own, past: Past) -> Array:
+        assert past.depletion is not None
+        return jnp.log(mortality.density_dependent(jnp.exp(past.level), p.density, past.depletion))
