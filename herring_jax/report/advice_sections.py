@@ -12,6 +12,7 @@ from herring_jax.report.figures.risk_curves import risk_curves
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
 from herring_jax.report.plain_words import cell, chance, flattened, heading, span, tonnes
 from herring_jax.report.records import FitRecord, LoopRecord
+from herring_jax.report.settings_sections import example_notice
 
 _RISKS = {
     "p_below_cutoff": "Below the cutoff",
@@ -108,7 +109,8 @@ OBJECTIVES_NOTE = (
 
 def closed_loop_page(loop: LoopRecord, *, full: bool = False) -> Page:
     """Each stock's decision tables, then how to read them. The full page adds the settings."""
-    return Page("Harvest rules compared", _loop_sections(loop, full), loop.heading, numbered=full)
+    notices = example_notice(loop.settings.get("data", ()))
+    return Page("Harvest rules compared", _loop_sections(loop, full), loop.heading, notices, full)
 
 
 def _loop_sections(loop: LoopRecord, full: bool) -> Iterator[PageSection]:

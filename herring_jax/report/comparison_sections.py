@@ -78,7 +78,7 @@ def _row(run: str, record: FitRecord, assessment: Assessment) -> dict[str, objec
 def comparison_page(runs: Runs) -> Page:
     everything, names = joined(runs), list(dict.fromkeys(name for name, _ in runs))
     subtitle = f"Runs: {some_of(names, 6)}."
-    notices = example_notice(everything)
+    notices = example_notice(everything.sources)
     return Page("Runs compared", _sections(runs, everything), subtitle, notices, numbered=True)
 
 

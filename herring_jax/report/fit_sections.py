@@ -56,13 +56,12 @@ _AGES: _Captions = {
 
 def fit_page(record: FitRecord, *, full: bool = False) -> Page:
     """The short page has the advice, and what a posterior or a diagnosis adds."""
-    origins = [each.stock.source for each in record if each.stock.source]
-    data = listed(origins) if 0 < len(set(origins)) <= 2 else "the sources below"
+    data = listed(record.sources) if 0 < len(record.sources) <= 2 else "the sources below"
     subtitle = (
         f"Data to {max(each.stock.years[-1] for each in record)} from {data}. "
         f"Fitted on {(record.created or datetime.now(UTC).isoformat())[:10]}."
     )
-    notices = settings_sections.example_notice(record)
+    notices = settings_sections.example_notice(record.sources)
     return Page("Herring assessment", _sections(record, full), subtitle, notices, full)
 
 

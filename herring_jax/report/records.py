@@ -52,6 +52,11 @@ class FitRecord:
     def stocks(self) -> list[str]:
         return list(dict.fromkeys(each.stock.name for each in self))
 
+    @property
+    def sources(self) -> list[str]:
+        """Where the data came from, as far as is known."""
+        return list(dict.fromkeys(each.stock.source for each in self if each.stock.source))
+
     def rows(self, table: str, stock: str | None = None) -> pd.DataFrame:
         """A further table, or one stock's part of it. It is empty if the run has none."""
         found = self.tables.get(f"{table}.csv", pd.DataFrame(columns=["stock", "model"]))

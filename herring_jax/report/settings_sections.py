@@ -1,6 +1,6 @@
 """Where a run's data, cutoffs and settings came from, and its priors and data weights."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,8 @@ _MOST_VALUES = 4
 """A parameter with more elements is given as a range."""
 
 
-def example_notice(record: FitRecord) -> list[str]:
-    if not (names := [each.stock.source for each in record if each.stock.source in BUILT_IN]):
+def example_notice(sources: Iterable[str]) -> list[str]:
+    if not (names := [source for source in sources if source in BUILT_IN]):
         return []
     return [f"Example data ({listed(names)}), which end in 1991. Do not use for today's quotas."]
 
@@ -61,7 +61,7 @@ def sources(record: FitRecord) -> Iterator[PageSection]:
         f" The seed of the random numbers was {record.seed}. The run's run.json holds the data, "
         "every setting and prior, and how the run was made."
     )
-    paragraphs = [terms, method, *[_BUILT_IN] * bool(example_notice(record))]
+    paragraphs = [terms, method, *[_BUILT_IN] * bool(example_notice(record.sources))]
     rows = pd.DataFrame(_source(record, each) for each in record).drop_duplicates()
     table = PageTable(rows, "The data and the cutoffs.", name="data")
     yield PageSection("Terms and sources", "\n\n".join(paragraphs), [table, models_table(record)])
