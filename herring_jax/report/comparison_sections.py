@@ -10,6 +10,7 @@ from herring_jax.assessment import tables
 from herring_jax.assessment.choosing import renamed, told_apart
 from herring_jax.assessment.record import Assessment
 from herring_jax.report.figures import history
+from herring_jax.report.figures.data_fits import survey_fits
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
 from herring_jax.report.plain_words import NOTHING, flattened, listed, span, stock_title
 from herring_jax.report.records import FitRecord
@@ -188,13 +189,15 @@ def _differences(runs: Runs) -> pd.DataFrame:
 def _settings(record: FitRecord, assessment: Assessment) -> Mapping[str, str]:
     stock, options = assessment.stock, record.options
     model = {
-        k: v for k, v in assessment.model.to_dict().items() if k not in ("name", "description")
+        k: v
+        for k, v in assessment.model.to_dict().items()
+        if k not in ("name", "description", "code")
     }
     return flattened(
         {
             "data": stock.source,
             "years": f"{stock.years[0]}–{stock.years[-1]}",
-            "surveys": list(stock.surveys),
+            "surveys fitted": list(survey_fits(assessment)),
             "method": "posterior" if record.trees else "penalised likelihood",
             "harvest rate": options.harvest_rate,
             "cutoff": options.cutoff_t.get(stock.name, stock.cutoff_t),

@@ -150,7 +150,7 @@ def _models(record: FitRecord) -> list[str]:
 def _by_model(record: FitRecord, selected: pd.DataFrame) -> list[KeyNumber]:
     numbers = []
     for row in selected.to_dict("records"):
-        label = f"Harvest in {row['year']}" + f", {row['model']}" * (len(selected) > 1)
+        label = f"{row['model']}: " * (len(selected) > 1) + f"Harvest in {row['year']}"
         note = (
             f"from a run of {tonnes(row['forecast_t'])} with {row['recruitment']} recruitment "
             f"(95% interval {span(row['lower_t'], row['upper_t'], between=' to ')} t)"
@@ -228,7 +228,8 @@ def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
             for row in three.itertuples()
         ]
         rows.append((name, "as estimated", own["model_forecast_t"], own["model_harvest_t"]))
-        reasons.setdefault(own["reason"], []).append(str(model))
+        if own["converged"]:
+            reasons.setdefault(own["reason"], []).append(str(model))
     why = " ".join(
         f"The selection{f' in {listed(models)}' * (len(reasons) > 1)} is "
         + re.sub(r"^rule (\d):", r"by rule \1 of Schweigert (2004):", reason)
@@ -237,7 +238,8 @@ def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
     )
     caption = (
         "Each model's forecast under poor, average and good recruitment, and with the recruits "
-        f"that it estimates. {why}" + " The base case does not rest on it." * (base is not None)
+        f"that it estimates. {why}".rstrip()
+        + " The base case does not rest on it." * (base is not None)
     )
     columns = ["model", "recruitment", "Run, t", "harvest_t"]
     return PageTable(pd.DataFrame(rows, columns=columns), caption, name="forecast by recruitment")

@@ -124,7 +124,8 @@ def _history(record: FitRecord, stock: str) -> list[PageFigure]:
 
 
 def _data_fits(record: FitRecord, stock: str) -> list[PageFigure]:
-    fleets = dict.fromkeys(s.fleet for a in matching(record, stock, None) for s in age_samples(a))
+    group = matching(record, stock, None)
+    fleets = dict.fromkeys(own.fleet for each in group for own in age_samples(each.estimates))
     by_year = [
         PageFigure(
             age_fits.age_fit_by_year(record, stock, fleet=fleet),

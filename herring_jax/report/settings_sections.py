@@ -76,7 +76,7 @@ def _source(record: FitRecord, assessment: Assessment) -> dict[str, str]:
         "stock": stock.name,
         "data": stock.source or "given in Python",
         "years": f"{stock.years[0]}–{stock.years[-1]}",
-        "surveys": ", ".join(stock.surveys),
+        "surveys": ", ".join(survey_fits(assessment)),
         "cutoff": f"{tonnes(cutoff_t)}, {origin}",
     }
 

@@ -54,7 +54,6 @@ def availability_at_age(fit: FitLike, stock: str | None = None, model: str | Non
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):
         name = "availability" if each.model.availability else "maturity"
-        name = name if name in each.estimates else "availability"  # TEMPORARY
         _lines_by_age(panel, each.stock, each.estimates[name].values)
         panel.set_ylim(0, 1.05)
         canvas.label(panel, fit_panels.named(each), name.capitalize())

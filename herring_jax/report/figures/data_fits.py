@@ -45,16 +45,6 @@ def standardised(observed: Floats, predicted: Floats, sd: Floats) -> Floats:
 def survey_fits(assessment: Assessment) -> dict[str, SurveyFit]:
     """Each survey that the model was fitted to, by name."""
     estimates = assessment.estimates
-    if "survey_observed" not in estimates:  # TEMPORARY
-        o, p, s = (
-            estimates[f"index_{n}"].values for n in ("observed_t", "predicted_t", "error_sd")
-        )
-        dive = assessment.stock.is_dive
-        found = {
-            n: SurveyFit(np.where(at, o, np.nan), np.where(at, p, np.nan), s, "t")
-            for n, at in (("surface", ~dive), ("dive", dive))
-        }
-        return {n: f for n, f in found.items() if np.isfinite(f.observed).any()}
     names = ("survey", "survey_observed", "survey_predicted", "survey_error_sd", "survey_unit")
     return {
         str(name): SurveyFit(observed, predicted, sd, str(unit))

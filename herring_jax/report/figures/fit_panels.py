@@ -52,7 +52,9 @@ def data_title(group: Group, groups: Sequence[Group]) -> str:
 def named(assessment: Assessment, *, stock: bool = True) -> str:
     """Its stock and model, after a mark if it did not converge."""
     names = [canvas.short(assessment.stock.name, 20)] * stock
-    names.append(canvas.short(assessment.model.name, 28 if stock else 40))
+    names.append(
+        canvas.short(assessment.model.name, 28 if stock or not assessment.converged else 38)
+    )
     return ("" if assessment.converged else "NOT CONVERGED: ") + " ".join(names)
 
 
