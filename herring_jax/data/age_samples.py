@@ -81,7 +81,7 @@ def _read_blanks(
     blank = np.isnan(values) & ~(ages > plus_age[:, None])
     last = len(ages) - 1 - np.argmax(~np.isnan(values[:, ::-1]), axis=1)
     trailing = (ages > ages[last, None]) & np.isnan(plus_age)[:, None]
-    ends_early = trailing.any(axis=1)
+    ends_early = np.asarray(trailing.any(axis=1))
     ends_with_fish = (values[np.arange(len(values)), last] > 0) & (last > 0)
     if (values == 0).any() and (blank == trailing).all() and ends_with_fish[ends_early].all():
         if ends_early.any():

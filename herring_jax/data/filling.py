@@ -120,7 +120,7 @@ def from_plain(plain: list[list[Any]]) -> Rows:
     return {(year, fleet): np.array(values, dtype=float) for year, fleet, values in plain}
 
 
-def at_ages(ages: Sequence[int], marked: np.ndarray) -> str:
+def at_ages(ages: Sequence[int], marked: Any) -> str:
     """Words for the marked ages, or none if all are."""
     return "" if marked.all() else f" at age {spans(np.array(ages)[marked].tolist())}"
 

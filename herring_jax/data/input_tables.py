@@ -9,7 +9,7 @@ import numpy as np
 from herring_jax.data import plausible
 from herring_jax.data.age_samples import ROUNDING, read_samples, settle_ages
 from herring_jax.data.filling import WHOLE_STOCK, spans
-from herring_jax.data.layouts import LAYOUTS, TONNES_PER, open_input
+from herring_jax.data.layouts import CORE, LAYOUTS, TONNES_PER, open_input
 from herring_jax.data.names import (
     FLEETS,
     GEAR_SURVEYS,
@@ -17,11 +17,11 @@ from herring_jax.data.names import (
     canonical_fleet,
     canonical_stock,
     canonical_survey,
+    check_stock_count,
     stock_key,
 )
 from herring_jax.data.series import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
 from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats
-from herring_jax.errors import InputError
 from herring_jax.files.by_age import ByAge, read_by_age
 from herring_jax.files.cells import name_key, simplify
 from herring_jax.files.faults import Faults, warn
@@ -29,19 +29,13 @@ from herring_jax.files.named_tables import Origin
 from herring_jax.files.table import Table
 from herring_jax.wording import some_of, suggestion
 
-MAX_STOCKS = 1000
 LARGEST_CV = 5.0
 
 _SPAWN_SURVEY = {other: name for name in SPAWN_SURVEYS for other in (name, *SURVEYS[name])}
 _SPAWN_SURVEY |= {str(gear): name for gear, name in GEAR_SURVEYS.items()}
 _TRUTH = {"true": "true", "yes": "true", "false": "false", "no": "false"}
+_NOT_AN_AGE = r"^n(_|$)|total|sum|number|count|sample|size|fish|year|stock|fleet|[0-9]"
 _GEAR_COLUMN = re.compile(r"(?:catch_)?(?P<fleet>.+?)(?:_catch)?(?:_(?P<unit>t|tonnes|kt|kg|n))?")
-
-
-def check_stock_count(count: int) -> None:
-    """Refuse no stocks, or more than the limit."""
-    if not 0 < count <= MAX_STOCKS:
-        raise InputError(f"The data hold {count:,} stocks. Give 1 to {MAX_STOCKS:,}.")
 
 
 def read_cutoffs(origin: Origin, stocks: Sequence[str], faults: Faults) -> dict[str, float]:
@@ -78,6 +72,7 @@ class InputTables:
         self._source = source
         self._by_age: dict[str, ByAge] = {}
         self._surveys: dict[str, str] = {}
+        self._other_fleets: dict[str, str] = {}
         readers = {
             "catch": self._catch,
             "surveys": self._surveys_table,
@@ -92,6 +87,8 @@ class InputTables:
         }
         before = len(faults)
         tables = self._open({kind: origins[kind] for kind in readers if kind in origins}, faults)
+        if not self.stocks:
+            self._name_stocks(tables, origins.get("stocks"))
         for kind, table in tables.items():
             if not len(table) and kind in ("ages", "weights"):
                 table.fault("there are no rows under the header. Add the data")
@@ -104,21 +101,25 @@ class InputTables:
             table.warn_of_unused()
 
     def _open(self, origins: Mapping[str, Origin], faults: Faults) -> dict[str, Table]:
-        """Open the tables and find the stocks: those that have catch, ages, surveys or weights."""
         tables: dict[str, Table] = {}
-        spellings: set[str] = set()
         for kind, origin in origins.items():
             with faults.collecting():
                 tables[kind] = open_input(kind, origin, faults)
-            if kind in tables and kind in ("catch", "ages", "spawn", "surveys", "weights"):
-                spellings |= set(tables[kind].text("stock", required=False)) - {""}
-                check_stock_count(len({*map(stock_key, spellings)}) or 1)
-        if not self.stocks:
-            unnamed = "stock" if "," in self._source or self._source == "data frames" else ""
-            unnamed = unnamed or re.sub(r"\.xls.$", "", self._source, flags=re.I) or "stock"
-            for name in sorted(map(canonical_stock, spellings or [unnamed])):
-                self.stocks.setdefault(stock_key(name), StockRows(name, self._source))
+            if kind in tables:
+                check_stock_count(len(set(map(stock_key, _spellings([tables[kind]])))) or 1)
         return tables
+
+    def _name_stocks(self, tables: Mapping[str, Table], cutoffs: Origin | None) -> None:
+        """The stocks are those of the main tables. An only stock may be named anywhere."""
+        main = (tables[kind] for kind in (*CORE, "spawn", "surveys") if kind in tables)
+        names = _spellings(main) or _spellings(tables.values())
+        if not names and cutoffs:
+            names = _spellings([open_input("stocks", cutoffs, Faults())])
+        is_one_place = "," not in self._source and self._source != "data frames"
+        place = re.sub(r"\.xls.$", "", self._source, flags=re.I) if is_one_place else ""
+        for name in sorted(map(canonical_stock, names or [place or "stock"])):
+            self.stocks.setdefault(stock_key(name), StockRows(name, self._source))
+        check_stock_count(len(self.stocks))
 
     def _stocks_of(self, table: Table) -> list[StockRows]:
         """Each row's stock. A stock that is not in the data gets one that nothing keeps."""
@@ -142,9 +143,15 @@ class InputTables:
             for name, *rest in zip(*keys.values(), strict=True)
         ]
 
+    def _fleet(self, text: str) -> str:
+        """A survey's name, or a fleet's as it was first spelt."""
+        fleet = canonical_fleet(text)
+        fleet = self._other_fleets.setdefault(name_key(fleet), fleet)
+        return self._surveys.get(name_key(text), fleet)
+
     def _fleets(self, table: Table, *, required: bool) -> list[str]:
         texts = table.text("fleet", required=required)
-        fleets = {text: self._surveys.get(name_key(text), canonical_fleet(text)) for text in texts}
+        fleets = {text: self._fleet(text) for text in sorted(set(texts))}
         for text, fleet in fleets.items():
             extends_a_name = re.match(rf"({'|'.join(FLEETS)})[_0-9]", simplify(fleet))
             meant = suggestion(name_key(fleet), FLEETS)
@@ -178,8 +185,9 @@ class InputTables:
                 stock.catch_n[key] = n
 
     def _catch_by_gear(self, table: Table, gears: Mapping[str, tuple[str, str]]) -> None:
-        table.unique(keys := self._keys(table))
+        keys = self._keys(table)
         for column, (fleet, unit) in gears.items():
+            self._other_fleets.setdefault(name_key(fleet), fleet)
             if [other for other, _ in gears.values()].count(fleet) > 1:
                 table.fault(f"two columns are for {fleet}. Keep one", column=column)
             field, scale = ("catch_n", 1.0) if unit == "n" else ("catch_t", TONNES_PER[unit])
@@ -190,6 +198,8 @@ class InputTables:
             for (stock, (year,)), value in zip(self._rows(keys), caught, strict=True):
                 if value >= 0:
                     getattr(stock, field)[year, fleet] = value
+        table.unique(keys)
+        table.leave_unused("catch_t", "catch_n")
         for stock in self.stocks.values():
             read_as = [f"{table.heading(c)} as {f} ({unit})" for c, (f, unit) in gears.items()]
             stock.notes.append(f"The catch columns are read so: {', '.join(read_as)}.")
@@ -222,6 +232,8 @@ class InputTables:
         if "survey" in table or "value" in table or not (columns := _number_columns(table)):
             keys["survey"] = self._survey_names(table.text("survey"))
             table.require("value")
+            if set(keys["survey"]) & set(SPAWN_SURVEYS):
+                self.unit_places["value"] = table.place(None, "value")
             self._add_surveys(table, keys, table.numbers("value", required=False))
             return
         for column in (
@@ -298,6 +310,12 @@ class InputTables:
                 f"{spans(ages)}. Give both the same ages, since the last is a plus group"
             )
             return
+        column = aged.next_column
+        if column and column == weighed.next_column and not re.search(_NOT_AN_AGE, column):
+            aged.table.fault(
+                f"column {aged.table.heading(column)} follows the oldest age here and in the "
+                f"weights. If it is the plus group, head it age_{ages[-1] + 1}; if not, move it"
+            )
         if ages[0] == 1 and ages[-1] == 9:
             warn(
                 f"{aged.table.name}: the columns are read as ages 1–9. If they are the classes "
@@ -393,6 +411,10 @@ class InputTables:
             else:
                 matrix = [proportions_of(np.nan_to_num(rows[age])) for age in stock.ages]
                 stock.ageing_error = np.array(matrix)
+
+
+def _spellings(tables: Iterable[Table]) -> set[str]:
+    return {name for table in tables for name in table.text("stock", required=False)} - {""}
 
 
 def _stock_names(table: Table, stocks: Sequence[str]) -> list[str]:

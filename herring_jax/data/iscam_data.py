@@ -89,7 +89,7 @@ class _Reader:
             self._fault("the maturity vector is not within 0–1. Give the share that is mature")
         self.stock.biology["maturity"] = {(ALL_YEARS, WHOLE_STOCK): maturity}
         self._numbers(4, "the delay-difference parameters")
-        self.stock.notes.append("The file's growth parameters are not used.")
+        self.stock.notes.append("The file's growth and effective sample sizes are not used.")
 
     def catch(self) -> None:
         self._section = "catch"
@@ -200,6 +200,7 @@ class _Reader:
         for _ in range(sum(self._count("a table's number of rows") for _ in tables)):
             self._year()
             self._numbers(6, "a row of mean weights")
+            warn(f"{self.stock.source}: the annual mean weights are not used.")
         self._section = "end of file"
         self._whole("the end mark", END_MARK, END_MARK)
         self._line, word = next(self._words, (self._line, ""))

@@ -1,10 +1,12 @@
 """Finding an iSCAM data file, and the control and projection files that go with it."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from herring_jax.data.names import check_stock_count
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.named_tables import Origin
@@ -44,6 +46,7 @@ def of_folder(folder: Path) -> list[IscamFiles]:
     files = sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] not in ".~")
     data = [path for path in files if path.suffix.lower() == ".dat"]
     lists = [path for path in data if path.name.lower() == "iscam.dat" and _listed(path)]
+    check_stock_count(len(data) or 1)
     return [of_file(path) for path in lists or data]
 
 
@@ -70,8 +73,9 @@ def _listed(path: Path) -> dict[str, str]:
 
 def _beside(path: Path, name: str) -> Path | None:
     """The file of that name in the same folder, in any letter case."""
-    found = [other for other in sorted(path.parent.iterdir()) if other.name.lower() == name.lower()]
-    return next((other for other in found if other.name == name), found[0] if found else None)
+    names = os.listdir(path.parent)  # noqa: PTH208 (a thousand paths for each of a thousand files)
+    found = sorted(other for other in names if other.lower() == name.lower())
+    return path.parent / (name if name in found else found[0]) if found else None
 
 
 def _numbers(path: Path | None) -> dict[str, Any] | None:

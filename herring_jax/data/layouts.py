@@ -1,9 +1,11 @@
 """The input tables: their names, their columns, and the other names that people give both."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from herring_jax.files.faults import Faults
-from herring_jax.files.named_tables import Origin
+from herring_jax.files.named_tables import Origin, find_tables, warn_of_unread
+from herring_jax.files.raw_rows import is_workbook
 from herring_jax.files.table import Table, read_table
 
 TONNES_PER = {"t": 1.0, "kt": 1e3, "kg": 1e-3}
@@ -25,7 +27,7 @@ _SURVEY_COLUMNS = {"cv": "index_cv", "weight": "index_weight"}
 LAYOUTS = {
     "catch": Layout(
         "year fleet catch_t catch_n",
-        "catches captures landings",
+        "catches captures Landings",
         {"catch_t": "landings_t"},
     ),
     "ages": Layout(
@@ -38,36 +40,38 @@ LAYOUTS = {
     ),
     "spawn": Layout(
         "year index_t survey cv weight weight_is_relative",
-        "spawn_index frai",
+        "spawn_index spawn_surveys frai",
         {"index_t": "spawn_index_t", "survey": "survey_type method"} | _SURVEY_COLUMNS,
     ),
     "surveys": Layout(
         "year survey value cv weight",
-        "survey indices",
+        "Survey Indices",
         {"survey": "name fleet", "value": "index"} | _SURVEY_COLUMNS,
     ),
     "weights": Layout(
         "year fleet",
-        "weight weight_at_age weights_at_age poids",
+        "weight weight_at_age weights_at_age weight_by_age weights_by_age poids",
         values={"weight_g": "g", "weight_kg": "kg"}
         | dict.fromkeys(["weight", "mean_weight", "value"], "")
         | {"mean_weight_g": "g", "g": "g", "kg": "kg"},
     ),
     "maturity": Layout(
         "year",
-        "maturity_at_age",
+        "maturity_at_age maturity_by_age",
         values=dict.fromkeys(["maturity", "value", "proportion", "mature"], "")
         | {"percent": "pct"},
     ),
     "fecundity": Layout(
-        "year", "fecundity_at_age", values=dict.fromkeys(["fecundity", "value", "eggs"], "")
+        "year",
+        "fecundity_at_age fecundity_by_age",
+        values=dict.fromkeys(["fecundity", "value", "eggs"], ""),
     ),
     "female_share": Layout("year female_share", aliases={"female_share": "value"}),
-    "covariates": Layout("year name value", "covariate", {"name": "covariate variable"}),
+    "covariates": Layout("year name value", "Covariate", {"name": "covariate variable"}),
     "ageing_error": Layout(
         "true_age", "aging_error", values=dict.fromkeys(["chance", "value", "probability"], "")
     ),
-    "stocks": Layout("cutoff_t", "cutoffs cutoff"),
+    "stocks": Layout("cutoff_t", "cutoffs Cutoff"),
 }
 TABLE_NAMES = {name: kind for kind, each in LAYOUTS.items() for name in (kind, *each.names.split())}
 CORE = ("catch", "ages", "weights")
@@ -77,12 +81,19 @@ CORE = ("catch", "ages", "weights")
 def open_input(kind: str, origin: Origin, faults: Faults) -> Table:
     """One of the input tables."""
     layout = LAYOUTS[kind]
+    aliases = layout.aliases | ({"age": "variable name read_age"} if layout.values else {})
+    sheet = origin.sheet
+    if not sheet and isinstance(path := origin.source, Path) and is_workbook(path.expanduser()):
+        found, rest = find_tables(path.expanduser(), [kind])
+        if len(found) == 1:
+            sheet = found[0][1].sheet
+            warn_of_unread(path, rest, ())
     return read_table(
         origin.source,
-        sheet=origin.sheet or kind,
+        sheet=sheet or kind,
         columns=["stock", *layout.columns.split()],
         ignore=["index_method", "note"] if kind in ("spawn", "surveys") else (),
-        aliases={o: column for column, others in layout.aliases.items() for o in others.split()},
+        aliases={o: column for column, others in aliases.items() for o in others.split()},
         name=f"data frame {kind}",
         faults=faults,
     )

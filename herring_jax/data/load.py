@@ -9,9 +9,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.input_tables import InputTables, check_stock_count, read_cutoffs
+from herring_jax.data.input_tables import InputTables, read_cutoffs
 from herring_jax.data.iscam_data import read_iscam
-from herring_jax.data.names import in_stock_order, stock_key
+from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
 from herring_jax.data.series import StockRows
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from herring_jax.errors import InputError
 from herring_jax.files.cells import name_key
 
 _STOCKS = {
@@ -37,6 +38,7 @@ SURVEYS = {
     "dive": ("diver", "plongée", "dive survey"),
     "eggs": ("egg", "egg deposition"),
 }
+MAX_STOCKS = 1000
 
 
 def _by_key(names: dict[str, tuple[str, ...]]) -> dict[str, str]:
@@ -71,6 +73,12 @@ def canonical_fleet(name: str) -> str:
 def canonical_survey(name: str) -> str:
     """Surface, dive or eggs under any usual name. A new name is put in lower case."""
     return _SURVEY_BY_KEY.get(name_key(name), " ".join(name.lower().split()))
+
+
+def check_stock_count(count: int) -> None:
+    """Refuse no stocks, or more than the limit."""
+    if not 0 < count <= MAX_STOCKS:
+        raise InputError(f"The data hold {count:,} stocks. Give 1 to {MAX_STOCKS:,}.")
 
 
 def in_fleet_order(fleets: Iterable[str]) -> tuple[str, ...]:

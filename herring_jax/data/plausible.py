@@ -1,6 +1,7 @@
 """Checks of a whole stock: whether its units look right, and whether it has enough to fit."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _SMALL_T = 250.0
 _SMALL_SHARE_OF_INDEX = 0.02
 _LARGE_MULTIPLE_OF_INDEX = 50.0
 _SURVEY_JUMP, _CATCH_JUMP, _BIOLOGY_JUMP = 150.0, 300.0, 6.0
-_FEWEST_EGGS = 500.0
+_FEWEST_EGGS, _MOST_TRILLIONS = 500.0, 1e4
 _LONE_GAP_YEARS, _LONG_GAP_YEARS = 2, 10
 
 
@@ -43,6 +44,12 @@ def check_units(stock: Stock, places: Mapping[str, str], faults: Faults) -> None
     if "index_t" in places and index.size and index.max() < _SMALL_T:
         too_small("index_t", index, _kilotonnes("index"))
         typical *= 1000
+    elif "value" in places and index.size and index.max() < _SMALL_T:
+        warn(
+            f"{places['value']}: the spawn index of {stock.name} is at most {index.max():g}, "
+            "which looks like thousand tonnes. Give tonnes.",
+            stock.name,
+        )
     if not index.size:
         return
     small = min(_SMALL_T, _SMALL_SHARE_OF_INDEX * typical)
@@ -75,12 +82,12 @@ def observed_years(stock: Stock) -> np.ndarray:
     return stock.years[caught | zeros | _surveyed(stock) | _sampled(stock)]
 
 
-def _surveyed(stock: Stock) -> np.ndarray:
+def _surveyed(stock: Stock) -> Any:
     values = [stock.index_t, *(survey.value for survey in stock.other_surveys.values())]
     return (np.array(values) > 0).any(axis=0)
 
 
-def _sampled(stock: Stock) -> np.ndarray:
+def _sampled(stock: Stock) -> Any:
     return ~np.isnan(stock.age_proportions).all(axis=(1, 2))
 
 
@@ -132,7 +139,14 @@ Slips = Iterator[tuple[str, list[int]]]
 
 def warn_of_slips(stock: Stock) -> None:
     """Name the years and values that lie so far from the rest that they look mistyped."""
-    for find in (_lone_years, _survey_slips, _catch_slips, _biology_slips, _unlike_partners):
+    for find in (
+        _lone_years,
+        _survey_slips,
+        _catch_slips,
+        _biology_slips,
+        _strays,
+        _unlike_partners,
+    ):
         for problem, years in find(stock):
             warn(f"{_about(stock)} {problem}.", stock.name, years)
 
@@ -173,6 +187,8 @@ def _survey_slips(stock: Stock) -> Slips:
         # A year's second spawn survey may cover a few beds only.
         if name not in SPAWN_SURVEYS:
             yield from _jumps(f"a {name} index", stock.years, survey.value, _SURVEY_JUMP)
+        if name == "eggs" and (survey.value > _MOST_TRILLIONS).any():
+            yield f"has an eggs survey of up to {np.nanmax(survey.value):.3g}. Give trillions", []
 
 
 def _catch_slips(stock: Stock) -> Slips:
@@ -213,11 +229,32 @@ def _biology_slips(stock: Stock) -> Slips:
                 for slip in _jumps(f"{what} at age {age}", stock.years, column, limit)
             )
             yield from {years[0]: (problem, years) for problem, years in slips}.values()
-            if (falls := np.argwhere((by_age[:, :-1] > limit * by_age[:, 1:]).all(axis=0))).size:
-                age = stock.ages[falls[0, 0]]
-                yield f"has {what} at age {age} far above that at age {age + 1}. Check both", []
+            rises = (by_age[:, 1:] > limit * by_age[:, :-1]) & (stock.ages[:-1] >= 2)
+            steps = (by_age[:, :-1] > limit * by_age[:, 1:]) | (rises & (field == "weight_g"))
+            for age in stock.ages[:-1][steps.all(axis=0)][:1]:
+                yield f"has {what} at age {age} far from that at age {age + 1}. Check both", []
+    if stock.female_share is not None:
+        yield from _jumps("a female share", stock.years, stock.female_share, _BIOLOGY_JUMP)
     if stock.fecundity is not None and (most := stock.fecundity.max()) < _FEWEST_EGGS:
         yield f"has a fecundity of at most {most:g}. Give eggs per female, not thousands", []
+
+
+def _strays(stock: Stock) -> Slips:
+    """One value far outside all the others, in a series that has no neighbours to go by."""
+    series = {f"covariate {name}": values for name, values in stock.covariates.items()}
+    series |= {"number_aged": stock.number_aged, "sample_size": stock.sample_size}
+    for what, values in series.items():
+        at = np.argwhere(~np.isnan(values))
+        given = values[*at.T]
+        if len(given) >= 2 * MIN_YEARS:
+            odd = int(np.argmax(abs(given - np.median(given))))
+            others, year = np.delete(given, odd), stock.years[at[odd, 0]]
+            if abs(given[odd] - np.median(others)) > 30 * (others.max() - min(others.min(), 0)) > 0:
+                yield (
+                    f"has a {what} of {given[odd]:,.6g} in {year}, while all others lie from "
+                    f"{others.min():,.3g} to {others.max():,.6g}. Check it, or write NA",
+                    [year],
+                )
 
 
 def _unlike_partners(stock: Stock) -> Slips:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from herring_jax.data import iscam_files
 from herring_jax.data.layouts import CORE, LAYOUTS, TABLE_NAMES
+from herring_jax.data.names import check_stock_count
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
@@ -74,6 +75,8 @@ class Sources:
         elif isinstance(source, Iterable) and not isinstance(source, pd.DataFrame | bytes):
             if not (parts := list(source)):
                 raise InputError("The list of data sources is empty. Check the pattern or folder.")
+            files = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
+            check_stock_count(sum(name.lower().endswith(".dat") for name in files) or 1)
             for part in parts:
                 self.add(part)
         else:

@@ -29,6 +29,14 @@ class ByAge:
     value_column: str | None = None
     """Where a long table has its values."""
 
+    @property
+    def next_column(self) -> str | None:
+        """The column of numbers that follows the oldest age of a wide table, if one does."""
+        if self.value_column:
+            return None
+        after = self.table.columns.index(self.table.age_heading(self.ages[-1])) + 1
+        return next(filter(self.table.is_numeric, self.table.columns[after : after + 1]), None)
+
     def fault(self, message: str, record: int, at: int) -> None:
         """Record a fault of one value."""
         column = self.value_column or self.table.age_heading(self.ages[at])
@@ -74,7 +82,17 @@ def _long(
     value_units: Mapping[str, str],
     minimum: float | None,
 ) -> ByAge | None:
-    name, column = next(((n, c) for n in value_units if (c := table.find(n))), (None, ""))
+    records: dict[tuple, int] = {}
+    of_row = [records.setdefault(key, len(records)) for key in zip(*keys.values(), strict=True)]
+    # A column that is the same at every age, such as a sample's size, does not hold the values.
+    offered = [(name, column) for name in value_units if (column := table.find(name))]
+    varying = (
+        (name, column)
+        for name, column in offered
+        if len(set(zip(of_row, map(str, table.cells_of(column)), strict=True))) > len(records)
+    )
+    is_only = len(offered) == 1 and not set(table.unused()) - {"age", offered[0][1]}
+    name, column = next(varying, offered[0] if is_only else (None, ""))
     texts, row_ages = table.text("age"), table.ages("age")
     labels = cells.parse_ages(texts)
     named = [label.age for label in labels.values()]
@@ -94,8 +112,6 @@ def _long(
         return None
     given = table.numbers(column, required=False, minimum=minimum)
     table.unique({**keys, "age": row_ages.tolist()})
-    records: dict[tuple, int] = {}
-    of_row = [records.setdefault(key, len(records)) for key in zip(*keys.values(), strict=True)]
     cell_rows, plus_age = np.full((len(records), len(ages)), -1), np.full(len(records), np.nan)
     for row, (record, text) in enumerate(zip(of_row, texts, strict=True)):
         if label := labels.get(text):

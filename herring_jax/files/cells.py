@@ -28,7 +28,7 @@ _NUMBER = {
 }
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+")
 _PLUS = r"plus|p|(?:and|or)_?(?:older|over|up|above|more|greater)|(?:et|ou)_plus"
-_PLUS_GROUP = r"(?:ages?_)?(?:plus_?(?:gp|grp|group)?|groupe_plus|older)"
+_PLUS_GROUP = r"(?:ages?_)?(?:plus_?(?:gp|grp|group)?|groupe_plus|older|x_gp)"
 _YEARS = r"(?:_?(?:ans?|y|yrs?|years?)(?:_old)?)?"
 _UNIT = r"(?:_(?P<unit>g|grams|kg|pct|percent|prop|n|count))?"
 _AGE = re.compile(

@@ -20,7 +20,10 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *raw_rows.WORKBOOK_SUFFIXES)
 _NEVER_DATA = (".md", ".json", ".toml", ".html", ".png", ".pdf", ".py", ".r", ".rmd", ".ipynb")
 
 Names = Iterable[str] | Mapping[str, str]
-"""The tables that are wanted, or a mapping from each accepted name to its table."""
+"""The tables that are wanted, or a mapping from each accepted name to its table.
+
+A name that starts with a capital must be the whole title. Others may have words around them.
+"""
 
 
 class Origin(NamedTuple):

@@ -87,7 +87,8 @@ def read_text(path: Path) -> tuple[str, bool]:
 
 def split_text(text: str, separator: str, name: str, limit: int | None = None) -> list[Row]:
     """The rows of delimited text that hold anything, or the first `limit` of them."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    padded = separator != " " or not _has_single_spaces(text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=padded)
 
     def numbered() -> Iterator[Row]:
         line = 1
@@ -103,6 +104,12 @@ def split_text(text: str, separator: str, name: str, limit: int | None = None) -
             ) from error
 
     return filled_rows(islice(numbered(), limit), name)
+
+
+def _has_single_spaces(text: str) -> bool:
+    """Whether two spaces stand round an empty cell, as programs write it, and do not just pad."""
+    lines = re.sub(r'"[^"\n]*"', "x", text[:1_000_000]).strip("\n").split("\n")[:200]
+    return "  " not in lines[0] and len({line.count(" ") for line in lines}) == 1
 
 
 def _refuse_swallowed_rows(cells: list[str], separator: str, place: str) -> None:

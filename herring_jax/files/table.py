@@ -163,11 +163,21 @@ class Table:
     def unique(self, keys: Mapping[str, Iterable[Any]]) -> None:
         """Record a fault for each row that repeats an earlier row's keys, given by column."""
         seen: dict[tuple[Any, ...], int] = {}
+        unread = {
+            f"column {self.heading(column)}": self.cells_of(column)
+            for column in self.unused()
+            if not column.endswith(("_t", "_kt", "_kg", "_tonnes"))
+            and column not in self._age_labels
+        }
         for row, key in enumerate(zip(*keys.values(), strict=True)):
             if self.ok[row] and seen.setdefault(key, row) != row:
                 what = ", ".join(f"{n} {part}" for n, part in zip(keys, key, strict=True) if part)
                 earlier = self.row_numbers[seen[key]]
-                self.fault(f"{what} is also in row {earlier}. Keep one row for it", row=row)
+                remedy = "Keep one row for it"
+                for column, texts in unread.items():
+                    if texts[row] != texts[seen[key]]:
+                        remedy = f"They differ in {column}, which is not read. Combine them"
+                self.fault(f"{what} is also in row {earlier}. {remedy}", row=row)
 
     def check(self) -> None:
         """Raise one `InputError` with all faults so far. A table with no rows is one."""
@@ -302,7 +312,8 @@ class Table:
         found = sorted((age, column) for column, age in self._age_labels.items())
         found += [each for each in found if self.columns.count(each[1]) > 1]
         self._used |= set(self._age_labels)
-        odd = [self.heading(column) for column in self.unused() if self._may_be_an_age(column)]
+        unused = self.unused()
+        odd = [self.heading(column) for column in unused if self._may_be_an_age(column, unused)]
         ages = [age for (age, _, _), _ in found]
         units = {unit for (_, _, unit), _ in found}
         if not 2 <= len(ages) <= MAX_AGES:
@@ -350,13 +361,17 @@ class Table:
         found = cells.parse_ages(h for h, column in headed.items() if column not in self._known)
         return {headed[str(heading)]: label for heading, label in found.items()}
 
-    def _may_be_an_age(self, column: str) -> bool:
+    def _may_be_an_age(self, column: str, unused: list[str]) -> bool:
         """Whether to leave a column out might be to lose a plus group or a first age."""
         ages = [label.age for label in self._age_labels.values()]
-        near = {min(ages) - 1, max(ages), max(ages) + 1} if ages else set()
+        if not ages or re.search(r"total|sum|mean", column):
+            return False
+        stem = re.sub(r"[0-9]+|_?plus", "", column)
+        if sum(re.sub(r"[0-9]+|_?plus", "", other) == stem for other in unused) > 2:
+            return False  # another quantity by age, such as sd_2 … sd_10
         named = {int(digits) for digits in re.findall(r"[0-9]+", column[:MAX_TEXT])}
-        worded = re.search(r"plus|older|oldest", column)
-        return bool(ages and (near & named or worded)) and self.is_numeric(column)
+        near = named & {min(ages) - 1, max(ages), max(ages) + 1}
+        return bool(near or re.search(r"plus|older|oldest", column)) and self.is_numeric(column)
 
     def cells_of(self, column: str) -> list[Any]:
         """A column just as it is, unchecked. Asking does not count as reading it."""
@@ -449,7 +464,7 @@ class Table:
         if full and (typed or np.median(whole) > 10 * np.median(finite[broken])):
             value = values[full[0]]
             warn(
-                f"{self.place(full[0], column)}: {shown(texts[full[0]])} is read as {value:g}, "
+                f"{self.place(int(full[0]), column)}: {shown(texts[full[0]])} is read as {value:g}, "
                 f"among whole numbers such as {np.median(whole):.0f}. If it means "
                 f"{value * 1000:.0f}, remove the thousands separators from the column."
             )

@@ -21,4 +21,5 @@ def tables():
 @pytest.fixture
 def contents():
     """All that a sequence of stocks holds, apart from where it came from."""
-    return lambda stocks: [stock.to_dict() | {"source": "", "control": None} for stock in stocks]
+    origin = {"source": "", "control": None, "findings": []}
+    return lambda stocks: [stock.to_dict() | origin for stock in stocks]

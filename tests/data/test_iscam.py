@@ -105,3 +105,56 @@ def test_dfos_files_give_the_totals_in_their_notes(shared, dfo_files):
             (~fished.any(axis=1)).sum(),
         ]
         assert found == pytest.approx(totals[stock.name], abs=0.5)
+
+
+def test_maturity_and_what_the_model_needs(load_text, tmp_path):
+    (tmp_path / "herringqci1990.CTL").write_text("7 # seven\n1.5, -2\nwhat 3")
+    stock = load_text(MADE_UP)
+    assert (stock.maturity == [0.1, 0.8, 1]).all() and stock.findings == ()
+    control = stock.control
+    assert control["catch_shares"] == [0.3, 0.3, 0.4, 0, 0] and control["age_gears"] == [1, 2]
+    assert control["zero_catches"] == [[1989, "winter"]]
+    assert control["survey_weight_mean"] == 4 / 3
+    surveys = [(s["gear"], s["name"], s["type"], s["timing"]) for s in control["surveys"]]
+    assert surveys == [(4, "surface", 3, 1), (5, "dive", 3, 1)]
+    assert control["pfc"] is None and control["ctl"]["numbers"] == [7, 1.5, -2]
+    assert "line 3: 'what'" in control["ctl"]["problem"]
+    curve = load_text(MADE_UP.replace("1  0.1, 0.8, 1", "0")).maturity[0]
+    assert curve == pytest.approx(1 / (1 + np.exp([5, -5, -15])))
+
+
+def test_survey_weights_are_relative_to_those_of_the_years_kept(load_text):
+    stock = load_text(MADE_UP)
+    fivefold = load_text(
+        MADE_UP.replace("0 1.5 1", "0 7.5 1").replace("0 1 1\n1988", "0 5 1\n1988")
+    )
+    assert fivefold.index_weight == pytest.approx(stock.index_weight)
+    other_end = load_text(MADE_UP.replace("13.5 5 1 1 0 1.5 1", "13.5 5 1 1 0 9 1"))
+    peel = stock.between(last_year=1988)
+    assert peel.index_weight.tolist() == [1, 0.8, 1.2] and peel.control["zero_catches"] == []
+    assert other_end.between(last_year=1988).to_dict() == peel.to_dict()
+
+
+def test_both_surveys_in_one_year(load_text):
+    stock = load_text(MADE_UP.replace("1987 11.5", "1988 11.5"))
+    assert (stock.index_t[2], stock.surveys["surface"].value[2]) == (12_500, 11_500)
+
+
+@pytest.mark.parametrize("named", ["", "iscam.dat", "HerringA272020.dat"])
+def test_a_model_folder(tmp_path, named):
+    (tmp_path / "iscam.dat").write_text("herringa272020.dat # data\nAM2.ctl\nAM2.pfc\n")
+    for name, text in {"HerringA272020.dat": MADE_UP, "am2.ctl": "7", "iscam.rep": "x"}.items():
+        (tmp_path / name).write_text(text)
+    (stock,) = hj.load(tmp_path / named)
+    assert (stock.name, stock.control["ctl"]["file"], stock.findings) == ("A27", "am2.ctl", ())
+
+
+def test_tables_add_to_iscam_files(load_text, tmp_path):
+    load_text(MADE_UP)
+    (tmp_path / "covariates.csv").write_text("year,name,value\n1987,sst,0.5\n")
+    assert hj.load(tmp_path)[0].covariates["sst"][1] == 0.5
+
+
+def test_counts_give_exact_proportions(dfo_files):
+    stock = hj.load(dfo_files, stocks="CC")[0]
+    assert stock.age_proportions[1995 - 1951, stock.fleets.index("seine"), 8 - 2] == 0.02
