@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -23,14 +24,25 @@ from herring_jax.wording import suggest
 
 PlanLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
+MOST_RUNS = 10_000
+
 _MODEL_TABLES = [
     key for key in Model.model_fields if key not in ("name", "format", "description", "source")
 ]
 
 
+def _check_count(runs: int) -> None:
+    if runs > MOST_RUNS:
+        raise InputError(
+            f"it makes {runs:,} runs or more, and the limit is {MOST_RUNS:,}. Shorten its lists, "
+            "or split it into several plans."
+        )
+
+
 def _listed(value: Any) -> Any:
     """One value stands for a list of one, and a path for its text."""
     values = value if isinstance(value, list | tuple | range) else [value]
+    _check_count(len(values))
     return [os.fspath(each) if isinstance(each, os.PathLike) else each for each in values]
 
 
@@ -117,24 +129,32 @@ def _runs(plan: _Plan, folder: Path) -> Iterator[Run]:
     sampling = plan.model_dump(include={"chains", "draws"}, exclude_none=True)
     settings = {"method": plan.method, "report": plan.reports, "sampling": sampling}
 
+    cases = {name: _case(plan, override, data) for name, override in plan.overrides.items()}
+    _check_count(sum(prod(map(len, case.values())) for case in cases.values()))
+
     for name, override in plan.overrides.items():
-        case = {key: getattr(override, key) or getattr(plan, key) for key in _Cases.model_fields}
+        case = cases[name]
         files = [
             each if each.lower() in named_models() else _beside(folder, each)
-            for each in case["models"] or DEFAULT_MODELS
+            for each in case["models"]
         ]
         models = {model.name: _changed(model, name, override) for model in load_models(files)}
-        numbers = [
-            dict.fromkeys(case[key] or [default])
-            for key, default in (("first_year", None), ("last_year", None), ("seed", 0))
-        ]
-        for (label, stock), model, first, last, seed in product(
-            _chosen(data, case["stocks"]), models, *numbers
-        ):
+        numbers = [case[key] for key in ("first_year", "last_year", "seed")]
+        for (label, stock), model, first, last, seed in product(case["stocks"], models, *numbers):
             labels = {"stock": stock.name, "model": model, "data": label, "override": name}
             own = {"first_year": first, "last_year": last, "seed": seed}
             options = {"advice": _for_stock(advice, stock.name)}
-            yield Run(labels | own, stock, models[model], settings | own | options)
+            labels |= own | {"variant": models[model].name}
+            yield Run(labels, stock, models[model], settings | own | options)
+
+
+def _case(plan: _Plan, override: _Override, data: dict[str, Stocks]) -> dict[str, list[Any]]:
+    """The lists whose product is an override's runs."""
+    given = {key: getattr(override, key) or getattr(plan, key) for key in _Cases.model_fields}
+    usual: dict[str, Any] = {"first_year": [None], "last_year": [None], "seed": [0]}
+    lists = {key: list(dict.fromkeys(given[key] or default)) for key, default in usual.items()}
+    models = list(given["models"] or DEFAULT_MODELS)
+    return lists | {"models": models, "stocks": _chosen(data, given["stocks"])}
 
 
 def _beside(folder: Path, name: str) -> str:

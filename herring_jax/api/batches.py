@@ -1,6 +1,7 @@
 """`run_batch`: carry out a plan, and gather its runs."""
 
 import io
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,20 @@ from herring_jax.api.batch_job import RESULTS, SAMPLING, assess_stock
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.execution.executor import Job, Outcome, run_jobs
-from herring_jax.files.folder import MANIFEST
+from herring_jax.files.folder import MANIFEST, REPORT, writing_to
+from herring_jax.files.provenance import Undertaking, recording
 from herring_jax.files.text import csv_bytes, file_stem, read_csv
 from herring_jax.notices import warn
 
 _GATHERED = ("biomass.csv", "advice.csv", "risk.csv")
+_PHRASES = {
+    "override": "{}",
+    "data": "on {}",
+    "first_year": "from {}",
+    "last_year": "to {}",
+    "seed": "seed {}",
+}
+_MOST_OVERLAID, _MOST_IN_REPORT = 16, 80
 _WHOLE_NUMBERS = ("first_year", "last_year", "n_parameters", "warnings", "divergences", "draws")
 
 
@@ -31,7 +41,8 @@ def run_batch(
 
     Args:
         plan: A TOML file, or the same tables as a dictionary.
-        out: Gets summary.csv, and a folder for each run. `open_run(out / row.run)` opens one.
+        out: Gets summary.csv, a report.html that overlays the runs, and a folder for each run.
+            `open_run(out / row.run)` opens one.
         workers: Local processes; by default one for each core. 0 works in this process.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
         progress: Report on stderr.
@@ -91,8 +102,8 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
     parts = [file_stem(run.labels[key]) for key in ("stock", "model", "override")]
     folder = out / "runs" / "_".join([*parts, outcome.key[:10]])
     if not folder.exists():
-        folder.parent.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder.parent) as scratch:
+        with writing_to(out), tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as scratch:
+            folder.parent.mkdir(exist_ok=True)
             (staging := Path(scratch, "run")).mkdir()
             for name, content in result["files"].items():
                 (staging / Path(name).name).write_bytes(content)
@@ -115,8 +126,44 @@ def _write_tables(out: Path, tables: dict[str, pd.DataFrame]) -> None:
     empty = tables["summary.csv"].iloc[:0, :2]
     tables = {name: empty for name in _GATHERED if (out / name).is_file()} | tables
     texts = {name: csv_bytes(table) for name, table in tables.items()}
-    if not (out / MANIFEST).is_file() or any(
-        not (out / name).is_file() or (out / name).read_bytes() != text
-        for name, text in texts.items()
+    is_whole = (out / MANIFEST).is_file() and (out / REPORT).is_file()
+    if is_whole and all(
+        (out / name).is_file() and (out / name).read_bytes() == text for name, text in texts.items()
     ):
-        write_run(out, Contents({"kind": "batch"}, {}, files=texts))
+        return
+    report = None
+    try:
+        report = _overlay(out, tables["summary.csv"])
+    finally:  # A fault in a figure must not cost the tables.
+        write_run(out, Contents({"kind": "batch"}, {}, files=texts), report)
+
+
+def varying_labels(summary: pd.DataFrame) -> list[str]:
+    """The labels that it takes to tell apart the runs of one stock and model."""
+    needed = ["stock", "model"]
+    for label in _PHRASES:
+        if len(summary.drop_duplicates([*needed, label])) > len(summary.drop_duplicates(needed)):
+            needed.append(label)
+    return needed[2:]
+
+
+def _overlay(out: Path, summary: pd.DataFrame) -> str | None:
+    """The page that compares the runs; of a large batch, the first of each stock."""
+    from herring_jax.api.comparing import compare
+
+    made = summary.dropna(subset="run").drop_duplicates("run")
+    shown = made.groupby("stock").head(_MOST_OVERLAID).head(_MOST_IN_REPORT)
+    if shown.empty:
+        return None
+    if len(shown) < len(made):
+        note = (
+            f"{REPORT} shows {len(shown)} of the {len(made)} runs. Use `herring report` for others."
+        )
+        print(note, file=sys.stderr)
+    labels = {name: varying_labels(rows) for name, rows in made.groupby("override")}
+    names = [
+        " ".join(_PHRASES[key].format(row[key]) for key in ("override", *labels[row["override"]]))
+        for row in shown.to_dict("records")
+    ]
+    with recording(Undertaking()):  # The batch's own runs are not among its sources.
+        return compare([out / run for run in shown["run"]], names=names)._html()

@@ -47,7 +47,7 @@ def batch(
         [overrides.low-m]
         parameters.natural_mortality.prior.median = 0.3
     """
-    from herring_jax.api.batches import list_runs, run_batch
+    from herring_jax.api.batches import list_runs, run_batch, varying_labels
     from herring_jax.files.text import file_stem
 
     if dry_run:
@@ -58,7 +58,7 @@ def batch(
     with held_back():
         summary = run_batch(plan, out, workers=workers, scheduler=scheduler, progress=True)
 
-    varying = [name for name in ("data", "override", "seed") if summary[name].nunique() > 1]
+    varying = [name for name in varying_labels(summary) if name != "last_year"]
     names = {
         "natural_mortality": "M",
         "q": "q",
@@ -67,7 +67,8 @@ def batch(
         "forecast_t": "forecast",
         "harvest_t": "harvest",
     }
-    shown = summary[["stock", "model", *varying, "status", *names]].rename(columns=names)
+    shown = summary[["stock", "variant", *varying, "status", *names]]
+    shown = shown.rename(columns=names | {"variant": "model"})
     formats = {"M": ".2f", "q": ".2f", "year": ".0f"}
     formats |= dict.fromkeys(("spawners", "forecast", "harvest"), ",.0f")
     title = "Last year's spawners, and next year's forecast and harvest, in tonnes"
@@ -81,5 +82,7 @@ def batch(
     counts = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
     terminal.say(f"{counts}; {summary['reused'].sum()} kept from before.")
     terminal.say(f"The table is {out / 'summary.csv'}, and each run is in {out / 'runs'}")
+    if (out / "report.html").is_file():
+        terminal.say(f"To see the runs overlaid, open {out / 'report.html'}")
     if len(bad):
         raise typer.Exit(terminal.FAILED_CHECKS)

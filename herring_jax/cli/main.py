@@ -1,10 +1,12 @@
 """The entry point. Commands import the library inside their functions, to keep `--help` quick."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -26,6 +28,7 @@ from herring_jax.cli import (
 )
 from herring_jax.errors import InputError
 from herring_jax.files import provenance
+from herring_jax.files.folder import check_writable
 
 app = typer.Typer(
     name="herring",
@@ -51,12 +54,14 @@ app.add_typer(data_command.app, name="data")
 
 
 def _recorded(command: Callable[..., Any], name: str) -> Callable[..., Any]:
-    """The command, with its name and options noted for the record of whatever it writes."""
+    """The command, with its name and options noted for its record, and its folder tried first."""
 
     @wraps(command)
     def run(**options: Any) -> Any:
         if undertaking := provenance.current():
             undertaking.name, undertaking.options = name, options
+        if "out" in options and not options.get("dry_run"):
+            check_writable(options["out"] or "runs")
         return command(**options)
 
     return run
@@ -105,5 +110,16 @@ def main(arguments: list[str] | None = None) -> None:
         with terminal.plain_warnings(), provenance.recording(provenance.Undertaking(words=words)):
             app(arguments, prog_name="herring")
     except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))
+    except MemoryError:
+        _refuse("Memory ran out. Ask for fewer stocks, models or draws, or set HERRING_CORES=1.")
+
+
+def _refuse(message: str) -> NoReturn:
+    with suppress(OSError):
+        print(f"Error: {message}", file=sys.stderr, flush=True)
+    try:
+        sys.stdout.flush()
+    except OSError:  # It is on the full disk. Python would try again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(2)

@@ -25,7 +25,9 @@ def mse(
             help="Default: no fishing, the cutoff rule at 20%, and hockey sticks at 10% and 20%.",
         ),
     ] = None,
-    replicates: Annotated[int, Option(min=1, metavar="N", help="For each rule.")] = 100,
+    replicates: Annotated[
+        int, Option(min=1, max=100_000, metavar="N", help="For each rule.")
+    ] = 100,
     years: Annotated[int, Option(min=1, metavar="N", help="Years in a replicate.")] = 15,
     quick: Annotated[
         bool, Option("--quick", help="Simulate forecast error in place of refits.")
@@ -60,6 +62,7 @@ def mse(
         Option(min=0, metavar="N", help="Local processes. Default: threads on every core."),
     ] = None,
     scheduler: batch_command.Scheduler = None,
+    code: options.Code = None,
 ) -> None:
     """Test harvest rules in closed loop, with a refit in every simulated year.
 
@@ -85,6 +88,7 @@ def mse(
 
     folder = out or default_folder("mse")
     check_spares_runs(folder, "mse")
+    options.import_code(code)
     posteriors = [as_posterior(run) for run in runs]
     stocks = [each.assessment.stock.name for each in members_of(posteriors, stock, model)]
     try:

@@ -36,6 +36,22 @@ Stocks = Annotated[
 FirstYear = Annotated[int | None, Option("--first-year", help="Leave out earlier years.")]
 LastYear = Annotated[int | None, Option("--last-year", help="Leave out later years.")]
 Seed = Annotated[int, Option("--seed", min=0, max=2**32 - 1, help="Seed of all random numbers.")]
+Code = Annotated[
+    list[str] | None,
+    Option(
+        "--code",
+        metavar="FILE_OR_MODULE",
+        help="Import this code, which defines a saved run's own components; repeatable.",
+    ),
+]
+
+
+def import_code(texts: Iterable[str] | None) -> None:
+    """Carry out `--code`. Opening a run never imports the code that it names."""
+    for text in texts or []:
+        from herring_jax.model.components import references
+
+        references.import_code(text)
 
 
 def by_stock(

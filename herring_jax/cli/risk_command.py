@@ -87,6 +87,7 @@ def risk(
     seed: Annotated[int | None, Option(min=0, help="Default: the run's.")] = None,
     harvest_rate: advice_options.HarvestRate = None,
     cutoff: advice_options.Cutoff = None,
+    code: options.Code = None,
 ) -> None:
     """The risk of each catch, from a saved posterior and with no new sampling."""
     plans = [_plan(text) for text in catch] if catch else None
@@ -97,6 +98,7 @@ def risk(
 
     span = _span(reference_years)
     check_spares_runs(out or "runs", "risk")
+    options.import_code(code)
     posterior = narrowed(run, stock, model)
     stocks = [each.stock for each in posterior]
     chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, posterior.options)

@@ -10,7 +10,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +68,8 @@ def note_source(path: str | Path, content: bytes) -> None:
 
 def describe() -> dict[str, Any]:
     """The part of a record that is alike for every kind of result."""
+    from importlib.metadata import PackageNotFoundError, version
+
     versions = {"herring-jax": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):

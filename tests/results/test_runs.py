@@ -124,11 +124,13 @@ def test_a_repeated_run_keeps_the_earlier_one_and_the_users_files(fit, folder):
 
 
 def test_an_interrupted_run_changes_nothing(fit, folder, monkeypatch):
-    def interrupt(name):
+    def interrupt():
         raise KeyboardInterrupt
 
     before = contents(folder)
-    monkeypatch.setattr(provenance, "version", interrupt)  # The last step before the files move in.
+    monkeypatch.setattr(
+        provenance, "describe", interrupt
+    )  # The last step before the files move in.
     with pytest.raises(KeyboardInterrupt):
         replace(fit, assessments=fit.assessments[:1]).save(folder)
     assert contents(folder) == before
