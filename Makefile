@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: assess test test-slow lint bench
+.PHONY: assess test test-slow lint docs bench
 
 assess: $(VENV)/.installed
 	$(BIN)/herring assess $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d build/doctrees . site
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m experiments.benchmark $(ARGS)

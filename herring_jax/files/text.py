@@ -29,7 +29,7 @@ def csv_bytes(table: "pd.DataFrame") -> bytes:
 
 
 def read_csv(source: Path | IO[bytes]) -> "pd.DataFrame":
-    """A table that `write_csv` wrote, to the last digit. Names such as `NA` and `007` stay."""
+    """A table that `write_csv` wrote. Names such as `NA` and `007` stay."""
     import pandas as pd
 
     table = pd.read_csv(
@@ -37,7 +37,6 @@ def read_csv(source: Path | IO[bytes]) -> "pd.DataFrame":
         dtype={"stock": str, "model": str},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(_as_typed)
