@@ -462,9 +462,10 @@ class Table:
         full = [row for row, text in zip(broken, written, strict=True) if text[-4:-3] in (".", ",")]
         typed = as_text and self._grid.separator is None
         if full and (typed or np.median(whole) > 10 * np.median(finite[broken])):
-            value = values[full[0]]
+            row = int(full[0])
+            value = values[row]
             warn(
-                f"{self.place(int(full[0]), column)}: {shown(texts[full[0]])} is read as {value:g}, "
+                f"{self.place(row, column)}: {shown(texts[row])} is read as {value:g}, "
                 f"among whole numbers such as {np.median(whole):.0f}. If it means "
                 f"{value * 1000:.0f}, remove the thousands separators from the column."
             )
