@@ -1,5 +1,6 @@
 """What a reader found for one stock, and how that becomes a `Stock`."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from herring_jax.data.names import FLEETS, in_fleet_order
 from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats, Stock, SurveySeries
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
+from herring_jax.wording import suggestion
 
 FIRST_DIVE_YEAR = 1988
 MAX_YEARS = 1000
@@ -95,6 +97,7 @@ class StockRows:
         number_aged = np.nan_to_num(grid({key: s.number_aged for key, s in samples}))
         plus_age = grid({key: s.plus_age for key, s in samples if s.plus_age < self.ages[-1]})
         self._remark_on_fleets(fleets)
+        self._warn_of_stray_names()
         as_read: dict[str, Any] = {}
         return Stock(
             name=self.name,
@@ -154,6 +157,16 @@ class StockRows:
                     f"has weights for fleet {fleet!r}, which has no catch and no ages. "
                     "Check its name"
                 )
+
+    def _warn_of_stray_names(self) -> None:
+        for what, keys in (("survey", self.surveys), ("covariate", self.covariates)):
+            rows = Counter(name for _, name in keys)
+            usual = sorted(name for name, count in rows.items() if count > 1)
+            for year, name in sorted(key for key in keys if rows[key[1]] == 1):
+                if meant := suggestion(name, usual, likeness=0.65):
+                    self._warn(
+                        f"has {what} {name!r} in {year} only. Check that it is not {meant}", year
+                    )
 
     def _surveys(self, years: range, as_read: dict[str, Any]) -> dict[str, Any]:
         """The spawn index takes a year's dive survey if it has one, and else its surface survey."""

@@ -24,7 +24,7 @@ from herring_jax.files.named_tables import (
     match_titles,
     warn_of_unread,
 )
-from herring_jax.wording import suggestion
+from herring_jax.wording import some_of, suggestion
 
 BUILT_IN = ("bc1991", "bc1991-regions")
 BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
@@ -109,7 +109,7 @@ class Sources:
     def _add_loose(self, kind: str, origin: Origin) -> None:
         add_table(self.loose.origins, kind, origin)
         labels = dict.fromkeys(origin.label for origin in self.loose.origins.values())
-        self.loose.name = ", ".join(labels).replace("a data frame", "data frames")
+        self.loose.name = some_of(labels).replace("a data frame", "data frames")
 
     def _add_name(self, source: str | os.PathLike) -> None:
         text = os.fspath(source)

@@ -138,6 +138,8 @@ class AgeLabel(NamedTuple):
 def parse_age(label: object) -> AgeLabel | None:
     """The age in a label such as `2`, `age_2_kg`, `10+` or `Age 10 and older`."""
     text = re.sub(r">=|≥", " ge ", str(label))
+    if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?([eE]\+?0?[01])?", text) and float(text).is_integer():
+        text = f"{float(text):.0f}"
     match = None if re.search(r"[<>≤]|^-", text) else _AGE.fullmatch(simplify(text))
     if match is None:
         return None

@@ -73,9 +73,11 @@ def sheet_grid(path: Path, sheet: str | None, is_known: IsKnown) -> Grid:
         if rows := raw_rows.read_sheet(path, title, name):
             found.append((name, rows))
     filled = [name for name, _ in found]
-    if len(found) > 1 and not sheet:
+    if len(found) > 1:
         hits = [_header(rows, is_known)[1] for _, rows in found]
-        found = [one for one, hit in zip(found, hits, strict=True) if hit == max(hits)]
+        # In place of a sheet that was asked for, only the one table among notes will do.
+        if not sheet or sorted(hits)[-2] == 0 < max(hits) - 1:
+            found = [one for one, hit in zip(found, hits, strict=True) if hit == max(hits)]
     if not found:
         raise InputError(f"{path.name}{f', sheet {sheet}' if named else ''} is empty.")
     if len(found) > 1:

@@ -115,6 +115,7 @@ def test_slips_in_the_other_tables_are_named(sog):
         ("surveys", years.assign(survey="milt", value=np.where(odd, 0.04, 40)), "0.04 in 1970"),
         ("surveys", years.assign(survey="eggs", value=4e12), "Give trillions"),
         ("covariates", years.assign(sst=np.where(odd, -999, years.year % 3)), "-999 in 1970"),
+        ("covariates", years.assign(name=np.where(odd, "stt", "sst"), value=1), "'stt' in 1970"),
         ("stocks", pd.DataFrame({"cutoff_t": [1.9e7]}), "cutoff of 19,000,000 t"),
     ):
         assert message in said(sog | {name: table})

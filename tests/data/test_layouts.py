@@ -25,7 +25,7 @@ def same(tables, contents):
 
 @pytest.mark.parametrize(
     ("age", "value", "labels"),
-    [("age", "n", [2, 3, 4]), ("Age", "Freq", ["2.0", "3", "4+"]), ("variable", "value", AGES)],
+    [("age", "n", [2, 3, 4]), ("Age", "Freq", ["2.0", "3E+00", "4+"]), ("variable", "value", AGES)],
 )
 def test_long_tables(tables, same, age, value, labels):
     names = dict(zip(AGES, labels, strict=True))
@@ -150,6 +150,14 @@ def test_a_split_number_is_not_taken_for_row_names(tmp_path):
 def test_labels_that_pandas_merges_in_a_workbook(tables, same, tmp_path):
     tables["catch"].set_index(KEYS).to_excel(tmp_path / "c.xlsx")
     assert same(catch=tmp_path / "c.xlsx")
+
+
+def test_the_only_table_of_a_workbook_is_found_among_notes(tables, same, tmp_path):
+    with pd.ExcelWriter(tmp_path / "c.xlsx") as book:
+        pd.DataFrame({"About": ["Landings"]}).to_excel(book, sheet_name="Read me")
+        tables["catch"].to_excel(book, sheet_name="Sheet1")
+    with pytest.warns(DataWarning, match="sheet Read me is not read"):
+        assert same(catch=tmp_path / "c.xlsx")
 
 
 def test_a_formula_saved_as_zero_is_refused_only_if_it_was_never_calculated(tmp_path):
