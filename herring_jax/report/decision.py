@@ -133,11 +133,11 @@ def _base_case(record: FitRecord, base: pd.Series) -> list[KeyNumber]:
     interval = f"90% interval {span(base['p05_t'], base['p95_t'], between=' to ')} t"
     return [
         KeyNumber(f"Harvest in {year}", tonnes(base["harvest_t"]), f"{share:.0%} of the forecast"),
-        KeyNumber("Forecast run", tonnes(base["median_t"]), interval),
+        KeyNumber("Forecast run, base case", tonnes(base["median_t"]), interval),
         KeyNumber(
-            "Chance that the run is below the cutoff",
+            "Risk",
             chance(base["p_below_cutoff"]),
-            f"The cutoff is {tonnes(base['cutoff_t'])}",
+            f"that the run is below the cutoff of {tonnes(base['cutoff_t'])}",
         ),
         *_risks(record, base["stock"], dict.fromkeys(_models(record), base["harvest_t"])),
     ]
@@ -172,9 +172,10 @@ def _risks(record: FitRecord, stock: str, harvests_t: dict[str, float]) -> list[
                 chance(float(np.interp(catch_t, rows["catch_t"], rows[f"p_below_{level}"])))
                 for level in ("cutoff", "limit")
             )
-            label = "Chance that this harvest leaves spawners below the cutoff"
-            label += f", {model}" * (len(models) > 1)
-            numbers.append(KeyNumber(label, cutoff, f"Below the limit: {limit}"))
+            note = f"that this harvest leaves spawners below the cutoff; below the limit, {limit}"
+            numbers.append(
+                KeyNumber(f"{model}: " * (len(models) > 1) + "Risk of the harvest", cutoff, note)
+            )
     return numbers
 
 

@@ -177,6 +177,8 @@ def _models(record: FitRecord) -> PageSection:
         dict.fromkeys(terms.columns[2:], ",.1f"),
         "objective",
     )
+    if len(record.assessments) == len(record.stocks):
+        return PageSection("Key results", tables=[results, objective])
     caption = "Spawning biomass by model, with 95% intervals."
     figure = PageFigure(history.compare_models(record), caption, "compare_models")
     return PageSection("Models side by side", tables=[results, objective], figures=[figure])

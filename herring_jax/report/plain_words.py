@@ -14,6 +14,7 @@ _STOCKS = {
     "CC": "Central Coast",
     "SOG": "Strait of Georgia",
     "WCVI": "West Coast of Vancouver Island",
+    "PWS": "Prince William Sound",
     "A27": "Area 27",
     "A2W": "Area 2 West",
     "SOG_N": "Northern Strait of Georgia",

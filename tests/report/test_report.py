@@ -79,8 +79,8 @@ def test_the_base_case_leads_when_there_is_a_forecast(fit, forecast):
     one = only(fit, "SOG", "easm-2")
     said = words(short(one, forecast=forecast).split("<table")[0])
     assert "Harvest in 1992 9,000 t 20% of the forecast" in said
-    assert "Forecast run 45,000 t 90% interval 22,500 to 90,000 t" in said
-    assert "below the cutoff 7% The cutoff is 21,200 t Nine of ten past runs" in said
+    assert "base case 45,000 t 90% interval 22,500 to 90,000 t" in said
+    assert "Risk 7% that the run is below the cutoff of 21,200 t Nine of ten past runs" in said
     doubtful = forecast.table.assign(warning="NOT CONVERGED: do not use this advice")
     said = words(short(one, forecast=type(forecast)(**vars(forecast) | {"table": doubtful})))
     assert "Harvest in 1992 None given" in said and "9,000 t" not in said

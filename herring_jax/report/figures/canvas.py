@@ -106,7 +106,12 @@ def marks(number: int) -> dict[str, Any]:
 
 def label(panel: Axes, title: str, y: str, x: str = "Year", *, from_zero: bool = True) -> None:
     """Name a panel and its axes, once it is drawn."""
-    panel.set_title(title, loc="left", y=1.0, fontsize=FONT_SIZE + 1)
+    room = _CHARACTERS_PER_INCH * FONT_SIZE * panel.bbox.width / panel.figure.dpi
+    size = np.clip(room / max(len(title), 1), 6, FONT_SIZE + 1)
+    panel.set_title(title, loc="left", y=1.0, fontsize=size)
+    if not np.isfinite(panel.dataLim.intervalx).all():
+        panel.text(0.5, 0.5, "Nothing to draw", ha="center", color=GREY, transform=panel.transAxes)
+        panel.xaxis.set_major_locator(FixedLocator([]))
     panel.set_xlabel(x, fontsize=FONT_SIZE)
     panel.set_ylabel(y, fontsize=FONT_SIZE)
     if from_zero:

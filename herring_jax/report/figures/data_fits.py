@@ -66,14 +66,14 @@ def data_coverage(fit: FitLike, stock: str | None = None) -> Figure:
     _, assessments = fit_panels.chosen(fit, stock, None)
     groups = fit_panels.by_data(assessments, lambda a: [r for r, _ in _coverage(a.stock).values()])
     coverage = [_coverage(group[0].stock) for group in groups]
-    panels = canvas.sheet(len(groups), columns=1, height=0.21 * max(map(len, coverage)), left=1.6)
+    panels = canvas.sheet(len(groups), columns=1, height=0.21 * max(map(len, coverage)), left=1.95)
     for panel, group, rows in zip(panels, groups, coverage, strict=True):
         years = group[0].stock.years
         for row, (amounts, colour) in enumerate(rows.values()):
             at = amounts > 0
             areas = 5 + 70 * amounts[at] / amounts[at].max()
             panel.scatter(years[at], np.full(at.sum(), row), areas, colour, linewidths=0)
-        canvas.name_rows(panel, {row: canvas.short(name, 21) for row, name in enumerate(rows)})
+        canvas.name_rows(panel, {row: canvas.short(name, 26) for row, name in enumerate(rows)})
         panel.set_ylim(len(rows) - 0.4, -0.6)
         canvas.label(panel, fit_panels.data_title(group, groups), "", from_zero=False)
     canvas.share(panels, "x")
@@ -107,10 +107,7 @@ def index_fit(fit: FitLike, stock: str | None = None, model: str | None = None) 
     panels = canvas.sheet(2 * len(rows))
     for left, right, (group, names) in zip(panels[::2], panels[1::2], rows, strict=True):
         years, first = group[0].stock.years, survey_fits(group[0])
-        unit = first[names[0]].unit if names else "t"
-        scale, y = (
-            (1000, KILOTONNES) if unit in ("t", "tonnes") else (1, unit[:1].upper() + unit[1:])
-        )
+        scale, y = _scale([first[name] for name in names])
         for name in names:
             marker, face = _SURVEY_MARKS[surveys.index(name) % len(_SURVEY_MARKS)]
             observed, spread = first[name].observed / scale, np.exp(_Z * first[name].sd)
@@ -124,9 +121,21 @@ def index_fit(fit: FitLike, stock: str | None = None, model: str | None = None) 
                 left.plot(years[own.span], predicted, label=entry, **canvas.look(number))
                 right.plot(years, own.residuals, **canvas.marks(number))
         title = f"{fit_panels.data_title(group, groups)}: {canvas.short(', '.join(names), 20)}"
-        _label_pair(left, right, years, title, canvas.short(y))
+        _label_pair(left, right, years, title, y)
     canvas.share(panels[1::2], "y")
     return canvas.finish(panels)
+
+
+def _scale(surveys: list[SurveyFit]) -> tuple[float, str]:
+    """What to divide by so that the ticks are short, and the name of the axis."""
+    if not surveys or (unit := surveys[0].unit) in ("t", "tonnes"):
+        return 1000, KILOTONNES
+    largest = max(np.nanmax(each.observed) for each in surveys)
+    power = int(np.clip(np.log10(largest / 3) // 3, 0, 4))
+    unit = canvas.short(unit[:1].upper() + unit[1:], 20)
+    return 1000.0**power, unit + ("", ", thousands", ", millions", ", billions", ", trillions")[
+        power
+    ]
 
 
 def _in_rows(surveys: dict[str, SurveyFit]) -> list[list[str]]:
