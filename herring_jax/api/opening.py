@@ -62,8 +62,7 @@ def open_run(folder: str | Path) -> Any:
             tables = {path.stem: read_csv(path) for path in paths if path.suffix == ".csv"}
             return SavedTables(manifest, tables)
         module, name = _KINDS[manifest["kind"]].split(":")
-        checksums = manifest.get("checksums", {})
-        trees = {path.name: read_tree(path, checksums.get(path.name)) for path in stored}
+        trees = {path.name: read_tree(path, manifest) for path in stored}
         return getattr(import_module(f"herring_jax.{module}"), name)._reopen(manifest, trees)
     except InputError:
         raise

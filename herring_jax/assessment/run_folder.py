@@ -1,12 +1,12 @@
 """The run folder: tables for people, and run.json with netCDF files for `open_run`."""
 
-import io
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from herring_jax.errors import InputError
+from herring_jax.files import netcdf
 from herring_jax.files.folder import FORMAT, MANIFEST, REPORT, publish
 from herring_jax.files.provenance import checksum, note_source
 from herring_jax.files.text import write_csv
@@ -39,20 +39,16 @@ class Contents:
 
 def write_run(folder: str | Path, contents: Contents, report: str | None = None) -> None:
     """Write everything with its record, or nothing if interrupted."""
-    with publish(folder, contents.manifest) as staging:
+    order = {name: netcdf.order_of(tree) for name, tree in contents.trees.items()}
+    with publish(folder, contents.manifest | ({"order": order} if order else {})) as staging:
         for name, table in contents.tables.items():
             write_csv(table, staging / name)
         for name, tree in contents.trees.items():
-            (staging / name).write_bytes(_netcdf(tree))
+            (staging / name).write_bytes(netcdf.to_bytes(tree))
         for name, content in contents.files.items():
             (staging / name).write_bytes(content)
         if report is not None:
             (staging / REPORT).write_text(report, encoding="utf-8")
-
-
-def _netcdf(tree: "xr.DataTree") -> memoryview:
-    """Made in memory: HDF5 crashes on a full disk, and needs locks that some disks lack."""
-    return tree.to_netcdf(engine="h5netcdf")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -72,17 +68,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def read_tree(path: Path, sha256: str | None = None) -> "xr.DataTree":
-    """A netCDF file, whole. Runs of format 1 have no checksum."""
-    import xarray as xr
-
+def read_tree(path: Path, manifest: dict[str, Any]) -> "xr.DataTree":
+    """One of a run's netCDF files, whole. Runs of format 1 have no checksums."""
     try:
         content = path.read_bytes()
-        if sha256 not in (None, checksum(content)):
+        if manifest.get("checksums", {}).get(path.name) not in (None, checksum(content)):
             raise ValueError("its checksum has changed")
         note_source(path, content)
-        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-            return tree.load()
+        return netcdf.from_bytes(content, manifest.get("order", {}).get(path.name))
     except MemoryError:
         raise
     except Exception as error:  # HDF5 raises errors of any kind, by where the damage lies.
