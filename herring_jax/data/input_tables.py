@@ -106,7 +106,8 @@ class InputTables:
             with faults.collecting():
                 tables[kind] = open_input(kind, origin, faults)
             if kind in tables:
-                check_stock_count(len(set(map(stock_key, _spellings([tables[kind]])))) or 1)
+                names = {name for name in tables[kind].cells_of("stock") if isinstance(name, str)}
+                check_stock_count(len(set(map(stock_key, names - {""}))) or 1)
         return tables
 
     def _name_stocks(self, tables: Mapping[str, Table], cutoffs: Origin | None) -> None:
@@ -214,6 +215,14 @@ class InputTables:
 
     def _spawn(self, table: Table) -> None:
         keys = self._keys(table)
+        apart = {n: c for n in SPAWN_SURVEYS if (c := table.find(f"{n}_t") or table.find(n))}
+        if apart and not any(table.find(f"index_{unit}") for unit in TONNES_PER):
+            self.unit_places["value"] = table.name
+            for name, column in apart.items():
+                index = table.numbers(column, required=False, maximum=plausible.LARGEST_INDEX_T)
+                self._add_surveys(table, keys | {"survey": [name] * len(table)}, index)
+            table.leave_unused("survey", "weight_is_relative")
+            return
         given = table.choices("survey", _SPAWN_SURVEY, required=False)
         usual = (SPAWN_SURVEYS[year >= FIRST_DIVE_YEAR] for year in keys["year"])
         keys["survey"] = [name or other for name, other in zip(given, usual, strict=True)]

@@ -70,6 +70,12 @@ def test_surveys_and_covariates_with_a_column_for_each(tables):
     assert (stock.surveys["milt"].value[2], stock.surveys["milt"].cv[2]) == (50, 0.2)
 
 
+def test_a_spawn_index_with_a_column_for_each_survey(tables, same):
+    index, early = tables["spawn"].index_t, tables["spawn"].year < 1988
+    wide = tables["spawn"].assign(Surface=index.where(early), dive_t=index.mask(early))
+    assert same(spawn=wide.drop(columns="index_t"))
+
+
 def test_tables_of_one_stock_need_no_stock_column(tables, same, tmp_path):
     bare = {name: table.drop(columns="stock") for name, table in tables.items()}
     assert same(**bare | {"ages": tables["ages"]})
