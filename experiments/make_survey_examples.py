@@ -22,7 +22,7 @@ Tables = dict[str, pd.DataFrame]
 YEARS = range(1980, 1992)
 FIRST_DIVE_YEAR = 1988
 # Stock, bed, statistical area, section, pool, usual length and width in metres. The places are
-# chosen so that widths come from a pool, a section, the region and Johnstone Strait.
+# chosen so that widths come from a pool, a section and the region.
 BEDS = [
     ("HG", "made-up A", "2E", 21, "A", 9_000, 50),
     ("HG", "made-up B", "2E", 21, "A", 12_000, 55),
@@ -34,6 +34,7 @@ BEDS = [
     ("SOG", "made-up H", "13", 135, None, 3_000, 8),
 ]
 TRANSECTS, QUADRATS = 4, 3
+SOG = ("SOG_N", "SOG_S")
 
 
 def spawn_records() -> Tables:
@@ -102,7 +103,8 @@ def escapement_tables(published: Path) -> Tables:
             "year": row["year"],
             "recruitment": category,
             "forecast_t": round(1000 * row[f"age_model_{category}_kt"]),
-            "cutoff_t": cutoffs.get(row["stock"]),
+            "cutoff_t": cutoffs["SOG" if row["stock"] in SOG else row["stock"]],
+            "cutoff_group": "+".join(SOG) if row["stock"] in SOG else None,
         }
         for row in table.to_dict("records")
         for category in ("poor", "average", "good")
@@ -144,13 +146,14 @@ def recruit_tables(published: Path) -> Tables:
     histories = []
     for stock, printed in in_2005.items():
         past = recruits[recruits["stock"] == stock].set_index("year")
-        adults = issued[issued["stock"] == stock].set_index("year")["forecast_adults_1e5_fish"]
+        adults = issued[issued["stock"] == stock].set_index("year")
         history = pd.DataFrame(
             {
                 "trawl_prop_age_2plus": pairs["trawl_prop_age_2plus"],
                 "prop_age_3": pairs[f"{stock.lower()}_prop_age_3"],
                 "recruits_n": past["recruits_n"].round(-3),
-                "forecast_adults_n": 1e5 * adults,
+                "forecast_adults_n": 1e5 * adults["forecast_adults_1e5_fish"],
+                "adults_n": 1e5 * adults["observed_adults_1e5_fish"],
             }
         )
         history.loc[2005, ["forecast_adults_n", "poor_below_n", "good_above_n"]] = [
@@ -159,6 +162,7 @@ def recruit_tables(published: Path) -> Tables:
         histories.append(history.assign(stock=stock).reset_index().set_index("stock").reset_index())
     tows = pd.read_csv(published / "schweigert2004_tows.csv")
     columns = ["year", "survey_year", "tow", "cpue_kg_per_m3", "prop_age_2plus", "immature"]
+    columns += ["month", "day"]
     return {"history": pd.concat(histories).convert_dtypes(), "tows": tows[columns]}
 
 

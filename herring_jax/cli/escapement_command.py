@@ -1,6 +1,5 @@
 """`herring escapement`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,23 +11,18 @@ from herring_jax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+Tables = dict[str, "pd.DataFrame"]
+
 EXAMPLE_RECRUITS_FROM = {"SOG_S": 1972}
 """The report takes this stock's recruitment from the roe fishery alone."""
 
-_FILES = (
-    "spawners.csv",
-    "apparent_survival.csv",
-    "survival_rates.csv",
-    "escapement_forecast.csv",
-    "escapement_forecast.png",
-    "adult_draws.csv",
-    "survival_retrospective.csv",
-    "survival_retrospective.png",
-    "survival_comparison.csv",
-    "weighted_run.csv",
-    "minor_harvest.csv",
-    "minor_harvest.png",
+SHARED_CUTOFFS = {"SOG_N+SOG_S": 22_100.0}
+"""The report's cutoff for two regions together, in the built-in data."""
+_WRONG_SCALE = (
+    "The index of bc1991-regions is on the age-structured model's scale. Give no DATA for the "
+    "spawners of the 1992 report's escapement model."
 )
+_EXAMPLE = "This is the example of Haist & Schweigert (1992) and Schweigert (2004)."
 
 
 def escapement(
@@ -61,6 +55,10 @@ def escapement(
             metavar="FILE", help="For the regression: year, temperature_c (the October before)."
         ),
     ] = None,
+    environment: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="For a stepwise regression: year, month and any series."),
+    ] = None,
     apparent: Annotated[
         Path | None,
         Option(metavar="FILE", help="An edited apparent_survival.csv, to use in its place."),
@@ -80,6 +78,13 @@ def escapement(
             help="The escapement model's weight in the weighted run; repeatable. Default: 0.5.",
         ),
     ] = None,
+    cutoff: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[STOCK=]TONNES",
+            help="In place of the data's cutoff; repeatable. SOG_N+SOG_S=22100 is shared by two.",
+        ),
+    ] = None,
     harvest_rate: Annotated[float, Option(help="The largest rate of the cutoff rule.")] = 0.2,
     minor: Annotated[
         Path | None,
@@ -92,131 +97,150 @@ def escapement(
 ) -> None:
     """Forecast next year's run from spawners and apparent survival."""
     from herring_jax import load, surveys
-    from herring_jax.files.folder import default_folder
+    from herring_jax.files.faults import findings, warn
     from herring_jax.survey_methods.examples import escapement_example_data
-    from herring_jax.survey_methods.output import EXAMPLE_WORKBOOK, write
 
     is_example = not data and not minor
     has_majors = bool(data) or is_example
     example = surveys.example("escapement") if is_example else {}
-    outputs: dict[str, Any] = dict.fromkeys(_FILES) | {EXAMPLE_WORKBOOK: example or None}
-    majors = stock
-    if minor or is_example:
-        minor_outputs, majors = _minor_stocks(minor, stock, last_year, has_majors)
-        outputs |= minor_outputs
-
-    if has_majors and (majors or not stock):
-        if any(name.lower() == "bc1991-regions" for name in data or []):
-            terminal.warn(
-                "The index of bc1991-regions is on the age-structured model's scale. Give no DATA "
-                "for the spawners of the 1992 report's escapement model."
-            )
-        source = data or escapement_example_data()
-        loaded = load(source, stocks=majors, first_year=first_year, last_year=last_year)
-        cutoffs = {each.name: each.cutoff_t for each in loaded}
-        at_age = surveys.spawners_at_age(loaded)
-        shared: dict[str, Any] = {
-            "constant_survival": constant_survival,
-            "temperature": temperature,
-            "apparent": apparent,
-        }
-        usual = EXAMPLE_RECRUITS_FROM if is_example else {}
-        result = surveys.escapement_forecast(
-            at_age,
-            survival=survival,
-            survival_from=survival_from,
-            **shared,
-            recruits_from=_by_stock("--recruits-from", recruits_from, int, list(cutoffs), usual),
-            cutoff_t=cutoffs,
-            harvest_rate=harvest_rate,
-            draws=draws,
-            seed=seed,
-        )
-        outputs |= {
-            "spawners.csv": at_age,
-            "apparent_survival.csv": surveys.apparent_survival(at_age),
-            "survival_rates.csv": result.survival,
-            "escapement_forecast.csv": result.forecast,
-            "escapement_forecast.png": result.plot(),
-            "adult_draws.csv": result.draws,
-        }
-        if apparent:
-            del outputs["apparent_survival.csv"]
-        outputs |= _retrospective(at_age, (survival, survival_from), shared)
-
-        other: Any = age_structured
-        weights = {}
-        if other is None and is_example and last_year is None:
-            other, weights = example["advice"], dict(example["model_weights"].to_numpy())
-        if other is not None:
-            outputs["weighted_run.csv"] = surveys.weighted_run(
-                result.forecast,
-                other,
-                escapement_weight=_by_stock("--weight", weight, float, list(cutoffs), weights),
+    with findings() as found:
+        tables, majors = {}, stock
+        if minor or is_example:
+            tables, majors = _minor_stocks(minor, stock, last_year, has_majors)
+        if has_majors and (majors or not stock):
+            if is_regions := any(name.lower() == "bc1991-regions" for name in data or []):
+                warn(_WRONG_SCALE)
+            source = data or escapement_example_data()
+            loaded = load(source, stocks=majors, first_year=first_year, last_year=last_year)
+            names, at_age = [each.name for each in loaded], surveys.spawners_at_age(loaded)
+            own = {each.name: each.cutoff_t for each in loaded}
+            cutoffs = _cutoffs(cutoff, own, SHARED_CUTOFFS if is_example or is_regions else {})
+            usual = EXAMPLE_RECRUITS_FROM if is_example else {}
+            rates: dict[str, Any] = {
+                "constant_survival": constant_survival,
+                "temperature": temperature,
+                "apparent": apparent,
+            }
+            result = surveys.escapement_forecast(
+                at_age,
+                survival=survival,
+                survival_from=survival_from,
+                **rates,
+                recruits_from={name: usual.get(name) for name in names}
+                | options.by_stock("--recruits-from", recruits_from, names, int),
+                cutoff_t=cutoffs,
                 harvest_rate=harvest_rate,
+                draws=draws,
+                seed=seed,
             )
-    if (weight or age_structured) and outputs["weighted_run.csv"] is None:
+            tables |= {
+                "spawners": at_age,
+                "apparent_survival": result.apparent,
+                "year_classes": result.year_classes,
+                "survival_rates": result.survival,
+                "escapement_forecast": result.forecast,
+                "adult_draws": result.draws,
+                **_retrospective(at_age, (survival, survival_from), rates),
+            }
+            if environment:
+                start = {"first_year": survival_from} if survival_from else {}
+                tables["survival_stepwise"] = surveys.survival_stepwise(
+                    at_age, environment, apparent=apparent, **start
+                )
+            other: Any = age_structured
+            weights = {}
+            if other is None and is_example and last_year is None:
+                other, weights = example["advice"], dict(example["model_weights"].to_numpy())
+            if other is not None:
+                weights = {name: share for name, share in weights.items() if name in names}
+                tables["weighted_run"] = surveys.weighted_run(
+                    result.forecast,
+                    other,
+                    escapement_weight=weights | options.by_stock("--weight", weight, names, float),
+                    harvest_rate=harvest_rate,
+                )
+            if len(names) > 1:
+                tables["coast_totals"] = _coast_totals(tables)
+        elif any((cutoff, environment, temperature, apparent, recruits_from)):
+            raise InputError("Those options are for the escapement model. Give its DATA too.")
+    if (weight or age_structured) and "weighted_run" not in tables:
         raise InputError("A weighted run needs both DATA and --age-structured RUN. Give them.")
+    _finish(tables, out, found, example, keeps_apparent=bool(apparent))
 
+
+def _finish(
+    tables: Tables, out: Path | None, found: list[Any], example: Tables, *, keeps_apparent: bool
+) -> None:
+    from herring_jax.api.survey_runs import EXAMPLE_WORKBOOK, write_survey_run
+    from herring_jax.files.folder import REPORT, default_folder
+    from herring_jax.report.escapement_sections import escapement_sections
+    from herring_jax.report.parts import Page
+
+    page = Page("Escapement model", escapement_sections(tables), notices=[_EXAMPLE] * bool(example))
     folder = out or default_folder("escapement")
-    write(folder, outputs)
-    _show(outputs)
-    if is_example:
-        terminal.say(
-            "This is the example of Haist & Schweigert (1992) and Schweigert (2004). "
-            f"Its input is {folder / EXAMPLE_WORKBOOK}."
-        )
-    terminal.say(f"Wrote the tables and plots to {folder}.")
-    weighted = outputs["weighted_run.csv"]
-    if weighted is not None and not weighted["converged"].all():
+    own = "apparent_survival" if keeps_apparent else None  # which may be the user's edited file
+    written = {name: table for name, table in tables.items() if name != own}
+    write_survey_run(folder, written, page, found, example)
+    _show(tables)
+    if example:
+        terminal.say(f"{_EXAMPLE} Its input is {folder / EXAMPLE_WORKBOOK}.")
+    terminal.say(f"Results are in {folder}; open {folder / REPORT}")
+    if "weighted_run" in tables and not tables["weighted_run"]["converged"].all():
         raise Exit(terminal.FAILED_CHECKS)
 
 
 def _minor_stocks(
     source: Path | None, stocks: list[str] | None, last_year: int | None, has_majors: bool
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[Tables, list[str] | None]:
     """The outputs for the chosen minor stocks, and the chosen stocks that are not minor."""
     from herring_jax.data.names import stock_key
-    from herring_jax.surveys import minor_stock_harvest
+    from herring_jax.survey_methods.minor import minor_stock_harvest, read_minor_stocks
 
-    known = set(map(stock_key, minor_stock_harvest(source).harvest["stock"]))
+    known = set(map(stock_key, read_minor_stocks(source)["stock"]))
     majors = [name for name in stocks or [] if has_majors and stock_key(name) not in known]
     minors = [name for name in stocks or [] if name not in majors]
     if stocks and not minors:
         return {}, majors
     result = minor_stock_harvest(source, stocks=minors, last_year=last_year)
-    return {"minor_harvest.csv": result.harvest, "minor_harvest.png": result.plot()}, majors
+    return {"minor_harvest": result.harvest, "minor_biomass": result.biomass}, majors
 
 
-def _by_stock(
-    option: str,
-    given: list[str] | None,
-    kind: Callable[[str], Any],
-    stocks: list[str],
-    usual: dict[str, Any],
-) -> dict[str, Any]:
-    """Read `VALUE` and `STOCK=VALUE`. A stock's own value wins, whatever the order."""
-    from herring_jax.survey_methods.inputs import match_stock
+def _cutoffs(
+    given: list[str] | None, own: dict[str, float | None], usual: dict[str, float]
+) -> dict[str, float | None]:
+    """By stock, and by each group of stocks that share one."""
+    from herring_jax.advice.coast import JOINED_BY
 
-    values = {name: value for name, value in usual.items() if name in stocks}
-    for text in sorted(given or [], key=lambda text: "=" in text):
-        name, _, word = text.rpartition("=")
-        try:
-            value = kind(word)
-        except ValueError:
-            raise InputError(f"{option} {text}: give a number, or STOCK=NUMBER.") from None
-        values |= dict.fromkeys([match_stock(name, stocks)] if name else stocks, value)
-    return values
+    groups = {text.rpartition("=")[0].strip(): text for text in given or []}
+    groups = {name: text for name, text in groups.items() if JOINED_BY in name and name not in own}
+    single = [text for text in given or [] if text not in groups.values()]
+    cutoffs = own | options.by_stock("--cutoff", single, own, float)
+    if not groups:
+        lacking = {name for name, tonnes in cutoffs.items() if tonnes is None}
+        return cutoffs | {
+            name: tonnes for name, tonnes in usual.items() if set(name.split(JOINED_BY)) <= lacking
+        }
+    return cutoffs | options.by_stock("--cutoff", groups.values(), groups, float)
+
+
+def _coast_totals(tables: Tables) -> "pd.DataFrame":
+    import pandas as pd
+
+    from herring_jax.advice.coast import coast_totals
+
+    runs = [tables["escapement_forecast"].assign(model="escapement")]
+    if (weighted := tables.get("weighted_run")) is not None:
+        runs.append(weighted.assign(model="weighted with " + weighted["model"]))
+    return pd.concat(map(coast_totals, runs), ignore_index=True)
 
 
 def _retrospective(
     at_age: "pd.DataFrame",
     chosen: tuple[str, int | None],
     shared: dict[str, Any],
-) -> dict[str, Any]:
+) -> Tables:
     """The chosen method beside the usual ones."""
     from herring_jax import surveys
-    from herring_jax.report.figures import survey_figures
     from herring_jax.survey_methods.survival import usual_methods
 
     past = surveys.survival_retrospective(
@@ -226,25 +250,29 @@ def _retrospective(
     )
     if past.empty:
         return {}
-    return {
-        "survival_retrospective.csv": past,
-        "survival_retrospective.png": survey_figures.survival_retrospective(past),
-        "survival_comparison.csv": surveys.compare_forecasts(past),
-    }
+    return {"survival_retrospective": past, "survival_comparison": surveys.compare_forecasts(past)}
 
 
-def _show(outputs: dict[str, Any]) -> None:
+def _show(tables: Tables) -> None:
     """Print the main tables, each without the columns that only its file needs."""
     for name, title, hidden in (
         ("survival_comparison", "Earlier forecasts of adults", ["mean_absolute_residual_t"]),
+        ("survival_stepwise", "Stepwise regression of survival, in all years", ["candidates"]),
         ("survival_rates", "Survival", ["year", "intercept", "per_gram", "per_degree"]),
         ("escapement_forecast", "Escapement model, with 95% limits", ["recruits_t", "median_t"]),
         ("weighted_run", "Weighted run", ["year"]),
+        ("coast_totals", "All stocks together", ["stocks"]),
         ("minor_harvest", "Minor stocks: 10% of the last surveyed biomass", []),
     ):
-        if (table := outputs[f"{name}.csv"]) is None:
+        if (table := tables.get(name)) is None:
             continue
-        table = table.drop(columns=hidden, errors="ignore").dropna(axis=1, how="all")
+        if name == "survival_stepwise":
+            table = table[
+                table["last_year"] == table.groupby("stock")["last_year"].transform("max")
+            ]
+        table = table.drop(columns=[*hidden, "cutoff_group"], errors="ignore").dropna(
+            axis=1, how="all"
+        )
         if "selected" in table:
             table["selected"] = table["selected"].fillna(False).map({True: "*", False: ""})
         if "converged" in table:
@@ -252,9 +280,14 @@ def _show(outputs: dict[str, Any]) -> None:
         formats = {column: ",.0f" for column in table if column.endswith("_t")}
         short = {"sd_year_effect": "sd_year", "escapement_weight": "weight"}
         terminal.show_table(table.rename(columns=short), title, formats)
-    forecast = outputs["escapement_forecast.csv"]
-    if forecast is not None and len(none := forecast.loc[forecast["cutoff_t"].isna(), "stock"]):
+    if (forecast := tables.get("escapement_forecast")) is None:
+        return
+    for group in forecast["cutoff_group"].dropna().unique():
+        terminal.say(
+            f"{group} share one cutoff, and divide the harvest in proportion to their runs."
+        )
+    if len(none := forecast.loc[forecast["cutoff_t"].isna(), "stock"]):
         terminal.say(
             f"The data have no cutoff for {', '.join(none.unique())}, so the escapement model "
-            "gives no harvest there. Cutoffs go in the table stocks."
+            "gives no harvest there. Give --cutoff, or put cutoffs in the table stocks."
         )

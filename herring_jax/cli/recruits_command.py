@@ -8,6 +8,8 @@ from typer import Argument, Option
 
 from herring_jax.cli import options, terminal
 
+_EXAMPLE = "This is the example of Schweigert (2004)."
+
 
 def recruits(
     tables: Annotated[
@@ -32,41 +34,49 @@ def recruits(
 ) -> None:
     """Forecast recruitment from the summer trawl survey.
 
-    Writes recruitment.csv, which `herring assess --recruitment` reads.
+    Writes recruitment.csv, which `herring assess --recruitment` reads, and surveys.csv, which
+    lets the forecasts enter a fit as an index of recruits.
     """
     from herring_jax import surveys
-    from herring_jax.files.folder import default_folder
-    from herring_jax.survey_methods.output import EXAMPLE_WORKBOOK, write
+    from herring_jax.api.survey_runs import EXAMPLE_WORKBOOK, write_survey_run
+    from herring_jax.files.faults import findings
+    from herring_jax.files.folder import REPORT, default_folder
+    from herring_jax.report.parts import Page
+    from herring_jax.report.recruit_sections import recruit_sections
 
     example = surveys.example("recruits") if tables is None else None
-    result = surveys.recruit_forecast(
-        tables or example,
-        stocks=stock,
-        last_year=last_year,
-        student=student,
-        min_proportion=min_proportion,
-    )
+    with findings() as found:
+        result = surveys.recruit_forecast(
+            tables or example,
+            stocks=stock,
+            last_year=last_year,
+            student=student,
+            min_proportion=min_proportion,
+        )
     forecast, trawl = result.forecast, result.trawl
+    written = {
+        "recruitment": forecast[["stock", "year", "recruitment"]],
+        "surveys": result.surveys,
+        "recruit_forecast": forecast,
+        "regression_pairs": result.pairs,
+        "recruit_retrospective": result.retrospective,
+        "slope_stability": result.stability,
+        "residual_trends": result.residual_trends,
+    }
+    if len(trawl.by_tow):
+        written |= {"trawl_by_year": trawl.by_year, "trawl_by_tow": trawl.by_tow}
+    if len(trawl.key):
+        written["age_length_key"] = trawl.key
+    notices = [_EXAMPLE] * bool(example)
+    page = Page("Recruitment from the trawl survey", recruit_sections(result), notices=notices)
     folder = out or default_folder("recruits")
-    write(
-        folder,
-        {
-            "recruitment.csv": forecast[["stock", "year", "recruitment"]],
-            "recruit_forecast.csv": forecast,
-            "regression_pairs.csv": result.pairs,
-            "recruit_retrospective.csv": result.retrospective,
-            "trawl_by_year.csv": trawl.by_year if len(trawl.by_tow) else None,
-            "trawl_by_tow.csv": trawl.by_tow if len(trawl.by_tow) else None,
-            "age_length_key.csv": trawl.key if len(trawl.key) else None,
-            "recruits.png": result.plot(),
-            EXAMPLE_WORKBOOK: example,
-        },
-    )
+    write_survey_run(folder, written, page, found, example)
 
     line = ["pairs", "gmr_slope", "gmr_intercept", "ols_slope_p", "adjusted_r_squared"]
     terminal.show_table(forecast[["stock", *line]], "Geometric mean regression on logits")
     if len(result.retrospective):
-        terminal.show_table(result.record, "Earlier years, each forecast from those before it")
+        record = result.record.drop(columns=["two_se_of_residual", "mean_absolute_error_pct"])
+        terminal.show_table(record, "Earlier years, each forecast from those before it")
     shares = {
         "trawl_prop_age_2plus": "trawled",
         "forecast_prop_age_3": "at age 3",
@@ -86,10 +96,9 @@ def recruits(
         dict.fromkeys(shares.values(), ".2f") | dict.fromkeys(fish.values(), ",.1f"),
     )
     if example:
-        terminal.say(
-            f"This is the example of Schweigert (2004). Its input is {folder / EXAMPLE_WORKBOOK}."
-        )
+        terminal.say(f"{_EXAMPLE} Its input is {folder / EXAMPLE_WORKBOOK}.")
     years = " and ".join(str(year - 1) for year in forecast["year"].unique())
-    terminal.say(f"Wrote {folder}. To select the advice from data that end in {years}:")
+    terminal.say(f"Results are in {folder}; open {folder / REPORT}")
+    terminal.say(f"To select the advice from data that end in {years}:")
     path = shlex.quote((folder / "recruitment.csv").as_posix())
     terminal.say(f"  herring assess DATA --recruitment {path}")

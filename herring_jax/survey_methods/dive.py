@@ -5,6 +5,8 @@ and print no variance, so the variances are the usual ones for two stages with p
 unequal size.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -15,11 +17,11 @@ TRANSECT = [*BED, "transect"]
 _DESIGN = ("length_m", "quadrats", "quadrat_side_m", "sd_eggs_per_m2")
 
 
-def summarise_transects(transects: pd.DataFrame, quadrats: pd.DataFrame) -> pd.DataFrame:
+def summarise_transects(
+    transects: pd.DataFrame, quadrats: pd.DataFrame, equation: Callable[[pd.DataFrame], pd.Series]
+) -> pd.DataFrame:
     """Each transect with the mean and variance of its quadrats, and its eggs per kelp plant."""
-    density = eggs.quadrat_eggs_per_m2(
-        quadrats["vegetation"], quadrats["layers"], quadrats["cover"], quadrats["quadrat_m2"]
-    )
+    density = equation(quadrats)
     by_quadrat = (
         quadrats.assign(density=density, side_m=np.sqrt(quadrats["quadrat_m2"]))
         .groupby([*TRANSECT, "quadrat"])
@@ -34,35 +36,29 @@ def summarise_transects(transects: pd.DataFrame, quadrats: pd.DataFrame) -> pd.D
     per_plant = eggs.kelp_eggs_per_plant(
         transects["kelp_layers"], transects["kelp_height_m"], transects["kelp_fronds"]
     )
-    table = transects[[*TRANSECT, "length_m", "kelp_plants"]].assign(
-        kelp_eggs_per_plant=per_plant.where(transects["kelp_plants"] > 0)
-    )
+    table = transects.assign(kelp_eggs_per_plant=per_plant.where(transects["kelp_plants"] > 0))
     table = table.join(by_transect, on=TRANSECT) if len(quadrats) else table
     table = table.reindex(columns=[*table.columns.union(by_transect.columns, sort=False)])
     return table.assign(quadrats=table["quadrats"].fillna(0).astype(int))
 
 
-def summarise_bed(
-    transects: pd.DataFrame, length_m: float, kelp_area_m2: float
-) -> dict[str, float]:
-    """Width, egg density and eggs of one bed, from its rows of `summarise_transects`."""
+def summarise_bed(transects: pd.DataFrame, length_m: float) -> dict[str, float]:
+    """Width, egg density and eggs of one bed's understory, from its `summarise_transects`."""
     lengths = transects["length_m"].to_numpy()
     width = lengths.mean()
     bed = {"width_m": width, "transects": len(lengths), "eggs_per_m2": 0.0, "dive_eggs": 0.0}
-    if transects["quadrats"].any():
-        means = transects["eggs_per_m2"].to_numpy()
-        density = np.average(means, weights=lengths)
-        # Eggs per metre of shore are length × density, so their error includes that of the width.
-        per_metre_se = _two_stage_se(lengths * means, transects, length_m)
-        bed |= {
-            "eggs_per_m2": density,
-            "eggs_per_m2_se": _two_stage_se(lengths * (means - density), transects, length_m)
-            / width,
-            "dive_eggs": length_m * width * density,
-            "dive_eggs_se": length_m * per_metre_se,
-        }
-    area = length_m * width if np.isnan(kelp_area_m2) else kelp_area_m2
-    return bed | {"kelp_eggs": _kelp_eggs_per_m2(transects) * area}
+    if not (width and transects["quadrats"].any()):
+        return bed
+    means = np.nan_to_num(transects["eggs_per_m2"].to_numpy())  # a width of 0 needs no quadrats
+    density = np.average(means, weights=lengths)
+    # Eggs per metre of shore are length × density, so their error includes that of the width.
+    per_metre_se = _two_stage_se(lengths * means, transects, length_m)
+    return bed | {
+        "eggs_per_m2": density,
+        "eggs_per_m2_se": _two_stage_se(lengths * (means - density), transects, length_m) / width,
+        "dive_eggs": length_m * width * density,
+        "dive_eggs_se": length_m * per_metre_se,
+    }
 
 
 def _two_stage_se(totals: np.ndarray, transects: pd.DataFrame, bed_length_m: float) -> float:
@@ -72,19 +68,11 @@ def _two_stage_se(totals: np.ndarray, transects: pd.DataFrame, bed_length_m: flo
     the n transects cover, and f₂ᵢ the share of transect i that its mᵢ quadrats cover.
     """
     n = len(totals)
-    if n < 2:
+    if n < 2 or not bed_length_m > 0:
         return np.nan
-    length, count, side, sd = (transects[name].to_numpy() for name in _DESIGN)
-    f1 = min(1.0, side.sum() / bed_length_m)
+    crossed = transects["length_m"].to_numpy() > 0
+    length, count, side, sd = (transects[name].to_numpy()[crossed] for name in _DESIGN)
+    f1 = min(1.0, n * side.mean() / bed_length_m)
     f2 = np.minimum(1.0, count * side / length)
     within = np.nansum(length**2 * (1 - f2) * sd**2 / count)  # a lone quadrat adds nothing
     return float(np.sqrt((1 - f1) * totals.var(ddof=1) / n + f1 * within / n**2))
-
-
-def _kelp_eggs_per_m2(transects: pd.DataFrame) -> float:
-    """Mean eggs per plant over transects with plants, times plants per m² over those counted."""
-    plants, length = transects["kelp_plants"].to_numpy(), transects["length_m"].to_numpy()
-    if not np.nansum(plants):
-        return 0.0
-    plants_per_m2 = np.nansum(plants) / (eggs.KELP_SWATH_M * length[~np.isnan(plants)].sum())
-    return float(transects["kelp_eggs_per_plant"].mean() * plants_per_m2)

@@ -8,22 +8,24 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
-from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE, cutoff_harvest
+from herring_jax.advice.coast import JOINED_BY, harvest_with_shared_cutoffs
+from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.escapement_tables import read_cohorts, read_temperature
 from herring_jax.survey_methods.headline import Headlined
-from herring_jax.survey_methods.inputs import Source, for_each_stock, require_share
+from herring_jax.survey_methods.inputs import Source, for_each_stock, match_stock, require_share
 from herring_jax.survey_methods.survival import (
     CONSTANT_SURVIVAL,
     SurvivalMethod,
     TooLittleData,
     log_deviations,
+    survival_table,
     usual_methods,
 )
 from herring_jax.survey_methods.year_classes import RECRUIT_AGE, Cohorts
 
-DRAWS = 1000
+DRAWS, MOST_DRAWS = 1000, 10**6
 QUANTILES = {"lower_t": 0.025, "median_t": 0.5, "upper_t": 0.975}
 
 
@@ -37,6 +39,10 @@ class EscapementTables(Headlined):
     """The rates used, and the standard deviations of year effects and residuals."""
     draws: pd.DataFrame
     """Draws of returning adults, in tonnes."""
+    apparent: pd.DataFrame
+    """Each past year's apparent survival."""
+    year_classes: pd.DataFrame
+    """Spawners plus catch at each age, by the year of birth."""
 
 
 def escapement_forecast(
@@ -58,11 +64,14 @@ def escapement_forecast(
     `survival` is constant, geometric, running or regression, the last with a `temperature` table.
     `apparent` is a table like that of `apparent_survival`, to use in its place. Poor, average and
     good recruitment are the means of the thirds of past runs at age 3, from `recruits_from` on.
-    The draws vary survival only. A stock with no `cutoff_t` gets no harvest.
+    The draws vary survival only. A stock with no `cutoff_t` gets no harvest. A cutoff under a
+    name such as `SOG_N+SOG_S` is for those stocks together.
     """
     require_share("The harvest rate", harvest_rate)
-    if draws < 1:
-        raise InputError(f"The number of draws is {draws}. It must be at least 1.")
+    if not 1 <= draws <= MOST_DRAWS:
+        raise InputError(
+            f"The number of draws is {draws}. It must be at least 1, and at most {MOST_DRAWS:,}."
+        )
     method = SurvivalMethod.named(
         survival, survival_from, constant_survival, read_temperature(temperature)
     )
@@ -75,9 +84,31 @@ def escapement_forecast(
     forecast, rates, drawn = (
         pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True)
     )
-    cutoffs = forecast["stock"].map(for_each_stock(cutoff_t, names, None)).astype(float)
-    harvest_t = cutoff_harvest(forecast["forecast_t"], cutoffs, harvest_rate)
-    return EscapementTables(forecast.assign(cutoff_t=cutoffs, harvest_t=harvest_t), rates, drawn)
+    forecast = forecast.join(_cutoffs(cutoff_t, names), on="stock")
+    harvest_t = harvest_with_shared_cutoffs(forecast, harvest_rate)
+    forecast.insert(forecast.shape[1] - 1, "harvest_t", harvest_t)
+    curves = pd.concat([cohorts.year_classes() for cohorts in stocks], ignore_index=True)
+    return EscapementTables(forecast, rates, drawn, survival_table(stocks), curves)
+
+
+def _cutoffs(given: float | Mapping[str, float | None] | None, names: list[str]) -> pd.DataFrame:
+    """`cutoff_t` and `cutoff_group` by stock. A shared cutoff takes the place of a stock's own."""
+    shared = {}
+    if isinstance(given, Mapping):
+        shared = {key: t for key, t in given.items() if JOINED_BY in key and key not in names}
+        given = {key: tonnes for key, tonnes in given.items() if key not in shared}
+    tonnes, groups = for_each_stock(given, names, None), dict.fromkeys(names)
+    for key, cutoff_t in shared.items():
+        members = list(dict.fromkeys(match_stock(name, names) for name in key.split(JOINED_BY)))
+        if twice := [name for name in members if groups[name]]:
+            raise InputError(f"{twice[0]} has two shared cutoffs. Give it one.")
+        tonnes |= dict.fromkeys(members, cutoff_t)
+        groups |= dict.fromkeys(members, JOINED_BY.join(members))
+    for name, cutoff_t in tonnes.items():
+        if cutoff_t is not None and (cutoff_t < 0 or np.isinf(cutoff_t)):
+            raise InputError(f"The cutoff of {name} is {cutoff_t:g}. Give tonnes, zero or more.")
+    columns = {"cutoff_t": pd.Series(tonnes, dtype=float), "cutoff_group": pd.Series(groups)}
+    return pd.DataFrame(columns)
 
 
 def _forecast(

@@ -17,7 +17,7 @@ def read_cohorts(at_age: Source, apparent: Source | None = None) -> list[Cohorts
     if apparent is None:
         return stocks
     classes = {name: age for cohorts in stocks for age, name in cohorts.class_names.items()}
-    table = open_table(apparent, "apparent_survival", classes)
+    table = open_table(apparent, "apparent_survival", classes, ignore=["all_ages"])
     table.require(*classes)
     keys: dict[str, Any] = {"stock": stock_names(table), "year": table.years()}
     rates = pd.DataFrame(keys | {name: table.numbers(name, required=False) for name in classes})
@@ -35,7 +35,8 @@ def read_cohorts(at_age: Source, apparent: Source | None = None) -> list[Cohorts
 
 
 def _at_age(source: Source) -> pd.DataFrame:
-    table = open_table(source, "spawners", ["age", "spawners_n", "catch_n", "weight_g"])
+    known = ["age", "spawners_n", "catch_n", "weight_g"]
+    table = open_table(source, "spawners", known, ignore=["sample"])
     table.require("spawners_n", "catch_n")
     rows = pd.DataFrame(
         {

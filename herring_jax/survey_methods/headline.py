@@ -1,5 +1,7 @@
 """How the survey methods' results show themselves."""
 
+from html import escape
+
 import pandas as pd
 
 
@@ -7,11 +9,17 @@ class Headlined:
     """A dataclass of tables that displays as its first one."""
 
     @property
+    def title(self) -> str:
+        """What is shown above the table."""
+        return ""
+
+    @property
     def _headline(self) -> pd.DataFrame:
         return next(iter(vars(self).values()))
 
     def __repr__(self) -> str:
-        return repr(self._headline)
+        return f"{self.title}\n{self._headline!r}".lstrip("\n")
 
     def _repr_html_(self) -> str:
-        return self._headline.to_html(index=False, max_rows=60)
+        heading = f"<p>{escape(self.title)}</p>" if self.title else ""
+        return heading + self._headline.to_html(index=False, max_rows=60)

@@ -13,6 +13,13 @@ from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.cells import simplify
 from herring_jax.files.faults import Faults, warn
+from herring_jax.files.named_tables import (
+    Origin,
+    add_table,
+    find_tables,
+    match_titles,
+    warn_of_unread,
+)
 from herring_jax.files.table import Table, read_table
 from herring_jax.wording import suggestion
 
@@ -21,9 +28,13 @@ Source: TypeAlias = str | Path | pd.DataFrame
 Tables: TypeAlias = Source | Mapping[str, Source]
 """Several: a folder of CSV files, a workbook, a mapping from their names, or the first alone."""
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _ALIASES = {
     "region": "stock",
+    "stat_area": "statistical_area",
+    "observed_width_m": "width_m",
+    "location": "location_code",
+    "loc_code": "location_code",
+    **dict.fromkeys(("n", "freq", "frequency", "number"), "count"),
     "prop_age_2_plus": "prop_age_2plus",
     "trawl_prop_age_2_plus": "trawl_prop_age_2plus",
 }
@@ -32,61 +43,88 @@ _YES_OR_NO |= {"false": "false", "no": "false", "n": "false", "0": "false"}
 
 
 def open_table(
-    source: Source, name: str, columns: Iterable[str], faults: Faults | None = None
+    source: Source | Origin,
+    name: str,
+    columns: Iterable[str],
+    faults: Faults | None = None,
+    *,
+    ignore: Iterable[str] = (),
 ) -> Table:
-    """One table, which is called `name` if it is a data frame or one of a workbook's sheets."""
-    table = read_table(
-        source, sheet=name, columns=columns, aliases=_ALIASES, name=f"{name} table", faults=faults
+    """One table, which is called `name` if it is a data frame or one of a workbook's sheets.
+
+    `ignore` lists what one of our own commands writes beside `columns`.
+    """
+    source, sheet = source if isinstance(source, Origin) else (source, None)
+    columns = list(columns)
+    return read_table(
+        source,
+        sheet=sheet or name,
+        columns=columns,
+        aliases={other: own for other, own in _ALIASES.items() if own in ("stock", *columns)},
+        ignore=ignore,
+        name=f"{name} table",
+        faults=faults,
     )
-    table.warn_of_misspelt_columns()
-    return table
+
+
+def offered_tables(source: Tables) -> list[tuple[str, Origin]]:
+    """Each table that the source holds, with its title. A lone table has none."""
+    if isinstance(source, Mapping):
+        return [(str(title), _origin(table)) for title, table in source.items()]
+    origin = _origin(source)
+    if isinstance(path := origin.source, Path) and (path.is_dir() or raw_rows.is_workbook(path)):
+        _, origins = find_tables(path, [])
+        if path.is_dir() or len(origins) > 1:
+            return [(each.sheet or Path(each.label).stem, each) for each in origins]
+    return [("", origin)]
+
+
+def _origin(table: Source) -> Origin:
+    return Origin(Path(table).expanduser() if isinstance(table, str | Path) else table)
 
 
 def open_tables(
     source: Tables, columns: Mapping[str, Sequence[str]], needed: str
 ) -> dict[str, Table]:
     """The tables named in `columns`, with one collection of faults. An absent one has no rows."""
-    found = _find(source, list(columns), needed)
-    if needed not in found:
+    offered = offered_tables(source)
+    names = match_titles((title for title, _ in offered), list(columns)) | {"": needed}
+    if needed not in (names.get(title) for title, _ in offered):
         where = source if isinstance(source, str | Path) else "The input"
         raise InputError(
             f"{where} has no {needed} table. Add {needed}.csv, or a sheet or data frame named "
             f"{needed}. Its columns can be {', '.join(columns[needed])}."
         )
-    faults = Faults()
-    tables = {
-        name: open_table(found.get(name, pd.DataFrame(columns=known)), name, known, faults)
-        for name, known in columns.items()
-    }
+    tables = open_named(source, [(names.get(each[0]), *each) for each in offered], columns)
     if not len(tables[needed]):
         tables[needed].check()
     return tables
 
 
-def _find(source: Tables, names: list[str], needed: str) -> dict[str, Source]:
-    offered: list[tuple[str, Source]]
-    if isinstance(source, Mapping):
-        offered = list(source.items())
-    elif not isinstance(source, str | Path):
-        return {needed: source}
-    elif (path := Path(source).expanduser()).is_dir():
-        texts = (file for file in sorted(path.iterdir()) if file.suffix.lower() in _TEXT_SUFFIXES)
-        offered = [(file.stem, file) for file in texts]
-    elif raw_rows.is_workbook(path) and len(sheets := raw_rows.sheet_names(path)) > 1:
-        offered = [(sheet, path) for sheet in sheets]
+def open_named(
+    source: Tables,
+    named: Sequence[tuple[str | None, str, Origin]],
+    columns: Mapping[str, Sequence[str]],
+) -> dict[str, Table]:
+    """The same from the name, title and origin of each table. One with no name is warned of."""
+    found: dict[str, Origin] = {}
+    for name, _, origin in named:
+        if name:
+            add_table(found, name, origin)
+    absent = [name for name in columns if name not in found]
+    unread = [(title, origin) for name, title, origin in named if not name]
+    if isinstance(source, str | Path):
+        warn_of_unread(Path(source), [origin for _, origin in unread], absent)
     else:
-        return {needed: path}
-    found: dict[str, Source] = {}
-    for title, table in offered:
-        if (name := simplify(title)) in found:
-            raise InputError(f"There are two tables named {name}. Keep one.")
-        if name in names:
-            found[name] = table
-    for title, _ in offered:
-        absent = [name for name in names if name not in found]
-        if simplify(title) not in names and (meant := suggestion(simplify(title), absent)):
-            warn(f"The table {title} is not read. If it is {meant}, rename it.")
-    return found
+        for title, _ in unread:
+            meant = suggestion(simplify(title), absent)
+            hint = f"If it is {meant}, rename it." if meant else f"Tables are {', '.join(columns)}."
+            warn(f"The table {title} is not read. {hint}")
+    faults = Faults()
+    return {
+        name: open_table(found.get(name, pd.DataFrame(columns=known)), name, known, faults)
+        for name, known in columns.items()
+    }
 
 
 def stock_names(table: Table, *, required: bool = True) -> list[str]:

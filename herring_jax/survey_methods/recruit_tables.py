@@ -24,7 +24,8 @@ from herring_jax.survey_methods.trawl import TOW
 
 PAIR = ["trawl_prop_age_2plus", "prop_age_3"]
 BREAKS = ["poor_below_n", "good_above_n"]
-_NUMBERS = ["recruits_n", "forecast_adults_n", *BREAKS]
+_NUMBERS = ["recruits_n", "forecast_adults_n", "adults_n", *BREAKS]
+_TOWING = ["duration_min", "mouth_area_m2", "speed_m_per_min", "speed_knots"]
 _WHEN = ["year", "survey_year"]
 RECRUIT_TABLES = {
     "history": ["stock", "year", *PAIR, *_NUMBERS],
@@ -34,6 +35,9 @@ RECRUIT_TABLES = {
         "cpue_kg_per_m3",
         "catch_kg",
         "volume_m3",
+        *_TOWING,
+        "month",
+        "day",
         "prop_age_2plus",
         "immature",
     ],
@@ -41,6 +45,7 @@ RECRUIT_TABLES = {
     "aged": [*_WHEN, "length_mm", "age", "frozen", "count"],
 }
 HERRING_LENGTHS_MM = (40, 500)
+KNOT_M_PER_MIN = 1852 / 60
 
 
 def read_trawl_survey(tables: dict[str, Table]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -66,7 +71,8 @@ def read_trawl_survey(tables: dict[str, Table]) -> tuple[pd.DataFrame, pd.DataFr
         & (tows["prop_age_2plus"].notna() | is_in(tows, lengths, TOW))
         & ~tows["immature"].fillna(False),
         "cpue_kg_per_m3",
-        "a sampled tow needs its CPUE, or catch_kg and volume_m3. Give 0 to leave it out",
+        "a sampled tow needs its CPUE, or catch_kg and volume_m3, or for the volume duration_min, "
+        "mouth_area_m2 and speed_knots. Give 0 to leave it out",
     )
     tables["tows"].faults.check()
     return tows, lengths, aged
@@ -85,7 +91,7 @@ def _years(table: Table) -> np.ndarray:
 def _tows(table: Table) -> pd.DataFrame:
     given = table.numbers("cpue_kg_per_m3", required=False)
     catch = table.numbers("catch_kg", required=False)
-    volume = table.numbers("volume_m3", required=False, positive=True)
+    volume = _volume_m3(table)
     tows = pd.DataFrame(
         {
             "year": _years(table),
@@ -93,10 +99,30 @@ def _tows(table: Table) -> pd.DataFrame:
             "cpue_kg_per_m3": np.where(np.isnan(given), catch / volume, given),
             "prop_age_2plus": proportions(table, "prop_age_2plus", required=False),
             "immature": flags(table, "immature"),
+            "volume_m3": volume,
+            "survey_day": _day_of_year(table),
         }
     )
     table.unique({name: tows[name] for name in TOW})
     return tows
+
+
+def _volume_m3(table: Table) -> np.ndarray:
+    """As given, or else duration × the area of the net's mouth × speed."""
+    given, minutes, area, speed, knots = (
+        table.numbers(name, required=False, positive=True) for name in ("volume_m3", *_TOWING)
+    )
+    speed = np.where(np.isnan(speed), knots * KNOT_M_PER_MIN, speed)
+    return np.where(np.isnan(given), minutes * area * speed, given)
+
+
+def _day_of_year(table: Table) -> np.ndarray:
+    parts = {name: whole_numbers(table, name, required=False) for name in ("month", "day")}
+    given = pd.DataFrame(parts).dropna().astype(int)
+    dates = pd.to_datetime(given.assign(year=2001), errors="coerce").reindex(range(len(table)))
+    is_wrong = dates.isna() & dates.index.isin(given.index)
+    fault_where(table, is_wrong, "day", "this month and day are not a date. Correct them")
+    return dates.dt.day_of_year.to_numpy(float)
 
 
 def _fish(table: Table) -> pd.DataFrame:
@@ -168,9 +194,10 @@ def _obstacles(rows: pd.DataFrame) -> list[str]:
     return [problem for problem, present in problems.items() if present]
 
 
-def read_numbers(source: Source) -> pd.DataFrame:
+def read_numbers(source: Source, *, with_weights: bool = False) -> pd.DataFrame:
     """An age-structured model's numbers at age, with what turns them into the run."""
-    table = open_table(source, "numbers", ["age", "number_n", "availability", "natural_mortality"])
+    known = ["age", "number_n", "availability", "natural_mortality", "weight_g"]
+    table = open_table(source, "numbers", known)
     rows = pd.DataFrame(
         {
             "stock": stock_names(table),
@@ -181,6 +208,8 @@ def read_numbers(source: Source) -> pd.DataFrame:
             "natural_mortality": table.numbers("natural_mortality"),
         }
     )
+    if with_weights:
+        rows["weight_g"] = table.numbers("weight_g", positive=True)
     table.unique({name: rows[name] for name in ("stock", "year", "age")})
     table.check()
     return rows

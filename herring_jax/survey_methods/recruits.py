@@ -10,7 +10,7 @@ import pandas as pd
 from herring_jax.advice.rules import CATEGORIES
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table
-from herring_jax.survey_methods import trawl
+from herring_jax.survey_methods import regression_tests, trawl
 from herring_jax.survey_methods.headline import Headlined
 from herring_jax.survey_methods.inputs import Source, Tables, open_tables, require_share
 from herring_jax.survey_methods.recruit_tables import (
@@ -22,10 +22,11 @@ from herring_jax.survey_methods.recruit_tables import (
     read_trawl_survey,
 )
 from herring_jax.survey_methods.regression import FEWEST_PAIRS, LogitRegression
+from herring_jax.survey_methods.regression_tests import SIGNIFICANCE
 from herring_jax.survey_methods.year_classes import RECRUIT_AGE
 
 BREAK_QUANTILES = (0.33, 0.67)
-SIGNIFICANCE = 0.05
+SURVEY_NAME = "trawl_recruits"
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +51,28 @@ class RecruitTables(Headlined):
     """Earlier years, each forecast from the years before it."""
     trawl: TrawlProportions
     student: bool
+    stability: pd.DataFrame
+    """By stock, tests that the slope and intercept have not changed."""
+
+    @property
+    def residual_trends(self) -> pd.DataFrame:
+        """Tests for a trend in the residuals with year, forecast and the date of the survey."""
+        return regression_tests.residual_trends(self.pairs)
+
+    @property
+    def surveys(self) -> pd.DataFrame:
+        """The forecasts as an assessment's `surveys` table, each in the year of its trawl survey.
+
+        Recruits are adults × p/(1 − p), so their error on the log scale is that of logit p.
+        """
+        made = pd.concat([self.retrospective, self.forecast]).dropna(subset="forecast_recruits_n")
+        table = made[["stock"]].assign(
+            year=made["year"].astype(int) - 1,
+            survey=SURVEY_NAME,
+            value=made["forecast_recruits_n"].astype(float),
+            cv=np.sqrt(np.expm1(made["logit_se"].astype(float) ** 2)),
+        )
+        return table[table["value"] > 0].sort_values(["stock", "year"], ignore_index=True)
 
     @property
     def record(self) -> pd.DataFrame:
@@ -92,14 +115,17 @@ def recruit_forecast(
     opened = open_tables(tables, RECRUIT_TABLES, "history")
     survey = _trawl_proportions(opened, min_proportion)
     history = read_history(opened["history"], survey.by_year, stocks, last_year)
-    forecasts, pairs, earlier = [], [], []
-    for _, years in history.groupby("stock", sort=False):
+    history["survey_day"] = history["year"].map(trawl.survey_days(survey.by_tow)).astype(float)
+    forecasts, pairs, earlier, stability = [], [], [], []
+    for stock, years in history.groupby("stock", sort=False):
         rows = [_forecast(years.iloc[:end], student) for end in range(1, len(years) + 1)]
         forecasts.append(rows[-1])
         earlier += [row for row in rows[:-1] if row]
         used = _pairs(years)
-        checks = LogitRegression.of(*used[PAIR].to_numpy().T).outlier_checks()
+        line = LogitRegression.of(*used[PAIR].to_numpy().T)
+        checks = line.outlier_checks() | line.residuals() | {"survey_day": used["survey_day"]}
         pairs.append(used[["stock", "year", *PAIR]].assign(**checks))
+        stability.append({"stock": stock} | regression_tests.slope_stability(line))
     forecast = pd.DataFrame(forecasts)
     result = RecruitTables(
         forecast.dropna(axis=1, how="all"),
@@ -107,6 +133,7 @@ def recruit_forecast(
         score(pd.DataFrame(earlier, columns=forecast.columns)),
         survey,
         student,
+        pd.DataFrame(stability),
     )
     _warn_of_doubts(result)
     return result
@@ -146,7 +173,10 @@ def _forecast(years: pd.DataFrame, student: bool) -> dict[str, Any] | None:
         "prop_age_3": now["prop_age_3"],
         "recruits_n": now["recruits_n"],
         "observed_recruitment": category(now["recruits_n"], breaks),
-    } | regression.statistics()
+        **regression.statistics(),
+        "logit_se": float(regression.forecast_se(trawled)),
+        "adults_n": now["adults_n"],
+    }
 
 
 def recruits_from_adults(adults: Any, proportion: Any) -> Any:
@@ -169,15 +199,25 @@ def category(recruits: float, breaks: np.ndarray) -> str | None:
 
 
 def score(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Add each forecast's residual (observed − forecast), and whether it was right."""
+    """Add residuals (observed − forecast), as percent errors too, and whether each was right."""
     observed = forecasts["prop_age_3"]
     inside = observed.between(forecasts["lower_prop"], forecasts["upper_prop"])
     categories = forecasts[["recruitment", "observed_recruitment"]]
     right = categories["recruitment"] == categories["observed_recruitment"]
+    errors = {
+        f"{name}_error_pct": 100 * (1 - forecasts[f"forecast_{column}"] / seen.where(seen > 0))
+        for name, column in (
+            ("prop", "prop_age_3"),
+            ("adults", "adults_n"),
+            ("recruits", "recruits_n"),
+        )
+        if (seen := forecasts.get(column)) is not None and f"forecast_{column}" in forecasts
+    }
     return forecasts.assign(
         prop_residual=observed - forecasts["forecast_prop_age_3"],
         within_limits=inside.astype("boolean").where(observed.notna()),
         correct=right.astype("boolean").where(categories.notna().all(axis=1)),
+        **errors,
     )
 
 
@@ -185,7 +225,7 @@ def tally(scored: pd.DataFrame) -> pd.DataFrame:
     """Sum up `score` by stock, beside the convention of always assuming average recruitment."""
     average = scored["correct"].notna() & (scored["observed_recruitment"] == "average")
     return (
-        scored.assign(average=average)
+        scored.assign(average=average, size=scored["prop_error_pct"].abs())
         .groupby("stock", sort=False)
         .agg(
             proportions=("prop_residual", "count"),
@@ -194,6 +234,8 @@ def tally(scored: pd.DataFrame) -> pd.DataFrame:
             categories=("correct", "count"),
             correct=("correct", "sum"),
             average_correct=("average", "sum"),
+            two_se_of_residual=("prop_residual", lambda residuals: 2 * residuals.sem()),
+            mean_absolute_error_pct=("size", "mean"),
         )
         .reset_index()
     )
@@ -212,6 +254,12 @@ def _warn_of_doubts(result: RecruitTables) -> None:
                 f", p = {row.ols_slope_p:.2f}, over {row.pairs} years), so the trawl survey may "
                 "say little about recruitment. Consider the assessment's own category."
             )
+    doubts += [
+        f"{row.stock}: the regression differs between the earlier and the later half of its years "
+        f"(p = {row.halves_p:.3f}). Consider leaving the earlier years out of history."
+        for row in result.stability.itertuples()
+        if row.halves_p < SIGNIFICANCE
+    ]
     for doubt in doubts:
         warn(doubt)
 

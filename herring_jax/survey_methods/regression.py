@@ -58,12 +58,20 @@ class LogitRegression:
         The limits are ± 2 √(s² (1 + 1/n + (x − x̄)²/Σ(x − x̄)²)), with s² about the geometric mean
         line, which is what the report's tables hold. `student` puts Student's t in place of 2.
         """
-        x, n = logit(np.asarray(trawled, float)), len(self.x)
-        variance = np.sum((self.y - self.intercept - self.slope * self.x) ** 2) / (n - 2)
-        multiple = stats.t.ppf(0.975, n - 2) if student else 2.0
-        half = multiple * np.sqrt(variance * (1 + self._leverage(x)))
-        centre = self.intercept + self.slope * x
+        multiple = stats.t.ppf(0.975, len(self.x) - 2) if student else 2.0
+        half = multiple * self.forecast_se(trawled)
+        centre = self.intercept + self.slope * logit(np.asarray(trawled, float))
         return expit(np.stack([centre - half, centre, centre + half]))
+
+    def forecast_se(self, trawled: ArrayLike) -> NDArray[np.float64]:
+        """Equation 5: the standard error of a forecast, on the logit scale."""
+        variance = np.sum(self.residuals()["logit_residual"] ** 2) / (len(self.x) - 2)
+        return np.sqrt(variance * (1 + self._leverage(logit(np.asarray(trawled, float)))))
+
+    def residuals(self) -> dict[str, np.ndarray]:
+        """For each pair, the geometric mean line's value, and observed minus that."""
+        fitted = self.intercept + self.slope * self.x
+        return {"fitted_logit": fitted, "logit_residual": self.y - fitted}
 
     def outlier_checks(self) -> dict[str, np.ndarray]:
         """For each pair. An outlier has leverage over 4/n and a studentised residual over 2.5."""

@@ -1,13 +1,11 @@
 """The effective size of an age sample (Haist & Schweigert 1992, section 3.2)."""
 
-import numpy as np
 import pandas as pd
 
-from herring_jax.data.names import canonical_fleet
+from herring_jax.data.loads import FISHERY, read_loads
+from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.survey_methods.inputs import Source, fault_where, open_table, stock_names
-
-FISHERY = ["stock", "year", "fleet"]
+from herring_jax.survey_methods.inputs import Source
 
 
 def effective_sample_size(loads: Source, *, age: int = 4) -> pd.DataFrame:
@@ -18,20 +16,13 @@ def effective_sample_size(loads: Source, *, age: int = 4) -> pd.DataFrame:
     the size is p (1 − p)/(s²/M). The report prints s² without the M, which would give the size of
     one load. Where there is one load, or no variance, the size is the number aged.
     """
-    table = open_table(loads, "loads", ["load"])
-    fleets = [canonical_fleet(name) for name in table.text("fleet")]
-    keys = pd.DataFrame({"stock": stock_names(table), "year": table.years(), "fleet": fleets})
-    ages, values, _ = table.age_columns()
-    values = np.nan_to_num(values)
-    fault_where(table, (values % 1 > 0).any(axis=1), None, "give whole numbers of fish at age")
-    fault_where(table, values.sum(axis=1) == 0, None, "no fish were aged. Remove this row")
-    if len(ages) and age not in ages:
-        table.fault(f"there is no age {age}. Choose one from {ages[0]} to {ages[-1]}")
-    table.check()
-
-    counts = pd.DataFrame(values.astype(int), columns=[f"age_{each}" for each in ages])
+    counts = read_loads(loads)
+    if age not in (ages := counts.columns):
+        raise InputError(
+            f"In the loads there is no age {age}. Choose one from {ages[0]} to {ages[-1]}."
+        )
     rows = []
-    for fishery, fish in counts.groupby([keys[name] for name in FISHERY]):
+    for fishery, fish in counts.add_prefix("age_").groupby(level=FISHERY):
         aged, at_age = fish.sum(axis=1), fish[f"age_{age}"]
         size, pooled = float(aged.sum()), at_age.sum() / aged.sum()
         squares = ((at_age / aged - pooled) ** 2).sum()

@@ -1,47 +1,53 @@
-"""Reading and checking the records of a spawn survey."""
+"""Reading and checking the records of a spawn survey, in this package's own tables."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from herring_jax.data.spawn_file import codes, positions, spawn_names
 from herring_jax.files.table import Table
 from herring_jax.survey_methods import eggs
 from herring_jax.survey_methods.dive import BED, TRANSECT
+from herring_jax.survey_methods.index_methods import IndexMethod
 from herring_jax.survey_methods.inputs import (
-    Tables,
     fault_where,
     is_in,
     labels,
-    open_tables,
     proportions,
     stock_names,
     whole_numbers,
 )
-from herring_jax.survey_methods.widths import in_johnstone_strait
+from herring_jax.survey_methods.widths import median_widths
 
 YOUNGEST_SPAWNER = 3
-_PLACE = ["pool", "section", "statistical_area"]
-_PLANT = ["kelp_layers", "kelp_height_m", "kelp_fronds"]
+PLACE = ["statistical_area", "section", "pool"]
+PLANT = ["kelp_layers", "kelp_height_m", "kelp_fronds"]
+EXTENT = ["median_width_m", "vegetation_length_m", "kelp_length_m", "kelp_area_m2"]
 _RUN = ["proportion", "weight_g", "eggs_per_female", "proportion_female"]
+FURTHER_TABLES = {
+    "fecundity": ["stock", "year", "age", *_RUN],
+    "spawn_on_kelp": ["stock", "year", "product_kg"],
+}
+"""These may accompany records of any layout."""
 SPAWN_TABLES = {
-    "beds": [*BED, "survey", "length_m", "width_m", "layers", *_PLACE, "kelp_area_m2"],
-    "transects": [*TRANSECT, "length_m", "kelp_plants", *_PLANT],
+    "beds": [
+        *(*BED, "location_code", "spawn_number", "survey", "length_m", "width_m", "layers"),
+        *("intensity", *PLACE, *EXTENT, "longitude", "latitude"),
+    ],
+    "transects": [*TRANSECT, "length_m", "kelp_plants", *PLANT],
     "quadrats": [*TRANSECT, "quadrat", "quadrat_m2", "vegetation", "layers", "cover"],
     "widths": ["stock", "section", "pool", "width_m"],
-    "fecundity": ["stock", "year", "age", *_RUN],
+    "median_widths": ["stock", "section", "pool", "width_m"],
+    **FURTHER_TABLES,
 }
 _SURVEYS = {"surface": "surface", "dive": "dive", "scuba": "dive"}
-_SUBSTRATES = {name: name for name in (*eggs.VEGETATION, eggs.ROCK, eggs.BARE)} | {
-    "seagrass": "sea grass",
-    "sea grasses": "sea grass",
-    "seagrasses": "sea grass",
-    "eelgrass": "sea grass",
-    "other brown": "other brown algae",
-    "leafy": "leafy algae",
-    "leafy red and green algae": "leafy algae",
-    "stringy": "stringy red algae",
-    "stringy red": "stringy red algae",
+_SUBSTRATES = {name: name for name in (*eggs.DFO_VEGETATION, eggs.ROCK, eggs.BARE)} | {
+    **eggs.DFO_CODES,
+    **dict.fromkeys(("sea grasses", "grasses", "eelgrass"), "sea grass"),
+    **dict.fromkeys(("other brown", "standing kelp"), "other brown algae"),
+    **dict.fromkeys(("leafy", "leafy red and green algae"), "leafy algae"),
+    **dict.fromkeys(("stringy", "stringy red", "stringy algae"), "stringy red algae"),
     "bottom": eggs.ROCK,
 }
 
@@ -51,43 +57,66 @@ class SpawnRecords:
     """Checked tables. Those that were not given have no rows."""
 
     beds: pd.DataFrame
+    samples: pd.DataFrame
+    """The egg `layers` of each sample that was taken from the surface."""
     transects: pd.DataFrame
+    """One crosses the `understory`, or has its giant kelp counted, or both."""
     quadrats: pd.DataFrame
-    widths: pd.DataFrame
-    """The table of that name, or else the transects' lengths."""
-    fecundity: pd.DataFrame
-    """Ages 3 and older. `year` is 0 in rows that serve all years."""
+    medians: pd.DataFrame
+    """`stock, section, pool, width_m`, with blanks in the rows for a section or a stock."""
+    has_ready_medians: bool
 
 
-def read_spawn_records(source: Tables, calibration: int) -> SpawnRecords:
+def read_spawn_records(tables: dict[str, Table], method: IndexMethod) -> SpawnRecords:
     """The records, or one error with all their faults."""
-    tables = open_tables(source, SPAWN_TABLES, "beds")
-    beds = _beds(tables["beds"], calibration)
-    transects = _transects(tables["transects"])
-    quadrats = _quadrats(tables["quadrats"])
-    widths = _widths(tables["widths"])
-    fecundity = _fecundity(tables["fecundity"])
+    transects = _transects(tables["transects"], method)
+    beds = _beds(tables["beds"], transects)
+    quadrats = _quadrats(tables["quadrats"], method)
+    widths, medians = _widths(tables["widths"]), _widths(tables["median_widths"])
+    tables["median_widths"].unique({name: medians[name] for name in ("stock", "section", "pool")})
     tables["beds"].check()
 
     _check_links(tables, beds, transects, quadrats)
-    if widths.empty:
-        places = beds.set_index(BED)[["section", "pool"]]
-        widths = transects.rename(columns={"length_m": "width_m"})
-        widths = widths.join(places, on=BED) if len(widths) else widths.assign(section="", pool="")
-    if calibration == 2004:
-        fault_where(
-            tables["beds"],
-            _is_adjusted(beds) & ~is_in(beds, widths, ["stock"]),
-            None,
-            "the 2004 calibration takes this bed's width from divers' widths, and its stock has "
-            "none. Add a widths table, or use the 1992 calibration",
-        )
-    for name, rows in (("widths", widths), ("fecundity", fecundity)):
-        if len(tables[name]) and not is_in(rows, beds, ["stock"]).any():
-            tables[name].fault("none of these stocks has a bed. Name them as in beds")
+    for name, rows in (("widths", widths), ("median_widths", medians)):
+        require_known_stock(tables[name], rows, beds)
+    if len(medians) and len(widths):
+        tables["widths"].fault("median_widths takes the place of this table. Keep one of them")
+    if not (is_ready := len(medians) > 0):
+        widths = widths if len(widths) else divers_widths(transects, beds)
+        medians = median_widths(widths, method.pool)
+    surface = beds[beds["survey"] == "surface"]
+    lacking = method.surface_widths(surface, medians)["width_m"].isna()
+    lacking = lacking.reindex(beds.index, fill_value=False)
+    needs_median = method.surface_widths(beds.assign(width_m=1.0), medians)["width_m"].isna()
+    fault_where(
+        tables["beds"],
+        lacking & needs_median,
+        None,
+        "the 2004 calibration takes this bed's width from divers' widths, and its stock has "
+        "none. Add a widths table, or use the 1992 calibration",
+    )
+    fault_where(tables["beds"], lacking, "width_m", "this bed needs its observed width. Fill it in")
     tables["beds"].check()
-    mature = fecundity[fecundity["age"] >= YOUNGEST_SPAWNER]
-    return SpawnRecords(beds, transects, quadrats, widths, mature)
+    return SpawnRecords(
+        beds.drop(columns="layers"),
+        surface[[*BED, "layers"]],
+        transects.assign(understory=is_in(transects, quadrats, BED)),
+        quadrats,
+        medians,
+        is_ready or len(tables["widths"]) > 0 or surface["median_width_m"].notna().all(),
+    )
+
+
+def divers_widths(transects: pd.DataFrame, beds: pd.DataFrame) -> pd.DataFrame:
+    """The transects' lengths, as a `widths` table."""
+    widths = transects[BED].assign(width_m=transects["length_m"])
+    return widths.merge(beds[[*BED, "section", "pool"]], on=BED)
+
+
+def require_known_stock(table: Table, rows: pd.DataFrame, beds: pd.DataFrame) -> None:
+    """Record a fault if a table is of no stock that was surveyed."""
+    if len(table) and not is_in(rows, beds, ["stock"]).any():
+        table.fault("none of these stocks has a bed. Name them as in beds")
 
 
 def _keys(table: Table, *names: str) -> pd.DataFrame:
@@ -95,53 +124,69 @@ def _keys(table: Table, *names: str) -> pd.DataFrame:
     return pd.DataFrame({"stock": labels(stock_names(table)), "year": table.years(), **texts})
 
 
-def _codes(table: Table, column: str) -> pd.Series:
-    """Optional labels. A spreadsheet drops the zeros of section 002, so they do not count."""
-    codes = table.text(column, required=False)
-    return labels([str(int(code)) if code.isdecimal() else code.casefold() for code in codes])
-
-
-def _is_adjusted(beds: pd.DataFrame) -> pd.Series:
-    return (beds["survey"] == "surface") & ~in_johnstone_strait(beds)
-
-
-def _beds(table: Table, calibration: int) -> pd.DataFrame:
-    beds = _keys(table, "bed").assign(
-        survey=table.choices("survey", _SURVEYS),
+def _beds(table: Table, transects: pd.DataFrame) -> pd.DataFrame:
+    if "bed" not in table and "spawn_number" in table:
+        beds = _keys(table).assign(bed=labels(spawn_names(table)))
+    else:
+        beds = _keys(table, "bed")
+    usual = np.where(is_in(beds, transects, BED), "dive", "surface")
+    beds = beds.assign(
+        survey=table.choices("survey", _SURVEYS) if "survey" in table else usual,
         length_m=table.numbers("length_m", positive=True),
         width_m=table.numbers("width_m", required=False, positive=True),
-        layers=table.numbers("layers", required=False),
-        kelp_area_m2=table.numbers("kelp_area_m2", required=False),
-        **{name: _codes(table, name) for name in _PLACE},
+        layers=_layers(table, beds["year"].to_numpy()),
+        **{name: table.numbers(name, required=False) for name in EXTENT},
+        **{name: codes(table, name) for name in PLACE},
+        **positions(table),
     )
     table.unique({name: beds[name] for name in BED})
-    surface = beds["survey"] == "surface"
-    fault_where(
-        table, surface & beds["layers"].isna(), "layers", "a surface survey needs the egg layers"
-    )
-    fault_where(
-        table,
-        surface & beds["width_m"].isna() & (in_johnstone_strait(beds) | (calibration == 1992)),
-        "width_m",
-        "the observed width is needed in Johnstone Strait, and by the 1992 calibration. Fill it in",
-    )
+    unseen = (beds["survey"] == "surface") & beds["layers"].isna()
+    fault_where(table, unseen, "layers", "a surface survey needs the egg layers, or an intensity")
     return beds
 
 
-def _transects(table: Table) -> pd.DataFrame:
+def _layers(table: Table, years: np.ndarray) -> np.ndarray:
+    """Where a row has both, the intensity counts in the years before layers were recorded."""
+    layers = table.numbers("layers", required=False)
+    classed = intensity_layers(table, years)
+    is_early = (years < eggs.FIRST_YEAR_OF_LAYERS) & ~np.isnan(classed)
+    return np.where(is_early | np.isnan(layers), classed, layers)
+
+
+def intensity_layers(table: Table, years: np.ndarray) -> np.ndarray:
+    """The layers that the column `intensity` stands for. A blank or 0 gives NaN."""
+    intensity = table.numbers("intensity", required=False)
+    layers = eggs.layers_of_intensity(intensity, years)
+    problem = "is not a class of intensity. Use 1 to 9, or 1 to 5 before 1951"
+    table.refuse((intensity > 0) & np.isnan(layers), "intensity", problem)
+    return layers
+
+
+def check_quadrat_sizes(table: Table, column: str, sizes: np.ndarray, method: IndexMethod) -> None:
+    """Refuse a size that the method's equation was not fitted to."""
+    covered = ", ".join(f"{size:g}" for size in sorted(method.quadrat_sizes_m2))
+    table.refuse(
+        ~np.isnan(sizes) & ~np.isin(sizes, method.quadrat_sizes_m2),
+        column,
+        f"is not a quadrat size that the egg equation of {method.label} covers. "
+        f"Use {covered} (square metres)",
+    )
+
+
+def _transects(table: Table, method: IndexMethod) -> pd.DataFrame:
     transects = _keys(table, "bed", "transect").assign(
-        length_m=table.numbers("length_m", positive=True),
-        **{name: table.numbers(name, required=False) for name in ("kelp_plants", *_PLANT)},
+        length_m=table.numbers("length_m", positive=not method.counts_empty_transects),
+        **{name: table.numbers(name, required=False) for name in ("kelp_plants", *PLANT)},
     )
     table.unique({name: transects[name] for name in TRANSECT})
-    unmeasured = (transects["kelp_plants"] > 0) & transects[_PLANT].isna().any(axis=1)
-    fault_where(table, unmeasured, None, f"a transect with kelp plants needs {', '.join(_PLANT)}")
-    uncounted = transects["kelp_plants"].isna() & (transects[_PLANT] > 0).any(axis=1)
+    unmeasured = (transects["kelp_plants"] > 0) & transects[PLANT].isna().any(axis=1)
+    fault_where(table, unmeasured, None, f"a transect with kelp plants needs {', '.join(PLANT)}")
+    uncounted = transects["kelp_plants"].isna() & (transects[PLANT] > 0).any(axis=1)
     fault_where(table, uncounted, "kelp_plants", "kelp was measured here. Give the plants' number")
     return transects
 
 
-def _quadrats(table: Table) -> pd.DataFrame:
+def _quadrats(table: Table, method: IndexMethod) -> pd.DataFrame:
     quadrats = _keys(table, "bed", "transect", "quadrat").assign(
         quadrat_m2=table.numbers("quadrat_m2"),
         vegetation=labels(table.choices("vegetation", _SUBSTRATES)),
@@ -150,11 +195,7 @@ def _quadrats(table: Table) -> pd.DataFrame:
     )
     table.require("layers", "cover")
     size = quadrats["quadrat_m2"]
-    table.refuse(
-        (size.notna() & ~size.isin(list(eggs.QUADRAT_SIZES_M2))).to_numpy(),
-        "quadrat_m2",
-        "is not a quadrat size that the egg equation covers. Use 0.25, 0.5 or 1 (square metres)",
-    )
+    check_quadrat_sizes(table, "quadrat_m2", size.to_numpy(), method)
     for name in ("layers", "cover"):
         blank = quadrats[name].isna() & (quadrats["vegetation"] != eggs.BARE)
         fault_where(table, blank, name, "the value is missing. Give 0 if there were no eggs")
@@ -173,14 +214,15 @@ def _widths(table: Table) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "stock": labels(stock_names(table)),
-            "section": _codes(table, "section"),
-            "pool": _codes(table, "pool"),
+            "section": codes(table, "section"),
+            "pool": codes(table, "pool"),
             "width_m": table.numbers("width_m", positive=True),
         }
     )
 
 
-def _fecundity(table: Table) -> pd.DataFrame:
+def read_fecundity(table: Table) -> pd.DataFrame:
+    """Ages 3 and older. `year` is 0 in rows that serve all years."""
     rows = pd.DataFrame(
         {
             "stock": labels(stock_names(table)),
@@ -196,7 +238,12 @@ def _fecundity(table: Table) -> pd.DataFrame:
     laid = (rows["age"] >= YOUNGEST_SPAWNER) * rows[_RUN].prod(axis=1)
     barren = laid.groupby([rows["stock"], rows["year"]]).transform("sum") == 0
     fault_where(table, barren, None, "no female aged 3 or older lays eggs in this run. Correct it")
-    return rows
+    return rows[rows["age"] >= YOUNGEST_SPAWNER]
+
+
+def read_spawn_on_kelp(table: Table) -> pd.DataFrame:
+    """The harvested product. A stock may have several rows in a year."""
+    return _keys(table).assign(product_kg=table.numbers("product_kg"))
 
 
 def _check_links(
@@ -222,6 +269,7 @@ def _check_links(
         (
             "transects",
             ~is_in(transects, quadrats, TRANSECT)
+            & (transects["length_m"] > 0)
             & (is_in(transects, quadrats, BED) | np.isnan(transects["kelp_plants"])),
             "this transect has no rows in quadrats. Add them; a quadrat with no eggs is bare",
         ),

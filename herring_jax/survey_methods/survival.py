@@ -38,8 +38,13 @@ def apparent_survival(at_age: Source) -> pd.DataFrame:
     Columns are `age_4` to `age_7`, `age_8_plus` and `all_ages`. A rate above 1 is usual where fish
     go on recruiting after age 3.
     """
+    return survival_table(read_cohorts(at_age))
+
+
+def survival_table(stocks: list[Cohorts]) -> pd.DataFrame:
+    """The table of `apparent_survival`."""
     tables = []
-    for cohorts in read_cohorts(at_age):
+    for cohorts in stocks:
         table = cohorts.survival.rename(columns=cohorts.class_names)
         table["all_ages"] = cohorts.annual_survival()
         table = table.dropna(how="all").rename_axis("year").reset_index()

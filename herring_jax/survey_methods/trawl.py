@@ -80,6 +80,8 @@ def tow_proportions(
         immature=tows["immature"].astype("boolean").fillna(found["older"] < 0.5).astype(bool),
         measured=found["measured"],
         unkeyed=found["unkeyed"],
+        volume_m3=tows["volume_m3"],
+        survey_day=tows["survey_day"],
     )
     table["used"] = (
         table["prop_age_2plus"].notna() & (table["cpue_kg_per_m3"] > 0) & ~table["immature"]
@@ -111,3 +113,10 @@ def weighted_proportions(tows: pd.DataFrame) -> pd.DataFrame:
     )
     sums["trawl_prop_age_2plus"] = sums["recruits"] / sums["cpue_kg_per_m3"]
     return sums[["trawl_prop_age_2plus", "tows"]].reset_index()
+
+
+def survey_days(tows: pd.DataFrame) -> pd.Series:
+    """By year, the mean day of the year on which those tows were made, weighted alike."""
+    dated = tows[tows["used"]].dropna(subset="survey_day")
+    effort = dated["cpue_kg_per_m3"].groupby(dated["year"]).sum()
+    return (dated["cpue_kg_per_m3"] * dated["survey_day"]).groupby(dated["year"]).sum() / effort

@@ -78,6 +78,14 @@ class Cohorts:
         before = self.spawners.sum(axis=1, skipna=False).shift()
         return self.arrived().sum(axis=1, skipna=False) / before.where(before > 0)
 
+    def year_classes(self) -> pd.DataFrame:
+        """The run at each age by year of birth, without the plus group, which mixes classes."""
+        table = self.run.iloc[:, :-1].melt(value_name="run_n", ignore_index=False).reset_index()
+        table = table.dropna().astype({"age": int})
+        table = table.assign(stock=self.stock, year_class=table["year"] - table["age"])
+        table = table.sort_values(["year_class", "age"])
+        return table[["stock", "year_class", "age", "year", "run_n"]]
+
     @cached_property
     def leaving_weight_g(self) -> pd.DataFrame:
         """Mean weight of the spawners in each class; of its ages, where it has no fish."""

@@ -61,6 +61,33 @@ def test_survey_records_reach_load_unedited(surveyed):
     assert list(stock.years[stock.is_dive]) == [1988, 1989, 1990, 1991]
 
 
+def test_the_example_never_replaces_a_users_table(herring):
+    Path("data").mkdir()
+    Path("data/spawn.csv").write_text("mine")
+    outcome = herring("spawn-index", "--stock", "HG", "--out", "data")
+    assert outcome.status == 2
+    assert "would displace spawn.csv" in outcome.err
+    assert Path("data/spawn.csv").read_text() == "mine"
+
+
+def test_a_run_keeps_its_warnings_and_can_be_redone_from_its_record(herring):
+    bed = {"stock": "HG", "year": 1980, "bed": "A", "survey": "surface", "length_m": 900}
+    beds = pd.DataFrame([bed | {"width_m": 20, "layers": 2, "Tide": 3}])
+    save({"beds": beds, "notes": beds}, "records")
+    outcome = herring("spawn-index", "records", "--calibration", 1992, "--out", "out")
+    record = hj.open_run("out").record
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    for warning in ("column Tide is not read", "notes.csv is not read"):
+        assert all(warning in text for text in (outcome.err, str(record["warnings"]), page))
+    assert "Schweigert (1992)" in page
+    assert [Path(source["path"]).name for source in record["sources"]] == ["beds.csv"]
+    for path in Path("out").glob("*.csv"):
+        assert set(pd.read_csv(path)["index_method"]) <= {"reports-1992"}
+    first = Path("out/spawn.csv").read_text()
+    assert herring(*record["made_by"]["command"][1:]).status == 0
+    assert Path("out/spawn.csv").read_text() == first
+
+
 def test_a_bad_record_is_named_by_its_line_and_nothing_is_written(herring):
     records = hj.surveys.example("spawn-index")
     records["quadrats"].loc[10, "vegetation"] = "moss"
@@ -79,6 +106,9 @@ def test_the_recruits_example(herring):
     assert "--recruitment 'my run/recruitment.csv'" in outcome.out
     written = Path("my run/recruitment.csv").read_text()
     assert written == "stock,year,recruitment\nSOG,2005,good\nWCVI,2005,average\n"
+    index = pd.read_csv("my run/surveys.csv")
+    assert list(index.columns) == ["stock", "year", "survey", "value", "cv"]
+    assert index["year"].max() == 2004
     again = ["my run/example-input.xlsx", "--stock", "wcvi", "--last-year", 2004, "--out", "out"]
     assert herring("recruits", *again).status == 0
     assert Path("out/recruitment.csv").read_text().endswith("recruitment\nWCVI,2004,poor\n")
@@ -92,11 +122,16 @@ def test_the_escapement_example(herring):
     np.testing.assert_allclose(run["forecast_t"], printed, rtol=0.04)
     assert list(pd.read_csv("out/minor_harvest.csv")["harvest_t"].round()) == [114, 274]
     assert len(list(Path("out").glob("*.png"))) == 3
+    assert run["harvest_t"].sum() == pytest.approx(34_908, rel=0.02)
+    totals = pd.read_csv("out/coast_totals.csv").query("recruitment == 'average'")
+    assert totals["harvest_t"].iloc[-1] == pytest.approx(run["harvest_t"].sum())
+    assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 6
 
     outcome = herring("escapement", "--stock", "Area 27", "--out", "out")
     assert list(pd.read_csv("out/minor_harvest.csv")["stock"]) == ["A27"]
-    assert "from an earlier run" in outcome.err
-    assert "weighted_run.csv" in outcome.err
+    assert "Moved to" in outcome.err
+    assert not Path("out/weighted_run.csv").exists()
+    assert Path("out/earlier/1/weighted_run.csv").exists()
 
 
 @pytest.mark.parametrize("converged", [True, False])
@@ -139,7 +174,8 @@ def test_the_regression_and_minor_stocks_from_files(herring):
         (["spawn-index", "absent"], "Cannot read absent"),
         (["recruits", "."], "has no history table"),
         (["recruits", "--last-year", 1990], "too few years for the regression"),
-        (["escapement", "--stock", "CC", "--weight", "half"], "give a number"),
+        (["escapement", "--stock", "CC", "--weight", "half"], "is not a number"),
+        (["escapement", "--stock", "CC", "--cutoff", "CC+SOG_N=5"], "no stock 'SOG_N'"),
         (["escapement", "bc1991", "--stock", "CC", "--weight", "0.5"], "--age-structured"),
         (["escapement", "--stock", "CC", "--age-structured", "."], "advice.csv"),
     ],

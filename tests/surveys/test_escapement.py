@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import herring_jax as hj
 from herring_jax import surveys
@@ -34,6 +35,77 @@ def population(survival):
 
 def alternating(year, grams):
     return 0.4 if year % 2 else 0.9
+
+
+@pytest.mark.parametrize("excess", [-0.1, 0.05, 0.5])
+def test_two_stocks_can_share_a_cutoff(excess):
+    one = population(alternating)
+    other = one.assign(stock="Y", spawners_n=3 * one["spawners_n"], catch_n=3 * one["catch_n"])
+    options = {"survival": "constant", "survival_from": 1980, "draws": 1}
+    alone_t = surveys.escapement_forecast(one, **options).forecast["forecast_t"][1]
+    cutoff = {"x + y": 4 * alone_t * (1 - excess)}
+    both = surveys.escapement_forecast(pd.concat([one, other]), cutoff_t=cutoff, **options).forecast
+    average = both[both["recruitment"] == "average"]
+    np.testing.assert_allclose(
+        average["harvest_t"], np.clip(excess, 0, 0.2) * alone_t * np.array([1, 3]), atol=1e-6
+    )
+    with pytest.warns(DataWarning, match="X\\+Y share a cutoff, but not all"):
+        run = surveys.weighted_run(both[:3], both[:3])
+    assert run["harvest_t"].isna().all()
+
+
+def test_a_year_class_is_followed_through_its_ages():
+    at_age = population(alternating)
+    result = surveys.escapement_forecast(at_age, survival_from=1980, draws=1)
+    born = result.year_classes.query("year_class == 1980")
+    assert born[["age", "year"]].to_numpy().tolist() == [[3, 1983], [4, 1984]]
+    np.testing.assert_allclose(born["run_n"], [5e7, 5e7 * 0.8 * 0.9])
+    line = result.plot("survival").axes[0].lines[0]
+    np.testing.assert_allclose(line.get_ydata()[:2], [0.9, 0.4])
+    assert len(result.plot("year-classes").axes[0].lines) > len(YEARS)
+
+
+def monthly_sea(seed):
+    random = np.random.default_rng(seed)
+    months = pd.MultiIndex.from_product([range(1978, 1992), range(1, 13)], names=["year", "month"])
+    return pd.DataFrame(random.normal(10, 1, (len(months), 2)), months, ["celsius", "salinity"])
+
+
+def test_the_stepwise_regression_finds_the_months_that_matter():
+    sea, random = monthly_sea(1), np.random.default_rng(2)
+
+    def survival(year, grams):
+        summer = sea["celsius"][year - 1].loc[6:8].mean()
+        return (230 - 0.4 * grams - 12 * summer + random.normal(0, 0.5)) / 100
+
+    steps = surveys.survival_stepwise(population(survival), sea.reset_index())
+    assert list(steps["last_year"].unique()) == list(range(1986, 1992))
+    last = steps.query("last_year == 1991").set_index("term")
+    assert last["coefficient"].to_dict() == pytest.approx(
+        {"intercept": 230, "weight_g": -0.4, "celsius Jun-Aug": -12}, rel=0.05
+    )
+    assert set(last["candidates"]) == {1 + 2 * 36}
+
+
+def test_counting_each_year_once_guards_against_a_chance_term():
+    # Both ages share a year's luck, so the report's test sees twice the evidence that there is.
+    luck = dict(zip(YEARS, np.random.default_rng(3).uniform(0.3, 0.9, len(YEARS)), strict=True))
+    sea = pd.DataFrame({"year": YEARS, "index": [luck[y] + 0.15 * (-1) ** y for y in YEARS]})
+    steps = surveys.survival_stepwise(population(lambda year, _: luck[year]), sea)
+    term = steps.query("last_year == 1991 and term == 'index'").iloc[0]
+    by_hand = stats.linregress(sea["index"][1:], [100 * luck[year] for year in YEARS[1:]])
+    assert (term["coefficient"], term["p_by_year"]) == pytest.approx(
+        (by_hand.slope, by_hand.pvalue)
+    )
+    assert term["p_value"] < term["p_by_year"]
+
+
+def test_a_minor_stock_may_miss_a_survey():
+    table = pd.DataFrame({"stock": "Bay", "year": [1, 2, 3], "index_t": [500, None, 700]})
+    table = table.assign(year=table["year"] + 2000, **{"Catch (tonnes)": 100})
+    assert surveys.minor_stock_harvest(table).harvest["harvest_t"].item() == 80
+    with pytest.warns(DataWarning, match="no index in 2002. Its harvest is for 2002"):
+        assert surveys.minor_stock_harvest(table[:2]).harvest["harvest_t"].item() == 60
 
 
 def test_spawners_and_catch_add_back_to_the_data():

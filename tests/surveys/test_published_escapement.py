@@ -112,12 +112,13 @@ def test_table_4_1_weighted_runs(published):
     example = surveys.example("escapement")
     run = surveys.weighted_run(
         in_long_form(table, "escapement_model"),
-        # The two halves of the Strait of Georgia share a cutoff, and are well above it.
-        example["advice"].fillna({"cutoff_t": 0}),
+        example["advice"],
         escapement_weight=dict(example["model_weights"].to_numpy()),
     )
     np.testing.assert_allclose(tonnes(run), tonnes(in_long_form(table, "weighted")))
     assert run.query("recruitment == 'average'")["harvest_t"].sum() == pytest.approx(34_908)
+    assert surveys.coast_totals(run)["harvest_t"][1] == pytest.approx(34_908)
+    assert list(run.query("recruitment == 'average'")["harvest_t"][3:5]) == [9_700, 2_130]
 
 
 def test_minor_stock_harvests(published):

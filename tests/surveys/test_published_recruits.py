@@ -55,6 +55,26 @@ def test_2002_table_1_forecasts_and_limits(table_1):
     assert largest_forecast_error(with_t, table_1) == pytest.approx(0.05, abs=0.005)
 
 
+def test_2002_slopes_are_stable(table_1):
+    _, result = every_forecast(table_1)
+    found = result.stability.iloc[0]
+    assert (found["mean_gmr_slope"], found["two_se_of_mean"]) == pytest.approx(
+        (0.80, 0.018), abs=0.01
+    )
+    assert found[["slopes_p", "intercepts_p", "halves_p"]].min() > 0.05
+    assert result.residual_trends["p_value"].min() > 0.05
+
+
+def test_2002_table_2_percent_errors(published):
+    table = published("tanasichuk2002_recruit_forecasts")
+    names = {"observed_prop_age_3": "prop_age_3", "observed_adults_1e5_fish": "adults_n"}
+    names["forecast_adults_1e5_fish"] = "forecast_adults_n"
+    blank = dict.fromkeys(["lower_prop", "upper_prop", "recruitment", "observed_recruitment"], 0)
+    ours = recruits.score(table.rename(columns=names).assign(**blank))
+    for column in ("prop_error_pct", "adults_error_pct"):
+        np.testing.assert_allclose(ours[column].abs(), table[column], rtol=0, atol=0.51)
+
+
 @pytest.mark.parametrize(
     ("name", "tolerance", "right"),
     [

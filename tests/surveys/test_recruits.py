@@ -9,6 +9,7 @@ from herring_jax import surveys
 from herring_jax.errors import DataWarning, InputError
 from herring_jax.survey_methods.recruits import category
 from herring_jax.survey_methods.regression import LogitRegression
+from herring_jax.survey_methods.trawl import survey_days
 
 
 @pytest.fixture
@@ -162,3 +163,49 @@ def test_a_fault_in_the_survey(survey, name, column, value, message):
     survey[name].loc[1, column] = value
     with pytest.raises(InputError, match=message):
         surveys.trawl_proportions(survey)
+
+
+@pytest.mark.parametrize("speed", [{"speed_m_per_min": 92.6}, {"speed_knots": 3}])
+def test_tow_volume_is_duration_by_mouth_by_speed(speed):
+    tows = pd.DataFrame({"year": 2005, "tow": [1, 2], "catch_kg": 500, "duration_min": [10, 30]})
+    tows = tows.assign(mouth_area_m2=200, prop_age_2plus=[0.2, 0.6], month=8, day=[1, 9], **speed)
+    found = surveys.trawl_proportions(tows)
+    np.testing.assert_allclose(found.by_tow["volume_m3"], [185_200, 555_600])
+    assert found.by_year.iloc[0].tolist() == pytest.approx([2005, 0.3, 2])
+    assert survey_days(found.by_tow).to_dict() == pytest.approx({2005: 213 + 2})
+
+
+def history_of(logits):
+    x = np.tile([-1.5, 0.5, -1.0, 0.0, -0.5], 4)
+    noise = np.random.default_rng(0).normal(0, 0.05, len(x))
+    table = {"trawl_prop_age_2plus": expit(x), "prop_age_3": expit(logits(x) + noise)}
+    usual = {"stock": "X", "forecast_adults_n": 1e8, "poor_below_n": 1, "good_above_n": 2}
+    return pd.DataFrame(table | usual | {"year": range(1981, 2001)})
+
+
+def test_a_change_of_slope_is_found():
+    history = history_of(lambda x: x * np.repeat([0.5, 1.5], 10))
+    with pytest.warns(DataWarning, match="differs between the earlier and the later half"):
+        assert surveys.recruit_forecast(history).stability["halves_p"].item() < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::herring_jax.errors.DataWarning")
+@pytest.mark.parametrize(
+    ("logits", "found"),
+    [
+        (lambda x: x + np.arange(20) / 30, [True, False]),
+        (lambda x: 2 * x + x**2 / 2, [False, True]),
+    ],
+)
+def test_a_drift_or_a_bend_shows_in_the_residuals(logits, found):
+    trends = surveys.recruit_forecast(history_of(logits)).residual_trends
+    assert list(trends["p_value"] < 0.01) == found
+
+
+def test_the_index_of_recruits_is_dated_by_its_survey_and_has_the_forecasts_error():
+    result = surveys.recruit_forecast(surveys.example("recruits"), stocks=["SOG"])
+    last, forecast = result.surveys.iloc[-1], result.forecast.iloc[0]
+    assert (last["year"], last["survey"]) == (forecast["year"] - 1, "trawl_recruits")
+    assert last["value"] == forecast["forecast_recruits_n"]
+    log_se = np.log(forecast["upper_n"] / forecast["lower_n"]) / 4
+    assert last["cv"] == pytest.approx(np.sqrt(np.exp(log_se**2) - 1))

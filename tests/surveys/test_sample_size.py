@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import herring_jax as hj
 from herring_jax import surveys
+from herring_jax.data.loads import Loads, read_loads
 from herring_jax.errors import DataWarning, InputError
 from herring_jax.survey_methods.examples import escapement_example_data
 
@@ -58,3 +61,33 @@ def test_the_result_is_an_ages_table():
 def test_faults(counts, age, message):
     with pytest.raises(InputError, match=message):
         surveys.effective_sample_size(loads(counts), age=age)
+
+
+def loads_behind(stock, counts):
+    """The stock with these loads as its last seine sample, and their table."""
+    place = (len(stock.years) - 1, stock.fleets.index("seine"))
+    proportions = stock.age_proportions.copy()
+    proportions[place] = counts.sum(axis=0) / counts.sum()
+    table = pd.DataFrame(counts, columns=[f"age_{age}" for age in stock.ages])
+    table = table.assign(stock=stock.name, year=stock.years[-1], fleet="seine")
+    return replace(stock, age_proportions=proportions), table, place
+
+
+def test_the_two_stage_bootstrap_has_the_variance_of_both_stages():
+    counts = np.zeros((4, 9), int)
+    counts[:, 1], counts[:, 2] = [10, 20, 25, 45], [40, 30, 25, 5]
+    stock, table, place = loads_behind(hj.load("bc1991")["SOG"], counts)
+    loads, random = Loads.of(stock, read_loads(table)), np.random.default_rng(0)
+    drawn = np.array([loads.resampled(random).age_proportions for _ in range(1500)])
+    shares = counts[:, 1] / 50
+    variance = (shares.var() + (shares * (1 - shares)).mean() / 50) / 4
+    assert drawn[:, *place, 1].mean() == pytest.approx(0.5, abs=0.01)
+    assert drawn[:, *place, 1].var() == pytest.approx(variance, rel=0.1)
+    np.testing.assert_array_equal(drawn[0, :-1], stock.age_proportions[:-1])
+
+
+def test_loads_that_are_not_behind_the_data_are_named():
+    stock = hj.load("bc1991")["SOG"]
+    _, table, _ = loads_behind(stock, np.ones((2, 9), int))
+    with pytest.warns(DataWarning, match="seine 1991 are not used, as they differ"):
+        assert not Loads.of(stock, read_loads(table)).counts

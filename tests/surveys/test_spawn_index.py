@@ -54,6 +54,8 @@ def test_surface_1992():
         ({"pool": "big", "statistical_area": "09"}, "observed", 20),
         ({"pool": "big", "statistical_area": "Area 13"}, "observed", 20),
         ({"pool": "big", "statistical_area": 14}, "pool", 13),
+        ({"pool": "big", "statistical_area": 13, "section": 132}, "pool", 13),
+        ({"pool": "big", "statistical_area": 13, "section": 133}, "observed", 20),
     ],
 )
 def test_surface_2004_widths(place, source, width):
@@ -69,6 +71,25 @@ def test_surface_2004_widths(place, source, width):
 def test_johnstone_strait_is_not_widened_in_1992_either():
     index = surveys.spawn_index(surface(statistical_area=12), calibration=1992)
     assert index.by_bed["width_m"].item() == 20
+
+
+@pytest.mark.parametrize("place", [{"stock": "SOG"}, {"stock": "SOG_N"}, {"section": "135"}])
+def test_the_part_of_area_13_that_is_in_sog_is_widened(place):
+    index = surveys.spawn_index(surface(statistical_area=13, **place), calibration=1992)
+    assert index.by_bed["width_m"].item() == pytest.approx(75.275 + 0.816 * 20)
+
+
+def test_the_survey_of_a_year_is_its_period_and_not_its_beds(dived):
+    dived = {name: rows.assign(year=1985) for name, rows in dived.items()}
+    dived["beds"] = pd.concat([dived["beds"], surface(year=1987), surface(year=1988)])
+    assert list(surveys.spawn_index(dived).spawn["survey"]) == ["surface", "surface", "dive"]
+    assert set(surveys.spawn_index(dived, first_dive_year=1985).spawn["survey"]) == {"dive"}
+
+
+def test_dfos_heading_for_the_area_is_read_and_a_stray_column_is_named():
+    with pytest.warns(DataWarning, match="column Observer is not read"):
+        index = surveys.spawn_index(surface(StatArea=12, Observer="AB"), calibration=1992)
+    assert index.by_bed["width_from"].item() == "observed"
 
 
 def test_transects_give_the_widths_if_there_is_no_table_of_them(dived):
@@ -124,7 +145,7 @@ def test_sampling_error_matches_repeated_sampling_of_a_known_bed():
             rows.append((len(bed[i]), 3, 1.0, seen.mean(), seen.std(ddof=1), np.nan))
         columns = ["length_m", "quadrats", "quadrat_side_m", "eggs_per_m2", "sd_eggs_per_m2"]
         transects = pd.DataFrame(rows, columns=[*columns, "kelp_plants"])
-        estimates.append(dive.summarise_bed(transects, len(bed), np.nan))
+        estimates.append(dive.summarise_bed(transects, len(bed)))
     estimates = pd.DataFrame(estimates)
     assert estimates["dive_eggs"].mean() == pytest.approx(sum(map(sum, bed)), rel=0.02)
     for name in ("dive_eggs", "eggs_per_m2"):
@@ -211,6 +232,10 @@ def test_a_transect_without_quadrats_is_not_taken_for_bare(dived):
         (surface(), {}, "row 0: the 2004 calibration .* Add a widths table"),
         (surface(width_m=None), {"calibration": 1992}, "row 0, column width_m"),
         (surface(), {"calibration": 2000}, "Choose 1992 or 2004"),
+        (surface(), {"method": "new"}, "Choose dfo or reports"),
+        (surface(), {"method": "dfo", "calibration": 1992}, "no 1992 calibration"),
+        (surface(width_m=None), {"method": "dfo"}, "row 0, column width_m"),
+        (surface(intensity=10), {"method": "dfo"}, "'10' is not a class of intensity"),
         (surface(), {"eggs_per_gram": 0}, "eggs per gram is 0"),
         (surface(), {"calibration": 1992, "stocks": ["CC"]}, "no stock 'CC'"),
         (surface(), {"calibration": 1992, "first_year": 1999}, "are for 1980–1980"),

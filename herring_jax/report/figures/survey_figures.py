@@ -1,184 +1,129 @@
-"""The figures of the survey methods."""
+"""The figures of the escapement model, and the panels that all survey figures are made of."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from herring_jax.files.text import plot_label
-from herring_jax.report.figures import style
-from herring_jax.survey_methods.regression import LogitRegression
+from herring_jax.report.figures import canvas
+from herring_jax.survey_methods.survival import CONSTANT_SURVIVAL
 
-_SOURCES = {
-    "surface_t": ("Surface", style.SKY),
-    "dive_t": ("Dive", style.BLUE),
-    "kelp_t": ("Giant kelp", style.GREEN),
-}
-_RECRUITMENT = {"poor": style.VERMILION, "average": style.BLUE, "good": style.GREEN}
+StockPanels = list[tuple[Axes, str, pd.DataFrame]]
+
+_RECRUITMENT = {"poor": canvas.VERMILION, "average": canvas.BLUE, "good": canvas.GREEN}
 
 
-def _stock_panels(table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+def stock_panels(table: pd.DataFrame, *, columns: int = 2, height: float = 2.0) -> StockPanels:
+    """For each stock, a panel, its title and its rows."""
     stocks = list(table.groupby("stock", sort=False))
-    columns = 1 if len(stocks) < 3 else 2
-    figure, axes = style.panels(len(stocks), columns=columns, width=5 + 3 * columns)
-    for panel, (stock, _) in zip(axes, stocks, strict=True):
-        panel.set_title(plot_label(stock), loc="left")
-    return figure, [(panel, rows) for panel, (_, rows) in zip(axes, stocks, strict=True)]
-
-
-def _whole_years() -> MaxNLocator:
-    return MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-
-
-def _tonnes_by_year(panel: Axes, label: str) -> None:
-    panel.xaxis.set_major_locator(_whole_years())
-    panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    panel.set_ylabel(f"{label} (t)")
-    panel.set_ylim(bottom=0)
-
-
-def _legend(figure: Figure) -> None:
-    entries = {
-        label: handle
-        for panel in figure.axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=4, frameon=False
+    columns = columns if len(stocks) > 1 else 1
+    panels = canvas.sheet(
+        len(stocks), columns=columns, height=height * (1.4 if columns == 1 else 1)
     )
+    return [
+        (panel, canvas.short(str(stock)), rows)
+        for panel, (stock, rows) in zip(panels, stocks, strict=True)
+    ]
 
 
-def spawn_index(by_year: pd.DataFrame, note: str) -> Figure:
-    """Stacked bars of tonnes, with the sampling error of the dived part."""
-    figure, panels = _stock_panels(by_year)
-    for panel, rows in panels:
-        below = np.zeros(len(rows))
-        for column, (label, colour) in _SOURCES.items():
-            bars = panel.bar(rows["year"], rows[column], bottom=below, color=colour, label=label)
-            for bar in bars:
-                bar.sticky_edges.y.clear()
-            below = below + rows[column].to_numpy()
-        panel.errorbar(
-            rows["year"],
-            rows["index_t"],
-            2 * rows["dive_se_t"],
-            fmt="none",
-            color="black",
-            label="± 2 SE of dive sampling",
-        )
-        _tonnes_by_year(panel, "Spawn index")
-    if note:
-        figure.suptitle(plot_label(note), color=style.VERMILION)
-    _legend(figure)
-    return figure
+def finish(panels: StockPanels, title: str = "") -> Figure:
+    return canvas.finish([panel for panel, _, _ in panels], title)
 
 
 def escapement_forecast(forecast: pd.DataFrame, draws: pd.DataFrame) -> Figure:
     """Cumulative distributions of the run, with the point forecasts marked."""
-    figure, panels = _stock_panels(forecast)
-    for panel, rows in panels:
+    panels = stock_panels(forecast)
+    for panel, title, rows in panels:
         adults = np.sort(draws.loc[draws["stock"] == rows["stock"].iloc[0], "adults_t"])
         chance = np.arange(1, len(adults) + 1) / len(adults)
-        for row, dashes in zip(rows.itertuples(), style.LINE_STYLES, strict=False):
+        for row, dashes in zip(rows.itertuples(), canvas.LINE_STYLES, strict=False):
             colour, label = _RECRUITMENT[row.recruitment], f"{row.recruitment} recruitment"
-            panel.plot(adults + row.recruits_t, chance, dashes, color=colour, label=label)
-            panel.plot(row.forecast_t, 0, "^", color=colour, clip_on=False)
-        panel.plot([], [], "^", color=style.GREY, label="point forecast")
-        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-        panel.locator_params(axis="x", nbins=6)
-        panel.set(
-            xlim=(0, 1.1 * rows[["upper_t", "forecast_t"]].max().max()),
-            ylim=(0, 1),
-            xlabel=f"Run in {rows['year'].iloc[0]} (t)",
-            ylabel="Probability of less",
-        )
-    _legend(figure)
-    return figure
+            panel.plot((adults + row.recruits_t) / 1e3, chance, dashes, color=colour, label=label)
+            panel.plot(row.forecast_t / 1e3, 0, "^", color=colour, clip_on=False)
+        panel.plot([], [], "^", color=canvas.GREY, label="point forecast")
+        panel.set(xlim=(0, 1.1e-3 * rows[["upper_t", "forecast_t"]].max().max()), ylim=(0, 1))
+        panel.locator_params(axis="x", integer=False)
+        x = f"Run in {rows['year'].iloc[0]}, thousand tonnes"
+        canvas.label(panel, title, "Chance of a smaller run", x)
+    return finish(panels)
 
 
-def survival_retrospective(retrospective: pd.DataFrame) -> Figure:
-    """Returning adults, observed and as each method forecast them."""
-    figure, panels = _stock_panels(retrospective)
+def apparent_survival(apparent: pd.DataFrame) -> Figure:
+    """The survival of all adults by year, as in Haist & Schweigert (1992, Figure 2.1)."""
+    panels = stock_panels(apparent)
+    for panel, title, rows in panels:
+        rates = _every_year(rows, "all_ages")
+        name = "all adults"
+        panel.plot(rates.where(rates > 0), "o-", color=canvas.BLUE, markersize=3, label=name)
+        name = f"survival of {CONSTANT_SURVIVAL}"
+        panel.axhline(CONSTANT_SURVIVAL, color=canvas.GREY, linestyle="--", lw=0.8, label=name)
+        _log_scale(panel, (1, 2, 5))
+        canvas.label(panel, title, "Apparent survival", "Year arrived at", from_zero=False)
+    canvas.share((panel for panel, _, _ in panels), "xy")
+    return finish(panels)
+
+
+def year_classes(curves: pd.DataFrame) -> Figure:
+    """Each year class through its life, as in Tanasichuk & Schweigert (1997, Figure 1)."""
+    panels = stock_panels(curves, columns=1, height=1.3)
+    for panel, title, rows in panels:
+        seen = rows[rows["run_n"] > 0].assign(millions=rows["run_n"] / 1e6)
+        for born, fish in seen.groupby("year_class"):
+            colour = canvas.COLOURS[int(str(born)) % len(canvas.COLOURS)]
+            panel.plot(_every_year(fish, "millions"), color=colour, linewidth=1)
+        first = seen[seen["age"] == rows["age"].min()]
+        name = f"a year class at age {rows['age'].min()}"
+        panel.plot(first["year"], first["millions"], "o", color="black", markersize=3, label=name)
+        _log_scale(panel, (1,))
+        canvas.label(panel, title, "Million fish in the run", from_zero=False)
+    canvas.share((panel for panel, _, _ in panels), "x")
+    return finish(panels)
+
+
+def _every_year(rows: pd.DataFrame, column: str) -> pd.Series:
+    """With NaN in the years between, which a line then leaves out."""
+    return rows.set_index("year")[column].reindex(range(rows["year"].min(), rows["year"].max() + 1))
+
+
+def _log_scale(panel: Axes, steps: tuple[int, ...]) -> None:
+    panel.set_yscale("log")
+    panel.yaxis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    panel.yaxis.set_minor_locator(NullLocator())
+    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def survival_retrospective(retrospective: pd.DataFrame, *, residuals: bool = False) -> Figure:
+    """Returning adults, observed and as each method forecast them; or observed minus forecast."""
+    panels = stock_panels(retrospective)
     methods = list(retrospective["method"].unique())
-    for panel, rows in panels:
-        years = range(rows["year"].min(), rows["year"].max() + 1)
-        observed = rows.groupby("year")["observed_t"].first()
-        panel.plot(observed, "o", color="black", markersize=4, label="observed", zorder=3)
-        for method, made in rows.groupby("method", sort=False):
-            place = methods.index(method)
-            panel.plot(
-                made.set_index("year")["forecast_t"].reindex(years),
-                style.LINE_STYLES[place % len(style.LINE_STYLES)],
-                color=style.COLOURS[place % len(style.COLOURS)],
-                marker=".",
-                markersize=3,
-                label=method,
-            )
-        _tonnes_by_year(panel, "Age 4 and older")
-    _legend(figure)
-    return figure
+    for panel, title, rows in panels:
+        if residuals:
+            canvas.zero_line(panel)
+            shown_t = rows["observed_t"] - rows["forecast_t"]
+        else:
+            observed = rows.groupby("year")["observed_t"].first() / 1e3
+            panel.plot(observed, "o", color="black", markersize=3.5, label="observed", zorder=3)
+            shown_t = rows["forecast_t"]
+        for method, made in rows.assign(shown=shown_t / 1e3).groupby("method", sort=False):
+            look = canvas.look(methods.index(method))
+            panel.plot(_every_year(made, "shown"), **look, marker=".", markersize=3, label=method)
+        canvas.label(panel, title, canvas.KILOTONNES, from_zero=not residuals)
+    return finish(panels)
 
 
 def minor_stocks(biomass: pd.DataFrame) -> Figure:
     """Spawners and catch by year."""
-    figure, panels = _stock_panels(biomass)
-    for panel, rows in panels:
-        panel.bar(
-            rows["year"], rows["index_t"] + rows["catch_t"], color=style.ORANGE, label="Catch"
-        )
-        panel.bar(rows["year"], rows["index_t"], color=style.BLUE, label="Spawners")
-        _tonnes_by_year(panel, "Biomass")
-    _legend(figure)
-    return figure
+    panels = stock_panels(biomass)
+    for panel, title, rows in panels:
+        spawners, run = rows["index_t"] / 1e3, rows["biomass_t"] / 1e3
+        canvas.bars(panel, rows["year"], 0, spawners, canvas.BLUE, "spawners")
+        canvas.bars(panel, rows["year"], spawners, run, canvas.ORANGE, "catch")
+        make_room_for_bars(panel, rows["year"])
+        canvas.label(panel, title, canvas.KILOTONNES)
+    return finish(panels)
 
 
-def recruit_forecast(
-    forecast: pd.DataFrame, pairs: pd.DataFrame, retrospective: pd.DataFrame, student: bool
-) -> Figure:
-    """For each stock, the regression on the left and the forecasts by year on the right."""
-    figure, axes = style.panels(2 * len(forecast), columns=2, width=11, height=3.6)
-    for place, stock in enumerate(forecast["stock"]):
-        now, used = forecast.iloc[[place]], pairs[pairs["stock"] == stock]
-        left, right = axes[2 * place : 2 * place + 2]
-        _regression(left, used, now, student)
-        title = f"{plot_label(stock)}: {now['recruitment'].item()} in {now['year'].item()}"
-        left.set_title(title, loc="left")
-        earlier = retrospective[retrospective["stock"] == stock]
-        _forecasts(right, earlier, "year", style.BLUE, "earlier forecasts, with limits")
-        _forecasts(right, now, "year", style.VERMILION)
-        right.plot(used["year"], used["prop_age_3"], "o", color="black", markersize=4, zorder=3)
-        right.xaxis.set_major_locator(_whole_years())
-        right.set(ylim=(0, 1), ylabel="Proportion at age 3")
-    _legend(figure)
-    return figure
-
-
-def _regression(panel: Axes, pairs: pd.DataFrame, now: pd.DataFrame, student: bool) -> None:
-    trawled, observed = pairs["trawl_prop_age_2plus"], pairs["prop_age_3"]
-    span = [*trawled, now["trawl_prop_age_2plus"].item()]
-    x = np.linspace(min(span), max(span), 100)
-    lower, line, upper = LogitRegression.of(trawled, observed).predict(x, student=student)
-    panel.fill_between(x, lower, upper, color=style.GREY, alpha=0.15, linewidth=0)
-    panel.plot(x, line, color=style.GREY, label="regression, with limits")
-    panel.plot(trawled, observed, "o", color="black", markersize=4, label="observed")
-    for row in pairs[pairs["outlier"]].itertuples():
-        panel.annotate(f" {row.year}, outlier", (row.trawl_prop_age_2plus, row.prop_age_3))
-    _forecasts(panel, now, "trawl_prop_age_2plus", style.VERMILION, "forecast, with limits")
-    panel.set(
-        xscale="logit",
-        yscale="logit",
-        xlabel="Proportion at age 2+ trawled (logit scale)",
-        ylabel="Proportion at age 3 (logit scale)",
-    )
-    for axis in (panel.xaxis, panel.yaxis):
-        low, high = axis.get_view_interval()
-        ticks = (0.001, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
-        axis.set_ticks([tick for tick in ticks if low <= tick <= high])
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axis.set_minor_locator(NullLocator())
-
-
-def _forecasts(panel: Axes, rows: pd.DataFrame, x: str, colour: str, label: str = "") -> None:
-    panel.vlines(rows[x], rows["lower_prop"], rows["upper_prop"], color=colour)
-    panel.plot(rows[x], rows["forecast_prop_age_3"], "D", color=colour, markersize=5, label=label)
+def make_room_for_bars(panel: Axes, years: pd.Series) -> None:
+    """A lone year needs neighbours, or its axis has no whole numbers."""
+    panel.set_xlim(years.min() - 1.2, years.max() + 1.2)
