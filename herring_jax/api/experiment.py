@@ -1,6 +1,5 @@
 """`run_experiment`: scenarios × replicates × models."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import product
 from numbers import Integral
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from herring_jax import notices
 from herring_jax.api.experiment_result import Experiment
 from herring_jax.assessment.assessing import assess
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
-from herring_jax.errors import ConvergenceWarning, InputError
-from herring_jax.execution.executor import Job, check_placement, run_jobs
+from herring_jax.errors import InputError
+from herring_jax.execution.executor import Job, check_count, check_placement, run_jobs
 from herring_jax.execution.progress import track
 from herring_jax.files.folder import check_writable
 from herring_jax.model.library import ModelLike, load_model, load_models
@@ -69,6 +69,8 @@ def run_experiment(
             raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
     check_placement(workers, scheduler)
     chosen, estimators = load_scenarios(scenarios), load_models(models)
+    sizes = f"{replicates:,} replicates × {len(chosen)} scenarios × {len(estimators)} models"
+    check_count(int(replicates) * len(chosen) * len(estimators), sizes)
     real = load(data, stocks=stock, last_year=last_year)[0]
     if out is not None:
         check_writable(out)
@@ -97,7 +99,7 @@ def run_experiment(
     if out is not None:
         experiment.save(out)
     if not experiment.converged:
-        warnings.warn(experiment._failure_note(), ConvergenceWarning, stacklevel=2)
+        notices.warn(experiment._failure_note())
     return experiment
 
 

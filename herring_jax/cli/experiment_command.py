@@ -1,6 +1,5 @@
 """`herring experiment`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,8 @@ import typer
 
 from herring_jax.cli import options, terminal
 from herring_jax.cli.batch_command import Scheduler, Workers
-from herring_jax.errors import ConvergenceWarning, InputError
+from herring_jax.errors import InputError
+from herring_jax.notices import held_back
 
 _MOST_FAILURES = 10
 
@@ -62,7 +62,7 @@ def experiment(
 
     from herring_jax.api.experiment import REPORT_MODELS, run_experiment
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         result = run_experiment(
             stocks[0],
             scenarios=scenarios,

@@ -213,6 +213,7 @@ def _sums(beds: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def _by_section(beds: pd.DataFrame) -> pd.DataFrame:
     table = _sums(beds, [*STOCK_YEAR, "section"])
+    table[TONNES] = table[TONNES].mask(table["beds"] == table["beds_without_estimate"], axis=0)
     table["share"] = table["index_t"] / table.groupby(STOCK_YEAR)["index_t"].transform("sum")
     table = table.assign(number=pd.to_numeric(table["section"], errors="coerce"))
     table = table.sort_values([*STOCK_YEAR, "number"], kind="stable", ignore_index=True)

@@ -60,7 +60,7 @@ def sections(by_section: pd.DataFrame, title: str) -> Figure:
         names = sorted(rows["section"].unique(), key=lambda name: (len(name), name))
         places = rows["section"].map(names.index)
         look = {"color": canvas.BLUE, "alpha": 0.6, "linewidths": 0}
-        panel.scatter(rows["year"], places, 90 * rows["share"], **look)
+        panel.scatter(rows["year"], places, 90 * rows["share"].fillna(0), **look)
         for share in (0.1, 0.5):
             panel.scatter([], [], 90 * share, **look, label=f"{share:.0%} of the stock's index")
         canvas.name_rows(panel, {at: canvas.short(name, 6) for at, name in enumerate(names)})
