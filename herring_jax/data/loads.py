@@ -79,8 +79,8 @@ class Loads:
         return cls(stock, counts)
 
     def resampled(self, random: np.random.Generator) -> Stock:
-        """The stock with these samples drawn again: first loads, and then fish within each."""
-        proportions = self.stock.age_proportions.copy()
+        """The stock with these samples alone, drawn again: first loads, then fish within each."""
+        proportions = np.full_like(self.stock.age_proportions, np.nan)
         for place, fish in self.counts.items():
             drawn = fish[random.integers(len(fish), size=len(fish))]
             aged = drawn.sum(axis=1)

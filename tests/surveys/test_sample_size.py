@@ -83,7 +83,7 @@ def test_the_two_stage_bootstrap_has_the_variance_of_both_stages():
     variance = (shares.var() + (shares * (1 - shares)).mean() / 50) / 4
     assert drawn[:, *place, 1].mean() == pytest.approx(0.5, abs=0.01)
     assert drawn[:, *place, 1].var() == pytest.approx(variance, rel=0.1)
-    np.testing.assert_array_equal(drawn[0, :-1], stock.age_proportions[:-1])
+    assert np.isfinite(drawn[0]).all(axis=-1).sum() == 1
 
 
 def test_loads_that_are_not_behind_the_data_are_named():
