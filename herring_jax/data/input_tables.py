@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data import plausible
+from herring_jax.data import plausible, spawn_file
 from herring_jax.data.age_samples import ROUNDING, read_samples, settle_ages
 from herring_jax.data.filling import WHOLE_STOCK, spans
-from herring_jax.data.layouts import CORE, LAYOUTS, TONNES_PER, open_input
+from herring_jax.data.layouts import CORE, LAYOUTS, TONNES_PER, holds_dfo_spawns, open_input
 from herring_jax.data.names import (
     FLEETS,
     GEAR_SURVEYS,
@@ -86,7 +86,10 @@ class InputTables:
             "ageing_error": self._ageing_error,
         }
         before = len(faults)
-        tables = self._open({kind: origins[kind] for kind in readers if kind in origins}, faults)
+        given = {kind: origins[kind] for kind in readers if kind in origins}
+        is_dfos = "spawn" in given and holds_dfo_spawns(given["spawn"])
+        dfo_spawns = given.pop("spawn") if is_dfos else None
+        tables = self._open(given, faults)
         if not self.stocks:
             self._name_stocks(tables, origins.get("stocks"))
         for kind, table in tables.items():
@@ -99,6 +102,9 @@ class InputTables:
             if kind == "weights" and len(self._by_age) == 2:
                 self._align_ages(complete=len(faults) == before)
             table.warn_of_unused()
+        if dfo_spawns is not None:
+            with faults.collecting():
+                self._dfo_spawns(dfo_spawns, faults)
 
     def _open(self, origins: Mapping[str, Origin], faults: Faults) -> dict[str, Table]:
         tables: dict[str, Table] = {}
@@ -235,6 +241,30 @@ class InputTables:
         relative = table.choices("weight_is_relative", _TRUTH, required=False)
         for (stock, _), word in zip(self._rows(keys), relative, strict=True):
             stock.relative_weights |= word == "true"
+
+    def _dfo_spawns(self, origin: Origin, faults: Faults) -> None:
+        """DFO's file covers every region and year, so the other tables say which are wanted."""
+        index = spawn_file.spawn_table(*origin)
+        wanted = np.zeros(len(index), dtype=bool)
+        for stock in self.stocks.values():
+            years = [year for year, _ in (*stock.catch_t, *stock.catch_n, *stock.samples)]
+            own = index["stock"].map(stock_key) == stock_key(stock.name)
+            first, last = min(years, default=0), max(years, default=0)
+            wanted |= (own & index["year"].between(first, last)).to_numpy()
+            stock.notes.append(f"The spawn index is the sum of the spawns in {origin.label}.")
+            if years and (later := index["year"][own & (index["year"] > last)].tolist()):
+                warn(
+                    f"{origin.label}: the spawn of {stock.name} in {spans(later)} is not used, "
+                    f"since its catch and ages end in {last}. To use it, add the catches of those "
+                    "years, with 0 for none.",
+                    stock.name,
+                    later,
+                )
+        if wanted.any():
+            table = open_input("spawn", Origin(index[wanted]), faults)
+            table.name = origin.label
+            self._spawn(table)
+            self.unit_places.pop("index_t")
 
     def _surveys_table(self, table: Table) -> None:
         keys = self._keys(table)

@@ -1,9 +1,12 @@
 """The input tables: their names, their columns, and the other names that people give both."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from herring_jax.files.faults import Faults
+from herring_jax.data import spawn_file
+from herring_jax.errors import InputError
+from herring_jax.files.faults import Faults, findings
 from herring_jax.files.named_tables import Origin, find_tables, warn_of_unread
 from herring_jax.files.raw_rows import is_workbook
 from herring_jax.files.table import Table, read_table
@@ -76,6 +79,14 @@ LAYOUTS = {
 TABLE_NAMES = {name: kind for kind, each in LAYOUTS.items() for name in (kind, *each.names.split())}
 CORE = ("catch", "ages", "weights")
 """What every set of tables has, besides `spawn` or `surveys`."""
+
+
+def holds_dfo_spawns(origin: Origin) -> bool:
+    """Whether a table is DFO's open file of tonnes by spawn, which is known by its headings."""
+    with findings(passed_on=False), suppress(InputError):
+        table = read_table(origin.source, sheet=origin.sheet, columns=spawn_file.COLUMNS)
+        return spawn_file.is_spawn_file(table.columns)
+    return False
 
 
 def open_input(kind: str, origin: Origin, faults: Faults) -> Table:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from herring_jax.data import iscam_files
-from herring_jax.data.layouts import CORE, LAYOUTS, TABLE_NAMES
+from herring_jax.data.layouts import CORE, LAYOUTS, TABLE_NAMES, holds_dfo_spawns
 from herring_jax.data.names import check_stock_count
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
@@ -18,6 +18,7 @@ from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.faults import Finding, findings, warn
 from herring_jax.files.named_tables import (
+    TABLE_SUFFIXES,
     Origin,
     add_table,
     find_tables,
@@ -144,6 +145,8 @@ class Sources:
             self._add_tables(path, sheets, rest, is_set=len(sheets) > 1)
         elif kind := match_titles([path.stem], TABLE_NAMES).get(path.stem):
             self._add_loose(kind, Origin(path))
+        elif holds_dfo_spawns(Origin(path)):
+            self._add_loose("spawn", Origin(path))
         else:
             if not raw_rows.is_workbook(path):
                 raw_rows.read_text(path)
@@ -177,6 +180,11 @@ class Sources:
     def _add_tables(
         self, place: Path, tables: list[tuple[str, Origin]], rest: list[Origin], *, is_set: bool
     ) -> None:
+        if is_set and "spawn" not in dict(tables):
+            readable = (o for o in rest if o.sheet or o.label.lower().endswith(TABLE_SUFFIXES))
+            spawns = list(filter(holds_dfo_spawns, readable))
+            tables = tables + [("spawn", origin) for origin in spawns]
+            rest = [origin for origin in rest if origin not in spawns]
         warn_of_unread(place, rest, [kind for kind in LAYOUTS if kind not in dict(tables)])
         if is_set:
             self.items.append(table_set := TableSet(place.resolve().name))

@@ -19,6 +19,8 @@ from herring_jax.wording import some_of, suggestion
 
 MAX_AGES = 60
 MAX_TEXT = 200
+LARGEST_NUMBER = 1e100
+"""Far past any measurement, and small enough that sums and products cannot overflow."""
 
 _WHOLE_AS_FLOAT = re.compile(r"[1-9][0-9]{0,14}\.0|[1-9]e\+?0?[3-9]")
 """How pandas, R and readr may write a code that is a whole number."""
@@ -291,7 +293,7 @@ class Table:
         `required=False` allows missing cells, or no column at all. `positive` also refuses zero.
         """
         values = self._parse(column, self._cells(column, required=required))
-        limits = [(np.isinf(values), "is too large. Correct it")]
+        limits = [(abs(values) > LARGEST_NUMBER, "is too large. Correct it")]
         if positive:
             limits.append((values <= 0, "must be above zero. Correct it"))
         elif minimum is not None:

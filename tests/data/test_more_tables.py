@@ -144,3 +144,18 @@ def test_prince_william_sound(shared, herring):
     said = herring("data", "check", shared / "pws").out
     for part in ("acoustic_pwssc", "vhsv", "spawners", "fecundity", "removals.csv"):
         assert part in said
+
+
+def test_dfos_open_file_stands_in_for_the_spawn_table(shared, tmp_path):
+    export(hj.load(stocks=["HG", "CC"], first_year=1972), tmp_path)
+    (tmp_path / "spawn.csv").unlink()
+    spawns = shared / "spawn-index" / "spawns.csv"
+    totals = pd.read_csv(shared / "spawn-index" / "totals.csv")
+    expected = totals.query("stock == 'CC' and 1972 <= year <= 1991").index_t
+    for sources in ([tmp_path, spawns], [tmp_path]):
+        with pytest.warns(DataWarning, match="in 1992, .* is not used, since its catch"):
+            stocks = hj.load(sources)
+        index = stocks["CC"].index_t
+        assert stocks.names == ("HG", "CC") and len(index) == 20
+        np.testing.assert_allclose(index[index > 0], expected, atol=0.5)
+        (tmp_path / "FIND.csv").write_bytes(spawns.read_bytes())
