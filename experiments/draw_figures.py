@@ -29,8 +29,9 @@ def main() -> None:
     whole = hj.Fit((fit.get(STOCK, "easm-2"),))
     save("comparison", hj.compare({"all years": whole, "from 1972": recent}).plot())
 
-    nothing_else = {"hindcasts": 0, "jitters": 0, "bootstraps": 0, "self_tests": 0}
-    peeled = hj.diagnose(fit, peels=5, profiles=(), **nothing_else)
+    peeled = hj.diagnose(
+        fit, peels=5, hindcasts=0, jitters=0, profiles=(), bootstraps=0, self_tests=0
+    )
     save("retrospective", hj.plots.retrospective(peeled))
     save("risk", hj.plots.risk_curves(hj.sample(stock, "nasm-3", seed=1).risk()))
 

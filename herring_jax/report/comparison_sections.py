@@ -1,6 +1,6 @@
 """The report that sets several runs side by side."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,8 @@ def _row(run: str, record: FitRecord, assessment: Assessment) -> dict[str, objec
         "converged first_year last_year natural_mortality q unfished_biomass_t spawning_biomass_t "
         "lower_t upper_t depletion recruitment forecast_t cutoff_t harvest_rate harvest_t"
     )
-    row = {"stock": assessment.stock.name, "model": assessment.model.name, "run": run}
+    row: dict[str, object] = {"stock": assessment.stock.name, "model": assessment.model.name}
+    row["run"] = run
     row |= {name: values[name] for name in names.split()}
     if (base := record.base_case(assessment.stock.name)) is not None:
         row |= {f"base_{name}": base[name] for name in ("median_t", "p_below_cutoff", "harvest_t")}
@@ -186,7 +187,7 @@ def _differences(runs: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["stock", "run", "model", "against", "differences"])
 
 
-def _settings(record: FitRecord, assessment: Assessment) -> Mapping[str, str]:
+def _settings(record: FitRecord, assessment: Assessment) -> dict[str, str]:
     stock, options = assessment.stock, record.options
     model = {
         k: v

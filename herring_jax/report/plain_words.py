@@ -128,7 +128,7 @@ def listed(names: Iterable[object]) -> str:
 
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Nested settings by dotted key, as a model file would name them. Empty ones are left out."""
-    found = {}
+    found: dict[str, str] = {}
     for key, value in settings.items():
         if isinstance(value, Mapping):
             found |= flattened(value, f"{prefix}{key}.")

@@ -44,8 +44,8 @@ def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
                 f"Priors and posteriors of {model}. Where the two look alike, the data say little. "
                 "Each prior is smoothed from random draws."
             )
-            figure = draw.prior_and_posterior(record, stock, model)
-            figures.append(PageFigure(figure, caption, f"prior_and_posterior {model}"))
+            drawn = draw.prior_and_posterior(record, stock, model)
+            figures.append(PageFigure(drawn, caption, f"prior_and_posterior {model}"))
         yield PageSection("Sampling", figures=figures, stock=stock)
     if len(loo := record.rows("loo")) and (full or len(record.assessments) > len(record.stocks)):
         formats = dict.fromkeys(("elpd_loo", "se", "p_loo", "elpd_diff", "diff_se"), ",.1f")

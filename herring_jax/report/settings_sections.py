@@ -11,6 +11,9 @@ from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.sources import BUILT_IN
+from herring_jax.model.layout import _FREE as FREE_PRIORS
+from herring_jax.model.parts import set_by_surveys
+from herring_jax.model.settings_tables import Estimated
 from herring_jax.report.figures.data_fits import catch_residuals, survey_fits
 from herring_jax.report.parts import PageSection, PageTable
 from herring_jax.report.plain_words import NOTHING, cell, in_words, listed, span, tonnes
@@ -22,7 +25,7 @@ _BUILT_IN = (
     "of bc1991-regions are those for 1992."
 )
 _MOST_VALUES = 4
-"""A parameter with more elements is given as a range."""
+"""A parameter by year or by age that has more elements is given as a range."""
 
 
 def example_notice(sources: Iterable[str]) -> list[str]:
@@ -113,7 +116,7 @@ def priors(assessment: Assessment) -> pd.DataFrame:
     rows = []
     for name, own in values.groupby(values["element"].str.split("[").str[0], sort=False):
         setting = stated.get(name, {})
-        if len(own) > _MOST_VALUES:
+        if len(own) > _MOST_VALUES and own["element"].str.contains(r"[ \[]\d+\]$").all():
             estimates = span(own["estimate"].min(), own["estimate"].max(), None, " to ")
             prior = _prior(setting, "", own["free"].any())
             rows.append((f"{name} ({len(own)} values)", estimates, NOTHING, prior))
@@ -123,10 +126,19 @@ def priors(assessment: Assessment) -> pd.DataFrame:
             interval = (
                 "at a bound" if row["at_bound"] else span(row["lower"], row["upper"], None, " to ")
             )
-            prior = _prior(setting, label, row["free"])
+            prior = _prior(_of_survey(assessment, name, label) or setting, label, row["free"])
             rows.append((f"{name}, {label}".rstrip(", "), cell(row["estimate"]), interval, prior))
     frame = pd.DataFrame(rows, columns=["parameter", "estimate", "95% interval", "prior"])
     return frame.assign(parameter=frame["parameter"].str.replace("_", " "))
+
+
+def _of_survey(assessment: Assessment, name: str, survey: str) -> dict[str, Any] | None:
+    """The prior of a q or an SD that a survey's own table gives, in place of the shared one."""
+    choice = set_by_surveys(assessment.model, name).get(survey)
+    numbers = FREE_PRIORS[name] if choice == "free" else choice
+    if not isinstance(numbers, Estimated):
+        return None
+    return {"prior": {"distribution": "lognormal", **numbers.model_dump()}}
 
 
 def _prior(setting: Mapping[str, Any], label: str, is_free: bool) -> str:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.stats import lognorm
 
 import herring_jax as hj
@@ -101,6 +102,19 @@ def test_recruits_are_drawn_against_the_spawners_of_two_years_before(fit):
     (panel,) = hj.plots.stock_recruitment(fit, "SOG", "easm-2").axes
     first = panel.collections[0].get_offsets()[0] * [1e3, 1e6]
     np.testing.assert_allclose(first, [rows.spawning_biomass_t[1951], rows.recruits[1953]])
+
+
+def test_the_stock_recruitment_curve_passes_through_its_defining_points(fit):
+    each = fit.get("SOG", "nasm-3")
+    values = xr.DataArray([5e8, 0.7], {"parameter": ["unfished_recruitment", "steepness"]})
+    estimates = each.estimates.drop_dims("parameter")
+    estimates = estimates.assign(parameter_estimate=values, unfished_biomass_t=80_000.0)
+    model = each.model.replace({"recruitment.curve": "beverton-holt"})
+    (panel,) = hj.plots.stock_recruitment(
+        hj.Fit((replace(each, model=model, estimates=estimates),))
+    ).axes
+    at = np.interp([16, 80], *line(panel, "fitted curve").get_data())
+    np.testing.assert_allclose(at, [0.7 * 500, 500], rtol=1e-3)
 
 
 def test_traces_and_priors_are_the_posteriors_own_draws(posterior):

@@ -124,6 +124,13 @@ def test_the_priors_and_weights_are_those_of_the_model_file(fit):
     assert weights.loc["Ages, seine", "assumed error"].endswith("to 200")
 
 
+def test_a_surveys_own_prior_is_shown_in_place_of_the_shared_one(fit):
+    each = fit.get("SOG", "easm-2")
+    model = each.model.replace({"surveys.surface.q": {"median": 0.6, "sd": 0.25}})
+    priors = settings_sections.priors(replace(each, model=model)).set_index("parameter").prior
+    assert priors["q, surface"] == "lognormal, median 0.6, SD 0.25"
+
+
 def test_the_command_numbers_every_figure_and_table_and_writes_each_as_a_file(
     herring, stored, tmp_path, monkeypatch
 ):

@@ -99,9 +99,9 @@ def look(number: int) -> dict[str, Any]:
     return {"color": COLOURS[place], "linestyle": LINE_STYLES[(place + turn) % len(LINE_STYLES)]}
 
 
-def marks(number: int) -> dict[str, Any]:
+def marks(number: int, size: float = 3.5) -> dict[str, Any]:
     """As `look`, for points."""
-    return look(number) | {"linestyle": "", "marker": "os^Dv"[number % 5], "markersize": 3.5}
+    return look(number) | {"linestyle": "", "marker": "os^Dv"[number % 5], "markersize": size}
 
 
 def label(panel: Axes, title: str, y: str, x: str = "Year", *, from_zero: bool = True) -> None:
@@ -148,7 +148,8 @@ def whiskers(panel: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, **look:
     """Upright error bars, as one line with gaps."""
     x, low, high = np.broadcast_arrays(*np.atleast_1d(x, low, high))
     ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
-    panel.plot(np.repeat(x, 3), ends, **{"linewidth": 0.8, "solid_capstyle": "butt"} | look)
+    look.setdefault("linewidth", 0.8)
+    panel.plot(np.repeat(x, 3), ends, solid_capstyle="butt", **look)
 
 
 def zero_line(panel: Axes, level: float = 0.0) -> None:

@@ -1,5 +1,7 @@
 """Next year's forecasts, and how those of past years turned out."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -34,7 +36,7 @@ def forecasts(fit: FitLike, stock: str | None = None) -> Figure:
         for place, (_, row) in enumerate(rows.iterrows()):
             colour = canvas.BLUE if row["model"] == BASE_CASE else "0.55"
             for entry, (low, high, width) in _INTERVALS.items():
-                line = {"lw": width, "solid_capstyle": "butt", "label": entry}
+                line: dict[str, Any] = {"lw": width, "solid_capstyle": "butt", "label": entry}
                 panel.plot([row[low] / 1000, row[high] / 1000], [place] * 2, color=colour, **line)
             panel.plot(row["median_t"] / 1000, place, "k|", ms=10, mew=1.5, label="median")
         panel.axvline(rows["cutoff_t"].iloc[-1] / 1000, color="k", lw=0.8, ls="--", label="cutoff")
@@ -75,7 +77,7 @@ def forecast_errors(fit: FitLike, stock: str | None = None) -> Figure:
     panels = canvas.sheet(len(found), columns=1)
     for panel, (name, rows) in zip(panels, found, strict=True):
         for method, own in rows.groupby("model", sort=False):
-            look = canvas.look(methods.index(method)) | {"lw": 1, "marker": "."}
+            look: dict[str, Any] = canvas.look(methods.index(method)) | {"lw": 1, "marker": "."}
             if method == BASE_CASE:
                 look = {"color": "black", "lw": 2, "marker": "."}
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,6 +1,7 @@
 """Figures of a posterior's draws."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -94,10 +95,10 @@ def traces(posterior: FitLike, stock: str | None = None, model: str | None = Non
                 values = values - (np.median(values) if name == "lp" else 0)
                 at = np.arange(0, values.shape[1], -(-values.shape[1] // _LONGEST_TRACE))
                 for chain, own in enumerate(values):
-                    look = {"color": canvas.look(chain)["color"], "lw": 0.5, "alpha": 0.7}
-                    panel.plot(at + 1, own[at], label=f"chain {chain + 1}", **look)
+                    colour, entry = canvas.look(chain)["color"], f"chain {chain + 1}"
+                    panel.plot(at + 1, own[at], color=colour, lw=0.5, alpha=0.7, label=entry)
             if len(diverged := np.nonzero(stats["diverging"].values)[1]):
-                where = {"transform": panel.get_xaxis_transform(), "scaley": False}
+                where: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "scaley": False}
                 panel.plot(diverged + 1, 0 * diverged + 0.04, "k|", label="divergence", **where)
             y = {"mean_natural_mortality": "Per year", "lp": "Less its median"}.get(
                 name, canvas.KILOTONNES

@@ -1,10 +1,13 @@
 """Recruits against the spawners that they came from."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
+from herring_jax.dynamics import recruitment
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.history import by_year
 from herring_jax.report.records import FitLike
@@ -37,9 +40,7 @@ def stock_recruitment(fit: FitLike, stock: str | None = None, model: str | None 
 
 def _curve(assessment: Assessment, spawners_t: Floats) -> Floats | None:
     """Expected recruits. A user's own curve is not drawn: a report runs none of their code."""
-    from herring_jax.dynamics import recruitment
-
-    curves = {
+    curves: dict[str, tuple[Any, str]] = {
         "beverton-holt": (recruitment.beverton_holt, "steepness"),
         "ricker": (recruitment.ricker, "ricker_steepness"),
     }

@@ -25,7 +25,7 @@ def trade_off(table: pd.DataFrame) -> Figure:
                 xerr=2 * row["mean_catch_t_se"] / 1000,
                 yerr=200 * row[f"{name}_se"],
                 label=canvas.short(row["rule"], 40),
-                **canvas.marks(number) | {"markersize": 6},
+                **canvas.marks(number, 6),
             )
     aims = {
         "Years at or above the limit, %": LEAST_ABOVE_LIMIT,
