@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from herring_jax.advice.coast import coast_totals
 from herring_jax.advice.harvest_table import advise, cutoff_of
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
@@ -20,7 +21,7 @@ TITLE = "Advice"
 _FAILED = "NOT CONVERGED"
 
 
-def sections(record: FitRecord) -> Iterator[PageSection]:
+def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
     everything = gather(record, lambda each: advise(each, record.options))
     if len(record.stocks) > 1:
         yield PageSection(TITLE, tables=[_at_a_glance(record, everything[everything["selected"]])])
@@ -44,6 +45,16 @@ def sections(record: FitRecord) -> Iterator[PageSection]:
         yield PageSection(
             TITLE, tables=[_thirds(advice, base)], figures=_figures(record, stock), stock=stock
         )
+    if full and len(record.stocks) > 1:
+        yield PageSection("All stocks together", tables=[_coast(everything)])
+
+
+def _coast(advice: pd.DataFrame) -> PageTable:
+    caption = (
+        "Coast totals. Each sums the stocks' forecasts under one level of recruitment, or under "
+        "each stock's selected one. A total that is not converged must not be used."
+    )
+    return PageTable(coast_totals(advice), caption, name="coast totals")
 
 
 def _at_a_glance(record: FitRecord, selected: pd.DataFrame) -> PageTable:

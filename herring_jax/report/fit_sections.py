@@ -66,7 +66,7 @@ def fit_page(record: FitRecord, *, full: bool = False) -> Page:
 
 
 def _sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
-    yield from decision.sections(record)
+    yield from decision.sections(record, full)
     if full:
         yield from forecast_sections.sections(record)
     yield from advice_sections.risk_sections(record)
