@@ -224,8 +224,8 @@ class InputTables:
         apart = {n: c for n in SPAWN_SURVEYS if (c := table.find(f"{n}_t") or table.find(n))}
         if apart and not any(table.find(f"index_{unit}") for unit in TONNES_PER):
             self.unit_places["value"] = table.name
-            for name, column in apart.items():
-                index = table.numbers(column, required=False, maximum=plausible.LARGEST_INDEX_T)
+            for name, heading in apart.items():
+                index = table.numbers(heading, required=False, maximum=plausible.LARGEST_INDEX_T)
                 self._add_surveys(table, keys | {"survey": [name] * len(table)}, index)
             table.leave_unused("survey", "weight_is_relative")
             return

@@ -26,6 +26,8 @@ class Layout(NamedTuple):
 
 
 _SURVEY_COLUMNS = {"cv": "index_cv", "weight": "index_weight"}
+_OUR_REMARKS = {"spawn": "index_method note", "surveys": "index_method note", "ages": "loads"}
+"""Columns that the survey methods add to the tables that they write."""
 
 LAYOUTS = {
     "catch": Layout(
@@ -103,7 +105,7 @@ def open_input(kind: str, origin: Origin, faults: Faults) -> Table:
         origin.source,
         sheet=sheet or kind,
         columns=["stock", *layout.columns.split()],
-        ignore=["index_method", "note"] if kind in ("spawn", "surveys") else (),
+        ignore=_OUR_REMARKS.get(kind, "").split(),
         aliases={o: column for column, others in aliases.items() for o in others.split()},
         name=f"data frame {kind}",
         faults=faults,

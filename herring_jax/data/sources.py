@@ -185,6 +185,11 @@ class Sources:
             spawns = list(filter(holds_dfo_spawns, readable))
             tables = tables + [("spawn", origin) for origin in spawns]
             rest = [origin for origin in rest if origin not in spawns]
+        if loads := [origin for origin in rest if origin.label.lower() == "loads.csv"]:
+            warn(
+                f"{loads[0].label} is not part of a fit. Only `herring diagnose --loads` reads it."
+            )
+            rest = [origin for origin in rest if origin not in loads]
         warn_of_unread(place, rest, [kind for kind in LAYOUTS if kind not in dict(tables)])
         if is_set:
             self.items.append(table_set := TableSet(place.resolve().name))

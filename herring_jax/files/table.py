@@ -219,9 +219,6 @@ class Table:
                 hints = f" The table can also have {some_of(absent, 12)}."
             warn(f"{self.name}: {which.format(some_of(names, 60))} not read.{hints}")
 
-    def warn_of_misspelt_columns(self) -> None:
-        """Nothing is left to do here: the check names every unused column."""
-
     def _unused(self) -> list[int]:
         return [
             at
