@@ -3,16 +3,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: assess test test-slow lint docs bench
+.PHONY: assess test test-slow test-lowest lint docs bench
 
 assess: $(VENV)/.installed
 	$(BIN)/herring assess $(ARGS)
 
+# Each worker takes tests in order, so that a file's fits are made once, and then helps the other.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m slow $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+# The lowest versions that pyproject.toml admits, in an environment of their own.
+test-lowest:
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(PYTHON) -m venv $$scratch/venv; python=$$scratch/venv/bin/python; \
+	$$python .ci/lowest.py > $$scratch/lowest.txt; \
+	$$python -m pip install --quiet --disable-pip-version-check --no-compile -r $$scratch/lowest.txt .; \
+	cd $$scratch; $$python $(CURDIR)/.ci/smoke.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
