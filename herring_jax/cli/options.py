@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from herring_jax.errors import InputError
+from herring_jax.files.provenance import note_source
 
 Data = Annotated[
     list[str] | None,
@@ -51,7 +52,8 @@ def import_code(texts: Iterable[str] | None) -> None:
     for text in texts or []:
         from herring_jax.model.components import references
 
-        references.import_code(text)
+        if file := getattr(references.import_code(text), "__file__", None):
+            note_source(file, Path(file).read_bytes())
 
 
 def by_stock(

@@ -80,6 +80,11 @@ def test_files_are_found_from_the_plans_folder(herring, tmp_path):
         ("[overrides.a]\nparameters.q.prior.sd = -1", "easm-2+a:\n  parameters.q.prior.sd = -1"),
         ("[[overrides]]\nseed = 1", "overrides = "),
         ("seed = ", "not valid TOML"),
+        pytest.param(
+            f"seed = {list(range(1000))}\nlast_year = {list(range(1000))}",
+            "10,000,000 runs or more, and the limit is 10,000",
+            id="too many runs",
+        ),
     ],
 )
 def test_a_bad_plan_is_refused_before_anything_runs(herring, tmp_path, text, message):
@@ -88,3 +93,8 @@ def test_a_bad_plan_is_refused_before_anything_runs(herring, tmp_path, text, mes
     assert refused.status == 2
     assert "plan.toml" in refused.err and message in refused.err
     assert not (tmp_path / "runs").exists()
+
+
+def test_a_list_too_long_to_hold_is_refused():
+    with pytest.raises(hj.InputError, match="limit is 10,000"):
+        list_runs({"seed": range(10**9)})

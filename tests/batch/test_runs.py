@@ -42,6 +42,14 @@ def test_a_row_and_its_folder_hold_what_a_direct_fit_gives(reference):
     assert len(pd.read_csv(folder / "biomass.csv")) == 4 * 41
 
 
+def test_a_changed_model_is_labelled_and_the_report_overlays_the_runs(reference):
+    summary, folder = reference
+    assert list(summary["variant"]) == ["easm-2"] * 2 + ["easm-2+low-m"] * 2
+    assert set(hj.open_run(folder)["biomass"]["variant"]) == set(summary["variant"])
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert all(f"{tonnes:,.0f}" in page for tonnes in summary["spawning_biomass_t"])
+
+
 def test_the_command_resumes_and_redoes_only_what_changed(herring, tmp_path, reference):
     plan, out = tmp_path / "plan.toml", tmp_path / "runs" / "batch-plan"
     plan.write_text(PLAN)

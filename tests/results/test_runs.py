@@ -1,13 +1,16 @@
 """`herring assess`, and the run folder."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import herring_jax as hj
+from herring_jax.assessment.run_folder import write_run
 from herring_jax.files import provenance
 
 CONTRACT = {
@@ -112,6 +115,19 @@ def test_a_reopened_run_is_the_same(fit, saved):
     pd.testing.assert_frame_equal(fit.advice(), reopened.advice())
     assert set(reopened.advice().harvest_rate) == {0.1}
     assert "\n'=Île" in (saved / "fits.csv").read_text(encoding="utf-8")
+
+
+def test_the_recipe_in_the_docs_redoes_a_fit_with_its_advice(fit, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "runs.md").read_text(encoding="utf-8")
+    (recipe,) = [
+        block for block in re.findall(r"```python(.*?)```", page, re.S) if "again" in block
+    ]
+    chosen = fit.with_advice(cutoff_t=12_345, recruitment="good")
+    write_run(tmp_path / "run", chosen._contents())
+    monkeypatch.chdir(tmp_path)
+    exec(recipe, names := {"hj": hj})
+    before = chosen.advice().query("stock == 'SOG' and model == 'nasm-3'")
+    pd.testing.assert_frame_equal(names["again"].advice(), before.reset_index(drop=True))
 
 
 def test_a_repeated_run_keeps_the_earlier_one_and_the_users_files(fit, folder):
