@@ -20,7 +20,7 @@ from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.refit import refit
 from herring_jax.inference.search import solve_from
 from herring_jax.inference.target import Coordinates
-from herring_jax.model.adapting import adapted
+from herring_jax.model.family import completed
 from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
@@ -88,7 +88,7 @@ def simulate(
     """Each of `COLUMNS` as (replicate, year). `points` has a posterior draw for each replicate."""
     data, settings = Stock.from_dict(stock), Loop(**loop)
     truth, assumed = Model.from_dict(operating_model), Model.from_dict(estimation_model)
-    truth = adapted(truth, data)
+    truth = completed(truth, data)
     problem = Problem.build(data, truth, n_years)
     block = jax.device_get(draws.in_blocks(problem, points, is_recent=settings.is_recent)[0])
     starts = [jax.tree.map(lambda leaf, row=row: leaf[row], block) for row in range(len(points))]

@@ -16,6 +16,7 @@ from herring_jax.dynamics.season import Season
 from herring_jax.model import processes, rates
 from herring_jax.model.components.base import own_values
 from herring_jax.model.components.yearly_processes import Past
+from herring_jax.model.family import MOST_TAKEN, family_of
 from herring_jax.model.next_year import next_mortality, outlook, unfished_biomass
 from herring_jax.model.parameters import Values
 from herring_jax.model.population import (
@@ -28,10 +29,6 @@ from herring_jax.model.population import (
 from herring_jax.model.problem import Problem
 from herring_jax.model.structure import Settings, Structure
 
-MOST_TAKEN = 0.99
-"""The largest share of fully selected fish, or of the spawners left, that a catch can take."""
-
-_EASM_ITERATIONS = 12
 _NEGLIGIBLE = 1e-3
 """A year whose catch is under this share of the run says nothing about the fishery to come."""
 
@@ -116,10 +113,12 @@ def conditions_of(
     is_fished = catch_t.sum(axis=0) > _NEGLIGIBLE * population.prefishery_biomass_t
     fished = _last_of(is_fished & observed.is_year, settings.recent_years)
     varies = problem.structure.availability is not None
+    yearly = ["recruits", "yearly_mortality"]
+    yearly += [slot.name for slot in problem.parameters.slots if slot.is_yearly]
     return Conditions(
         structure=problem.structure,
         settings=settings,
-        values={s.name: values[s.name] for s in problem.parameters.slots if not s.is_yearly},
+        values={name: value for name, value in values.items() if name not in yearly},
         unfished=population.unfished,
         recruitment_scale=scale * jnp.exp(effect[0]),
         mortality=ahead.mortality,
@@ -229,21 +228,17 @@ def fish(
     Otherwise a catch far too large would look safe, because the young fish would escape it.
     """
     wanted_t = catch_t if jnp.ndim(catch_t) else catch_t * conditions.catch_share
-    catch_t, is_easm = jnp.sum(catch_t), conditions.structure.family == "easm"
+    catch_t, family = jnp.sum(catch_t), family_of(conditions.structure.family)
 
     def vulnerable_t(season: Season) -> Float[Array, " fleet"]:
         return (season.vulnerable[..., 0] * numbers * conditions.fleet_weight_t).sum(axis=1)
 
     def needed(_: Array, fishing: Array) -> Array:
         season = season_at(conditions, mortality, availability, fishing)
-        fishing = _ratio(wanted_t, vulnerable_t(season))
-        if is_easm:
-            return jnp.minimum(fishing, -jnp.log1p(-MOST_TAKEN))
-        return fishing * MOST_TAKEN / jnp.maximum(fishing.sum(), MOST_TAKEN)
+        return family.limited(_ratio(wanted_t, vulnerable_t(season)))
 
-    # In EASM the vulnerable biomass depends on F, so F is found by iteration, from below.
-    iterations = _EASM_ITERATIONS if is_easm else 1
-    fishing = jax.lax.fori_loop(0, iterations, needed, jnp.zeros_like(wanted_t))
+    # Where the vulnerable biomass depends on F, F is found by iteration, from below.
+    fishing = jax.lax.fori_loop(0, family.catch_iterations, needed, jnp.zeros_like(wanted_t))
     season = season_at(conditions, mortality, availability, fishing)
 
     biomass_t = numbers * conditions.weight_t

@@ -74,8 +74,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
         for suffix, part in parts.items():
             variables[name + suffix] = labelled(task, part, DIMS.get(name, ()))
 
-    terms = {name: float(value) for name, value in described["terms"].items()}
-    terms = {name: value for name, value in terms.items() if value != 0 or "prior" not in name}
+    terms = task.problem.family.listed_terms(task.stock, task.model, described)
     if task.problem.is_outer.any():
         terms["laplace"] = float(optimum.laplace)
     variables |= {
@@ -90,7 +89,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
 
 
 def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """The free parameters, and the fixed ones that do not run over years."""
+    """The free parameters, the computed ones, and the fixed ones that do not run over years."""
     parameters = task.problem.parameters
     free, value = np.asarray(parameters.is_free), working["value"]
     se = np.full(len(free), np.nan)
@@ -122,6 +121,7 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
             shown[at] = free[at] | (surveyed & (shown[at] | has_own))
         if slot.prior == priors.WORKING_NORMAL:
             prior_sd[at] = 1 / parameters.prior_b[at]
+    shown |= task.problem.is_computed
     columns |= {
         "free": free,
         "at_bound": at_bound,

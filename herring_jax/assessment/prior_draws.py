@@ -16,8 +16,6 @@ from herring_jax.model.population import reconstruct
 from herring_jax.model.problem import Problem
 from herring_jax.model.terms import process_terms
 
-_PROCESSES = {"recruitment": "recruits", "mortality": "yearly_mortality"}
-
 
 def draw_prior(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
     """Coordinates (draw, parameter). Every free parameter must have a proper prior."""
@@ -54,7 +52,7 @@ def _quantile(
     match slot.prior:
         case "normal":
             value = normal(ends)
-        case "lognormal":
+        case "lognormal" | priors.VALUE_LOGNORMAL:
             value = np.exp(normal(np.log(ends)))
         case "flat-normal":
             grid = np.linspace(
@@ -85,6 +83,7 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
     """
     structure, parameters = problem.structure, problem.parameters
     parts = (structure, problem.settings, problem.observed)
+    slots = {slot.name: slot for slot in parameters.slots}
     processes = {
         type(structure.parts.recruitment),
         type(structure.parts.mortality or Independent()),
@@ -97,8 +96,12 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
         def one_pass(_: int, working: Array) -> Array:
             terms = process_terms(*parts, reconstruct(*parts, parameters.values(working)))
             for name, term in terms.items():
-                at, process = parameters.slot(_PROCESSES[name]).span, term.distribution
-                new = process.at(draw[1][at])
+                if (slot := slots.get(problem.family.process_parameters[name])) is None:
+                    continue
+                at = slot.span
+                new = term.distribution.at(draw[1][at])
+                if slot.range == scales.REAL:  # Deviations about some level, and not the logs.
+                    new += working[at] - term.observed
                 working = working.at[at].set(jnp.where(parameters.is_free[at], new, working[at]))
             return working
 

@@ -12,7 +12,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
 from herring_jax.inference.optimise import Optimum, minimise
 from herring_jax.inference.search import retry, solve_from
-from herring_jax.model.adapting import adapted
+from herring_jax.model.family import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model, check_unchanged
 
@@ -36,7 +36,7 @@ class Task:
 
         The task's model is the one given, with what the data imply written in.
         """
-        model = adapted(model, stock)
+        model = completed(model, stock)
         if model.ages.reweight:
             from herring_jax.assessment.reweighting import reweighted
 
@@ -47,7 +47,7 @@ class Task:
     def of(cls, assessment: Assessment, n_years: int = 0) -> "Task":
         """The task behind earlier estimates or draws, exactly as it was."""
         check_unchanged(assessment.model)
-        model = adapted(assessment.model, assessment.stock)
+        model = completed(assessment.model, assessment.stock)
         return cls(assessment.stock, model, Problem.build(assessment.stock, model, n_years))
 
 

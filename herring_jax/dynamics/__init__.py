@@ -9,6 +9,24 @@ import jax
 # Gradients of 1e-4 on objectives of 1e5 need double precision.
 jax.config.update("jax_enable_x64", True)
 
-from herring_jax.dynamics import cohorts, easm, mortality, nasm, recruitment, season, selectivity  # noqa: E402
+from herring_jax.dynamics import (  # noqa: E402
+    baranov,
+    cohorts,
+    easm,
+    mortality,
+    nasm,
+    recruitment,
+    season,
+    selectivity,
+)
 
-__all__ = ["cohorts", "easm", "mortality", "nasm", "recruitment", "season", "selectivity"]
+__all__ = [
+    "baranov",
+    "cohorts",
+    "easm",
+    "mortality",
+    "nasm",
+    "recruitment",
+    "season",
+    "selectivity",
+]

@@ -1,4 +1,4 @@
-"""What one season does to a fish: the common result of EASM and NASM."""
+"""What one season does to a fish: the common result of every family of models."""
 
 from dataclasses import replace
 

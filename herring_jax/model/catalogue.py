@@ -10,6 +10,7 @@ from herring_jax.errors import InputError
 from herring_jax.inference.scales import POSITIVE, REAL, UNIT, Range
 from herring_jax.model.components.base import Parameter, declared, lognormal, normal
 from herring_jax.model.components.references import built_in
+from herring_jax.model.family import family_of
 from herring_jax.model.parts import ROLES, choices, is_sampler, surveys_of
 from herring_jax.model.settings_tables import ParameterTable
 from herring_jax.model.spec import Model, component
@@ -30,6 +31,10 @@ class Kind:
     """It may be left without a value, and then starts from the data."""
     marginal: bool = False
     """By default it is estimated with the other parameters integrated out."""
+    is_level: bool = False
+    """Though it may be negative it is no deviation: held with no value, it keeps its start."""
+    spans_bounds: bool = False
+    """Its range is its bounds, and its prior is a density of the value itself."""
     role: str = ""
     """That of the component which declares it."""
     members: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -46,7 +51,7 @@ def _own_parameters(model: Model) -> dict[str, tuple[object, Kind]]:
     scaling = tuple(name for name in model.effects if name not in adding)
     form = model.availability.form if model.availability else None
     has_curve = component(model, model.recruitment.curve, ROLES["curve"][0]).depends_on_spawners  # type: ignore[attr-defined]
-    estimates_catch, is_easm = not model.catch.exact, model.family == "easm"
+    rate = "" if model.catch.exact else family_of(model.family).rate
 
     def start(value: float | None, prior: dict[str, Any]) -> dict[str, Any]:
         return {"value": value, "prior": prior}
@@ -85,10 +90,10 @@ def _own_parameters(model: Model) -> dict[str, tuple[object, Kind]]:
         "unfished_recruitment": (has_curve or model.population.start == "unfished", level),
         "recruits": (True, yearly),
         "initial_deviations": (True, replace(deviations, dims=("age",))),
-        "fishing_mortality": (estimates_catch and is_easm, by_fleet),
-        "exploitation": (estimates_catch and not is_easm, replace(by_fleet, range=UNIT)),
+        "fishing_mortality": (rate == "fishing_mortality", by_fleet),
+        "exploitation": (rate == "exploitation", replace(by_fleet, range=UNIT)),
         "fishing_deviations": (
-            estimates_catch,
+            rate,
             replace(by_fleet, range=REAL, dims=("fleet", "year")),
         ),
         "availability_a50": (form == "logistic", Kind(REAL)),
@@ -129,7 +134,7 @@ def used_by(model: Model) -> dict[str, Kind]:
         for name, parameter in declared(part, prefix_of(role, owner)).items():
             earlier = kinds[name].members if name in kinds else ()
             kinds[name] = _kind(parameter, role, (*earlier, owner) if ROLES[role][2] else ())
-    return kinds
+    return family_of(model.family).kinds(model, kinds)
 
 
 def known_to(model: Model) -> dict[str, Kind]:
@@ -138,7 +143,7 @@ def known_to(model: Model) -> dict[str, Kind]:
     for role, (base, prefix, _) in ROLES.items():
         for cls in built_in(base).values():
             kinds |= {name: _kind(each, role) for name, each in declared(cls, prefix).items()}
-    return kinds | used_by(model)
+    return family_of(model.family).kinds(model, kinds, every=True) | used_by(model)
 
 
 def with_defaults(model: Model, inherited: Collection[str] = ()) -> Model:

@@ -1,12 +1,13 @@
 """Faults of a model file that lie between its keys. They are found before anything compiles."""
 
 from collections.abc import Iterable, Iterator
-from math import inf, isclose
+from math import inf
 
 from herring_jax.errors import InputError
 from herring_jax.inference.scales import Range
 from herring_jax.model.catalogue import Kind, known_to, used_by
 from herring_jax.model.components.references import built_in
+from herring_jax.model.family import family_of
 from herring_jax.model.parts import ROLES, choices, is_sampler, parts_of, set_by_surveys, surveys_of
 from herring_jax.model.settings_tables import ParameterTable, Prior, year_span
 from herring_jax.model.spec import SPAWN_INDEX, Model, component
@@ -56,6 +57,8 @@ def option_faults(model: Model) -> Iterator[str]:
     yield from _effect_faults(model)
     if parts_of(model).recruitment.density_dependent:
         yield "recruitment.by_year cannot be density-dependent. Choose a recruitment.curve."
+    if model.recruitment.by_year == "spline":
+        yield 'recruitment.by_year cannot be "spline", which is for M. Try "ar1".'
     for name in model.terms:
         if name in _TERM_NAMES or name.startswith("prior_"):
             yield f"terms.{name} has the name of one of the model's own terms. Rename it."
@@ -82,27 +85,12 @@ def _component_faults(model: Model) -> Iterator[str]:
 
 def _family_faults(model: Model) -> Iterator[str]:
     fishing = {name: each for name, each in model.fleets.items() if not is_sampler(model, name)}
-    shares = [fleet.mortality_share for fleet in fishing.values()]
     if not fishing:
         yield "fleets has none that fishes. Keep one, even if the stock has no catch."
     for name, fleet in model.fleets.items():
         if name not in fishing and (fleet.mortality_share or fleet.death_share):
             yield f"fleets.{name} samples ages and takes no fish, so it has no shares. Remove them."
-    if model.family == "easm":
-        if model.availability is None:
-            yield 'availability is missing. EASM needs [availability] with form = "logistic".'
-        if None in shares or not isclose(sum(filter(None, shares)), 1.0):
-            yield f"fleets.*.mortality_share must be given and sum to 1, but they are {shares}."
-        if model.catch.exact:
-            yield "catch.exact is for NASM only. In EASM, make parameters.catch_sd small."
-        return
-    if model.availability is not None:
-        yield "availability is for EASM only. Remove it; in NASM selectivity stands for it."
-    if any(shares):
-        yield "fleets.*.mortality_share is for EASM only. Remove it."
-    for name, fleet in fishing.items():
-        if fleet.selectivity == "age":
-            yield f'fleets.{name}.selectivity = "age" is for EASM only. Try "domed".'
+    yield from family_of(model.family).faults(model)
 
 
 def _effect_faults(model: Model) -> Iterator[str]:
@@ -178,7 +166,8 @@ def _describe(limits: Range) -> str:
 
 def _value_faults(kind: Kind, parameter: ParameterTable) -> Iterator[str]:
     lower, upper = kind.range
-    bounds = parameter.bounds or kind.range
+    is_held = kind.spans_bounds and parameter.fixed is True
+    bounds = kind.range if is_held else parameter.bounds or kind.range
     if bounds[0] < lower or bounds[1] > upper:
         yield f"bounds = {list(bounds)} must lie {_describe(kind.range)}."
     for value in _numbers(parameter.value):
@@ -186,7 +175,7 @@ def _value_faults(kind: Kind, parameter: ParameterTable) -> Iterator[str]:
             yield f"value = {value:g} is out of range: it must be {_describe(kind.range)}."
         elif not bounds[0] <= value <= bounds[1]:
             yield f"value = {value:g} is outside bounds = {list(bounds)}. Change one of them."
-    if parameter.prior is not None:
+    if parameter.prior is not None and not is_held:
         yield from _prior_faults(kind, parameter, parameter.prior)
 
 

@@ -11,8 +11,8 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.inference import scales
 from herring_jax.model import priors
-from herring_jax.model.adapting import adapted
 from herring_jax.model.catalogue import Kind, used_by
+from herring_jax.model.family import completed, family_of
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Parameters, Slot
 from herring_jax.model.parts import set_by_surveys, surveys_of
@@ -25,6 +25,8 @@ Axes = dict[str, list[Any]]
 
 _FREE = {"q": Estimated(median=1.0, sd=20.0), "index_sd": Estimated(median=0.3, sd=0.7)}
 """The priors of a survey's "free" q, which may be in any unit, and of its "free" SD."""
+_LOGIT_REACH = 8.0
+"""A logit of bounds stops here, so that data which press against one still have an optimum."""
 
 
 def axes(name: str, kind: Kind, stock: Stock, model: Model, n_years: int) -> Axes:
@@ -47,8 +49,8 @@ def axes(name: str, kind: Kind, stock: Stock, model: Model, n_years: int) -> Axe
 
 def element_names(parameters: Parameters, stock: Stock, model: Model) -> list[str]:
     """A name for each place in the vector, such as `fishing_deviations[seine, 1975]`."""
-    model = adapted(model, stock)
-    n_years, kinds = parameters.slot("recruits").shape[0], used_by(model)
+    model = completed(model, stock)
+    n_years, kinds = next(s.shape[-1] for s in parameters.slots if s.is_yearly), used_by(model)
     return [
         f"{slot.name}[{', '.join(map(str, labels))}]" if labels else slot.name
         for slot in parameters.slots
@@ -69,12 +71,17 @@ def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
         kind, table = kinds[name], stated[name]
         labels = axes(name, kind, stock, model, len(observed.is_year))
         shape = tuple(map(len, labels.values()))
+        if kind.spans_bounds and table.fixed is True:
+            table = ParameterTable(value=table.value, fixed=True)
         family = priors.family(table.prior.distribution if table.prior else "none", kind.range)
+        family = priors.VALUE_LOGNORMAL if kind.spans_bounds and family == "lognormal" else family
         slots.append(Slot(name, shape, offset, family, kind))
         offset += prod(shape)
         in_use = np.broadcast_to(is_in_use(name, kind, labels, model, observed), shape)
         try:
-            columns.append(_with_surveys(name, kind, model, labels, in_use, starts.get(name)))
+            columns.append(
+                _with_surveys(name, kind, table, model, labels, in_use, starts.get(name))
+            )
         except LookupError as error:
             raise InputError(f"{model.source}: parameters.{name}.{error.args[0]}") from None
 
@@ -85,10 +92,15 @@ def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
 
 
 def _with_surveys(
-    name: str, kind: Kind, model: Model, labels: Axes, in_use: np.ndarray, start: Any
+    name: str,
+    kind: Kind,
+    shared: ParameterTable,
+    model: Model,
+    labels: Axes,
+    in_use: np.ndarray,
+    start: Any,
 ) -> dict[str, np.ndarray]:
     """A parameter's columns. A survey that gives its own q or SD overrides the shared table."""
-    shared = model.parameters.get(name, ParameterTable())
     if not (own := set_by_surveys(model, name)):
         return _columns(kind, shared, labels, in_use, start)
     rows = []
@@ -116,12 +128,13 @@ def _columns(
         fixed = np.full(shape, stated.fixed)
 
     # Deviations that are held, or that no data bear on, are zero unless a value is given.
-    if kind.automatic and kind.range[0] < 0:
+    if kind.automatic and kind.range[0] < 0 and not kind.is_level:
         start = np.where(fixed | ~in_use, 0.0, 0.0 if start is None else start)
     value = _by_label("value", stated.value, labels, start)
 
     bounds = stated.bounds or kind.range
-    lower, upper = np.clip(scales.to_working(bounds, kind.range), -scales.NO_BOUND, scales.NO_BOUND)
+    reach = _LOGIT_REACH if kind.spans_bounds and stated.bounds else scales.NO_BOUND
+    lower, upper = np.clip(scales.to_working(bounds, kind.range), -reach, reach)
     centre = prior.median if prior.mean is None else prior.mean
     a, b, constant = priors.coefficients(
         prior.distribution,
@@ -176,6 +189,8 @@ def matches(label: str, name: str | int) -> bool:
 def is_in_use(name: str, kind: Kind, labels: Axes, model: Model, observed: Observations) -> Any:
     """The elements of a parameter that the stock has any use for."""
     rows = [list(model.fleets).index(fleet) for fleet in labels.get("fleet", [])]
+    if (own := family_of(model.family).in_use(name, observed)) is not None:
+        return own[rows]
     has_catch, has_ages = observed.has_catch[rows], observed.has_ages[rows]
     fished_or_aged = (has_catch | has_ages).any(axis=1)
     surveyed = np.asarray(observed.has_index)

@@ -50,4 +50,8 @@ def _keys_at(section: type[BaseModel], path: list[str]) -> list[str]:
                 for kind in (annotation, *get_args(annotation))
                 if isinstance(kind, type) and issubclass(kind, BaseModel)
             )
-    return [name for name in section.model_fields if name not in ("source", "classes", "code")]
+    return [
+        name
+        for name in section.model_fields
+        if name not in ("source", "classes", "code", "origins")
+    ]

@@ -42,7 +42,8 @@ class Outlook(eqx.Module):
 def recent(problem: "Problem") -> Bool[Array, " year"]:
     """The last `forecast.recent_years` years of the data."""
     years = problem.observed.is_year
-    return years & (jnp.arange(len(years)) >= years.sum() - problem.settings.recent_years)
+    last = years & (jnp.arange(len(years)) >= years.sum() - problem.settings.recent_years)
+    return problem.family.recent(problem.observed, last)
 
 
 def outlook(

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.model.adapting import same_name, surveys_in
+from herring_jax.model.family import family_of
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.settings_tables import DataSource, Effect, Survey, year_span
 from herring_jax.model.spec import Model
@@ -63,6 +64,11 @@ class Observations(eqx.Module):
     covariates: dict[str, Float[Array, " year"]]
     """For users' components."""
 
+    index_timing: Float[Array, "survey year"] | None = None
+    """The share of the year's mortality before a survey of spawners, if not that of spawning."""
+    own: Any = None
+    """What only this family needs."""
+
 
 def padded_years(count: int) -> int:
     """The length of the year axis that holds `count` years."""
@@ -99,7 +105,8 @@ def observe(stock: Stock, model: Model, n_years: int) -> Observations:
         "ageing_error": stock.ageing_error,
         "effect_sizes_ahead": np.array([ahead for _, ahead in effects]) if effects else None,
     }
-    return Observations(**jax.tree.map(lambda array: pad(array, n_years), by_year), **others)
+    shared = Observations(**jax.tree.map(lambda array: pad(array, n_years), by_year), **others)
+    return family_of(model.family).observed(stock, model, shared)
 
 
 def pad(array: np.ndarray, n_years: int) -> Array:

@@ -7,12 +7,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.dynamics import cohorts, easm, nasm
+from herring_jax.dynamics import cohorts, nasm
 from herring_jax.dynamics.season import Season, release_impounded
 from herring_jax.execution.compiling import once
 from herring_jax.model import rates
 from herring_jax.model.components.base import own_values
 from herring_jax.model.components.yearly_processes import Past
+from herring_jax.model.family import family_of
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Settings, Structure
@@ -36,7 +37,7 @@ class Population(eqx.Module):
     availability: Float[Array, "age year"]
     selectivity: list[Float[Array, "#age #year"]]
     fishing: Float[Array, "fleet year"]
-    """F in EASM and the exploitation rate in NASM, of fully selected fish."""
+    """The exploitation rate in NASM and otherwise F, of fully selected fish."""
     spawning_biomass_t: Float[Array, " year"]
     prefishery_biomass_t: Float[Array, " year"]
     unfished: Unfished
@@ -54,10 +55,7 @@ def season_of(
     """The season of whichever model this is."""
     fleets = slice(structure.n_fishing)
     rates = (natural_mortality, fishing[fleets], selectivity[fleets])
-    if structure.family == "easm":
-        season = easm.season(*rates, availability, maturity, settings.mortality_share)
-    else:
-        season = nasm.season(*rates, maturity)
+    season = family_of(structure.family).season(settings, *rates, availability, maturity)
     if structure.has_kelp:
         season = release_impounded(season, fishing[fleets], settings.death_share)
     if not structure.samplers:
@@ -84,6 +82,8 @@ def reconstruct(
     structure: Structure, settings: Settings, observed: Observations, values: Values
 ) -> Population:
     """Run the model through the years of the data."""
+    family = family_of(structure.family)
+    values = family.derived(settings, observed, values)
     deviations = values.get("mortality_deviations")
     at_age = rates.mortality_at_age(structure, values, observed.effect_sizes, deviations)
     natural_mortality = at_age.at(rates.yearly_mortality(values))
@@ -91,6 +91,7 @@ def reconstruct(
     selectivity = once(rates.selectivity(structure, observed, values, maturity))
     availability = once(rates.availability(structure, values))
     unfished = _unfished(structure, observed, values, at_age, maturity, availability)
+    unfished = family.unfished(settings, observed, maturity, unfished)
 
     recruits = values["recruits"]
     initial_numbers = cohorts.initial_numbers(
@@ -99,6 +100,7 @@ def reconstruct(
         values["initial_deviations"],
         from_unfished=structure.from_unfished,
     )
+    initial_numbers = family.initial_numbers(values, natural_mortality, initial_numbers)
     fleets = slice(structure.n_fishing)
     if structure.exact_catch:
         fishing = nasm.exploitation_from_catch(
@@ -113,7 +115,7 @@ def reconstruct(
             death_share=settings.death_share,
         )
     else:
-        fishing = _estimated_fishing(values, observed.has_catch[fleets])
+        fishing = family.fishing(values, observed, fleets)
     if structure.samplers:
         fishing = jnp.pad(fishing, [(0, len(structure.samplers)), (0, 0)])
 
@@ -121,7 +123,7 @@ def reconstruct(
     season = once(season_of(structure, settings, *conditions))
     numbers = cohorts.numbers_at_age(recruits, initial_numbers, season.survival)
     biomass_t = numbers * observed.weight_t
-    return Population(
+    population = Population(
         values=values,
         numbers=numbers,
         season=season,
@@ -134,19 +136,12 @@ def reconstruct(
         prefishery_biomass_t=(biomass_t * season.prefishery).sum(axis=0),
         unfished=unfished,
     )
+    return family.completed(structure, settings, observed, population)
 
 
 def recruitment_level(values: Values) -> Float[Array, ""]:
     """Mean recruitment where it is free, and R0 where it follows a curve."""
     return values["mean_recruitment" if "mean_recruitment" in values else "unfished_recruitment"]
-
-
-def _estimated_fishing(values: Values, has_catch: Array) -> Float[Array, "fleet year"]:
-    relative = jnp.where(has_catch, jnp.exp(values["fishing_deviations"]), 0.0)
-    if "fishing_mortality" in values:
-        return values["fishing_mortality"][:, None] * relative
-    usual = values["exploitation"][:, None]
-    return nasm.share_out(usual / (1 - usual) * relative)
 
 
 def settled_mortality(

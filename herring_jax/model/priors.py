@@ -19,6 +19,9 @@ from herring_jax.inference.scales import POSITIVE, REAL, Range
 WORKING_NORMAL = "working-normal"
 """A normal density of the working value. No prior at all is this with a precision of zero."""
 
+VALUE_LOGNORMAL = "value-lognormal"
+"""A lognormal density of the value itself, as iSCAM has it."""
+
 FLAT_REACH = 10.0
 """A flat-normal prior is normalised, and drawn from, as if it began this far below its mean."""
 _KNEE = 4.0
@@ -76,6 +79,8 @@ def log_density(form: str, working: Any, a: Any, b: Any, limits: Range, xp: Any 
             return -0.5 * (b * (value - a)) ** 2
         case "lognormal":
             return -0.5 * (b * (jnp.log(value) - a)) ** 2
+        case "value-lognormal":
+            return -0.5 * (b * (jnp.log(value) - a)) ** 2 - jnp.log(value)
         case "flat-normal":
             return -0.5 * (b * xp.logaddexp(0.0, _KNEE * (value - a)) / _KNEE) ** 2
         case "gamma":

@@ -14,7 +14,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Objective, Reported, Target
-from herring_jax.model.adapting import adapted
+from herring_jax.model.family import Family, completed, family_of
 from herring_jax.model.layout import lay_out
 from herring_jax.model.next_year import recruitment_thirds
 from herring_jax.model.observations import Observations, observe, padded_years
@@ -40,10 +40,15 @@ class Problem(Target):
     @classmethod
     def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Problem":
         """Pack a stock, with room for at least `n_years` years. Raises `InputError`."""
-        model = adapted(model, stock)
+        model = completed(model, stock)
         observed = observe(stock, model, padded_years(max(n_years, len(stock.years))))
         parameters = lay_out(stock, model, observed)
-        return cls(structure_of(stock, model), settings_of(model), observed, parameters)
+        problem = cls(structure_of(stock, model), settings_of(model), observed, parameters)
+        return problem.family.packed(model, problem)
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.structure.family)
 
     def start(self) -> np.ndarray:
         """The default start."""
@@ -52,6 +57,14 @@ class Problem(Target):
     @property
     def is_free(self) -> Array:
         return self.parameters.is_free
+
+    @property
+    def is_computed(self) -> np.ndarray:
+        """The elements that are neither free nor held, but follow from the others."""
+        found = np.zeros(len(self.is_free), bool)
+        for name, mask in self.family.computed(self.observed).items():
+            found[self.parameters.slot(name).span] = np.ravel(mask)
+        return found
 
     @property
     def is_outer(self) -> np.ndarray:
@@ -85,7 +98,7 @@ class Problem(Target):
         offsets = {name: (1.0 - exact) * term.residual() for name, term in terms.items()}
 
         def objective(x: Coordinates) -> Array:
-            terms = self.terms(self.population(x))
+            terms = self.terms(self.family.for_guide(self.observed, self.population(x)))
             return self.total(x, [term.less(offsets[name]) for name, term in terms.items()])
 
         return objective
@@ -104,6 +117,20 @@ class Problem(Target):
         one: Any = np.ones_like(self.settings.wall_weight)
         return replace(self, settings=replace(self.settings, wall_weight=one, jacobian_weight=one))
 
+    def for_risk(self) -> "Problem":
+        """The same problem, to be projected as its family's tables of risk and status are."""
+        return replace(self, settings=self.family.for_risk(self.settings))
+
+    def working(self, x: Coordinates) -> Float[Array, " parameter"]:
+        """Working values, with those of the computed elements, which are all logs."""
+        working = self.parameters.working(x)
+        if computed := self.family.computed(self.observed):
+            values = self.population(x).values
+            for name, mask in computed.items():
+                at, logs = self.parameters.slot(name).span, jnp.log(values[name]).ravel()
+                working = working.at[at].set(jnp.where(jnp.ravel(mask), logs, working[at]))
+        return working
+
     def population(self, x: Coordinates) -> Population:
         values = self.parameters.values(self.parameters.working(x))
         return reconstruct(self.structure, self.settings, self.observed, values)
@@ -112,7 +139,7 @@ class Problem(Target):
         """The data and process terms, and the user's own."""
         parts = (self.structure, self.settings, self.observed, population)
         own = extra_terms(self.structure, self.observed, population)
-        return data_terms(*parts) | process_terms(*parts) | own
+        return self.family.terms(self, population, data_terms(*parts) | process_terms(*parts)) | own
 
     def objective(self, x: Coordinates) -> Float[Array, ""]:
         """What is minimised and sampled: the sum of `objective_terms`, less constants."""
@@ -164,11 +191,12 @@ class Problem(Target):
 def describe(problem: Problem, x: Coordinates) -> dict[str, dict[str, Array]]:
     """Everything about one point: `headline`, `details`, `terms` and `working` values."""
     population = problem.population(x)
-    working = problem.parameters.working(x)
+    working = problem.working(x)
     return {
         "headline": headline(problem, population),
         "details": details(problem, population),
         "terms": problem.objective_terms(x),
+        "sources": problem.family.sources(problem, population),
         "working": {
             "value": working,
             "slope": jax.jvp(problem.parameters.working, (x,), (jnp.ones_like(x),))[1],

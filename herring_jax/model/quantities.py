@@ -87,4 +87,4 @@ def details(problem: "Problem", population: Population) -> dict[str, Array]:
             unfished_biomass(problem, population),
             population.values["ricker_steepness"],
         )
-    return quantities
+    return quantities | problem.family.details(problem, population)

@@ -11,6 +11,7 @@ from herring_jax.errors import InputError
 from herring_jax.model.components import references
 from herring_jax.model.components.base import DEFINED, Component, import_path
 from herring_jax.model.components.fingerprints import fingerprint, has_changed
+from herring_jax.model.iscam.iscam_tables import IscamTable, Origin
 from herring_jax.model.messages import explain
 from herring_jax.model.settings_tables import (  # noqa: F401  (other settings files use them too)
     Ages,
@@ -56,7 +57,7 @@ class Model(Section):
     name: Annotated[str, Field(min_length=1)]
     format: Literal[1] = 1
     description: str = ""
-    family: Literal["easm", "nasm"]
+    family: Literal["easm", "nasm", "iscam"]
     population: Biology
     fleets: Annotated[dict[str, Fleet], Field(min_length=1)]
     availability: Availability | None = None
@@ -69,7 +70,10 @@ class Model(Section):
     surveys: dict[str, Survey] = Field(default_factory=dict)
     effects: dict[str, Effect] = Field(default_factory=dict)
     terms: dict[str, Reference] = Field(default_factory=dict)
+    iscam: IscamTable | None = None
     parameters: dict[str, ParameterTable]
+    origins: tuple[Origin, ...] | None = None
+    """The settings that a stock's own files gave."""
     code: dict[str, Code] = Field(default_factory=dict)
     """By import path."""
     source: Annotated[str, Field(exclude=True)] = ""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from herring_jax.data.stock import Stock
+from herring_jax.model.family import family_of
 from herring_jax.model.observations import Observations
 from herring_jax.model.parts import is_sampler, surveys_of
 from herring_jax.model.settings_tables import Estimated
@@ -18,8 +19,8 @@ _SPAWNERS_PER_CATCH = 5.0
 
 def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[str, Any]:
     """Level recruitment that would support index plus catch, and fishing rates to match."""
-    mortality = model.parameters["natural_mortality"].value
-    assert isinstance(mortality, float)
+    family = family_of(model.family)
+    mortality = family.usual_mortality(model)
 
     # Survivors of each recruit, from the age at which fish join the run.
     alive = np.exp(-mortality * (stock.ages - stock.ages[0] + 1))
@@ -36,14 +37,14 @@ def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[
     level = log_odds.sum(axis=1) / np.maximum(np.sum(observed.has_catch, axis=1), 1)
     fleets = [name for name in model.fleets if not is_sampler(model, name)]
     level, log_odds = level[: len(fleets)], log_odds[: len(fleets)]
-    usual = model.parameters.get("fishing_mortality" if model.family == "easm" else "exploitation")
+    usual = model.parameters.get(family.rate)
     if usual is not None and usual.value is not None:
         given = np.array([_by_label(usual.value, name, 0.1) for name in fleets])
-        level = np.log(given if model.family == "easm" else given / (1 - given))
+        level = np.log(given / (1 - given) if family.rate == "exploitation" else given)
     mature = np.clip(np.mean(observed.maturity, axis=1), 0.05, 0.95)
 
     recruits = np.mean((run_t / (in_run @ observed.weight_t))[observed.is_year])
-    return {
+    shared = {
         "yearly_mortality": mortality,
         "mean_recruitment": recruits,
         "unfished_recruitment": recruits,
@@ -54,6 +55,7 @@ def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[
         "exploitation": 1 / (1 + np.exp(-level)),
         "fishing_deviations": log_odds - level[:, None],
     }
+    return family.starts(model, observed, shared)
 
 
 def _by_label(given: Any, label: str, otherwise: float) -> float:

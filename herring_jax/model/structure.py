@@ -1,7 +1,7 @@
 """A model's options, split by whether a change needs a new compilation."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import FOREIGN
+from herring_jax.model.family import family_of
 from herring_jax.model.observations import among
 from herring_jax.model.parts import Parts, is_sampler, parts_of, surveys_of
 from herring_jax.model.spec import Model
@@ -85,6 +86,8 @@ class Settings(eqx.Module):
     """`BARRIER_WEIGHT` in a fit, and one in a posterior, where the wall is the clip's Jacobian."""
     jacobian_weight: Float[Array, ""]
     """Zero in a fit and one in a posterior."""
+    own: Any = None
+    """What only this family needs."""
 
 
 def structure_of(stock: Stock, model: Model) -> Structure:
@@ -153,4 +156,5 @@ def settings_of(model: Model) -> Settings:
         "wall_weight": BARRIER_WEIGHT,
         "jacobian_weight": 0,
     }
-    return Settings(**{name: np.array(value, float) for name, value in numbers.items()})  # type: ignore[arg-type]
+    arrays: dict[str, Any] = {name: np.array(value, float) for name, value in numbers.items()}
+    return Settings(**arrays, own=family_of(model.family).own_settings(model))

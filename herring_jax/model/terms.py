@@ -1,5 +1,6 @@
 """The terms of the log density: each pairs a distribution with what it is compared to."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -45,7 +46,7 @@ class Term(eqx.Module):
 
     def less(self, offset: Array) -> "Term":
         """The term with `offset` taken from its residual."""
-        return Term(self.distribution, self.observed - offset, self.counts)
+        return replace(self, observed=self.observed - offset)
 
 
 def data_terms(
@@ -98,6 +99,9 @@ def _expected_index(
             timing, is_of_mature_fish, _ = structure.surveys[row]
             seen = population.numbers * present(population.season, timing) * per_fish
             logs[row] = jnp.log((seen * population.maturity if is_of_mature_fish else seen).sum(0))
+        elif observed.index_timing is not None:
+            alive = population.numbers * population.season.survival ** observed.index_timing[row]
+            logs[row] = jnp.log((alive * population.maturity * observed.weight_t).sum(0))
 
     log_q = jnp.log(take(values["q"], np.array([each.q_row for each in structure.surveys])))
     log_q = jnp.broadcast_to(log_q[:, None], observed.log_index.shape)

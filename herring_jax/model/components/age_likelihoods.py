@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from herring_jax.execution.compiling import once
 from herring_jax.inference.scales import POSITIVE
 from herring_jax.model.components.base import Component, Own, Parameter
 from herring_jax.model.priors import HALF_LOG_2PI
@@ -216,3 +217,47 @@ class DirichletMultinomial(Multinomial):
         school, net = jax.random.split(key)
         alpha = p.precision * expected.size * expected.proportions
         return expected.counted(net, jax.nn.softmax(jax.random.loggamma(school, alpha), AGE))
+
+
+class MultivariateLogistic(AgeLikelihood):
+    """Logistic-normal with rare ages pooled, and one SD for samples of any size, as in iSCAM.
+
+    Its constant is iSCAM's: with the best SD, a series of D degrees of freedom has −D ln SD.
+    """
+
+    name = "multivariate-logistic"
+    of_counts = True
+    sd = LognormalAges.sd
+    minimum = Parameter(0.02, fixed=True)
+
+    def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
+        squares, freedom = pooled_residuals(observed, expected.proportions, p.minimum)
+        sd = p.sd.squeeze(AGE)
+        return -0.5 * (squares / sd**2 - freedom) - freedom * jnp.log(sd)
+
+    def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
+        noise = jax.random.normal(key, expected.proportions.shape)
+        return _normalised(expected.proportions * jnp.exp(p.sd * noise))
+
+
+def pooled_residuals(observed: Array, predicted: Array, minimum: Array) -> tuple[Array, Array]:
+    """Each sample's sum of squared log residuals about their mean, and its bins less one.
+
+    An age with over `minimum` of the sample makes a bin. A rarer one joins the next older bin, or
+    else the last.
+    """
+    n_ages, is_common = observed.shape[AGE], observed > minimum
+    ends, any_older = [jnp.ones_like(is_common[:, 0])], is_common[:, -1]
+    for age in range(n_ages - 2, -1, -1):
+        ends.insert(0, is_common[:, age] & any_older)
+        any_older |= is_common[:, age]
+
+    def at_ends(values: Array) -> Array:
+        sums = [values[:, 0]]
+        for age in range(1, n_ages):
+            sums.append(values[:, age] + jnp.where(ends[age - 1], 0.0, sums[-1]))
+        return jnp.where(is_end, jnp.stack(sums, axis=AGE), 1.0)
+
+    is_end = once(jnp.stack(ends, axis=AGE))
+    logs, bins = once(jnp.log(at_ends(observed) / once(at_ends(predicted)))), is_end.sum(AGE)
+    return (logs**2).sum(AGE) - logs.sum(AGE) ** 2 / bins, bins - 1.0

@@ -1,7 +1,7 @@
 """Selectivity: the share of each age that a fleet or a survey's sampling can take."""
 
 from collections.abc import Mapping
-from math import inf
+from math import inf, log
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from herring_jax.dynamics import selectivity as curves
 from herring_jax.inference.scales import POSITIVE
-from herring_jax.model.components.base import Component, Own, Parameter
+from herring_jax.model.components.base import Component, Own, Parameter, normal
 
 
 class Fish(NamedTuple):
@@ -82,6 +82,17 @@ class Logistic(Selectivity):
 
     def curve(self, p: Own, fish: Fish) -> Array:
         return curves.logistic(fish.age, p.a50 + p.deviations, p.slope)
+
+
+class PlainLogistic(Selectivity):
+    """The same in all years, as in iSCAM: 1 / (1 + exp(−(a − a50) / spread)) + 1e-10."""
+
+    name = "plain-logistic"
+    log_a50 = Parameter(log(3.0), prior=normal(log(3.0), 0.5))
+    log_spread = Parameter(log(0.5), prior=normal(log(0.5), 0.5))
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        return curves.logistic(fish.age, jnp.exp(p.log_a50), jnp.exp(-p.log_spread)) + 1e-10
 
 
 class Asymmetric(Logistic):

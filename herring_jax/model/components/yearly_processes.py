@@ -64,6 +64,12 @@ class RandomWalk(Process):
         return past.level + past.deviation
 
 
+class Spline(RandomWalk):
+    """For M in iscam, whose yearly steps follow a spline. Beyond the data it is a random walk."""
+
+    name = "spline"
+
+
 class Autoregressive(Process):
     """AR(1): a share of last year's deviation carries over. `sd` is that of the long run."""
 
