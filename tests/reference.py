@@ -79,6 +79,7 @@ def reconstruct(stock, model, v):
         v.get("yearly_mortality", np.full(n, v["natural_mortality"])),
         v.get("mortality_by_age", np.ones(len(ages))),
     )
+    m = m * np.exp(np.transpose(v.get("mortality_deviations", 0.0)))
     tonnes = np.isfinite(stock.catch_t)
     fished = tonnes | np.isfinite(stock.catch_n)
 

@@ -64,9 +64,15 @@ def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     inherited = _with_parents(parent, children)
     for key in ("name", "description"):
         inherited.pop(key, None)
-    for key in tables.pop("remove", ()):
+    if not isinstance(removed := tables.pop("remove", []), list):
+        raise InputError(
+            f'{path}: remove must be a list of keys, such as ["ages.sample_size_cap"].'
+        )
+    for key in removed:
         *parents, last = str(key).split(".")
-        table = reduce(lambda at, name: at.get(name, {}), parents, inherited)
+        table: Any = reduce(
+            lambda at, name: at.get(name) if isinstance(at, dict) else None, parents, inherited
+        )
         if not isinstance(table, dict) or table.pop(last, None) is None:
             raise InputError(f"{path}: remove names {key}, which {name} does not have.")
     return overlaid(inherited, tables)
