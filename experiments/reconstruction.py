@@ -38,6 +38,7 @@ def with_published_index(dfo: object, table: pd.DataFrame) -> list[Stock]:
             stock,
             index_t=of_stock(table, stock)["spawn_index_t"].to_numpy(float),
             index_weight=np.ones(len(stock.years)),
+            maturity=None,  # The reports had their own.
         )
         for stock in stocks
     ]

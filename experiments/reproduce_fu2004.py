@@ -58,7 +58,7 @@ COUNTED = {
 def weighted(name: str) -> Model:
     """A named model with this reproduction's weights, which are the same for all stocks."""
     model = hj.load_model(name)
-    return model.replace(WEIGHTS[model.family])
+    return model.replace(WEIGHTS[model.family], name=name)
 
 
 def load_stocks(dfo: object) -> list[Stock]:
