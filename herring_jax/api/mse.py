@@ -129,6 +129,7 @@ def mse(
         "replicates": replicates,
         "years": years,
         "seed": seed,
+        "data": sorted({member.assessment.stock.source for member in members}),
         "future": future,
         "forecast_error": error,
         "weights": weights and {name: float(weight) for name, weight in weights.items()},

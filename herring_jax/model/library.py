@@ -55,10 +55,12 @@ def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         return tables
     if not isinstance(name, str):
         raise InputError(f"{path}: extends = {name!r} is refused: give one model's name or file.")
-    try:
-        parent = model_path(name if name.lower() in named_models() else path.parent / name)
-    except InputError as error:
-        raise InputError(f"{path}: extends: {error}") from None
+    parent = named_models().get(name.lower(), path.parent / name)
+    if not parent.is_file():
+        raise InputError(
+            f"{path}: extends = {name!r} is neither a named model nor a file beside this one. "
+            f"{suggest(name, named_models())}"
+        )
     if parent.resolve() in (children := (*children, path.resolve())):
         raise InputError(f"{path} extends {name}, which leads back to it. Remove one extends.")
     inherited = _with_parents(parent, children)

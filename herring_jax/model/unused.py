@@ -89,8 +89,12 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
         return _are_equal(essence, _essence(Problem.build(stock, other, n_years)))
 
     named: set[Key] = set()
+    absent = set(_absent(stock, model, problem))
     for key in (key for key, value in own.items() if value != theirs.get(key)):
-        if ".".join(key[:2]) in _ACT_ELSEWHERE or key[0] == "surveys":
+        if ".".join(key[:2]) in _ACT_ELSEWHERE or (key[0] == "surveys" and key[:2] not in absent):
+            continue
+        if key[:2] in absent:
+            named.add(key[:2])
             continue
         if key[0] == "parameters" and key[1] not in used:
             is_usual = any(
@@ -107,10 +111,23 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
                 break
             except InputError:
                 continue
-    for name in model.surveys:
-        if not same_name(name, surveys_in(stock, model)):
-            named.add(("surveys", name))
     yield from sorted(map(".".join, named))
+
+
+def _absent(stock: Stock, model: Model, problem: Problem) -> Iterator[Key]:
+    """The tables that match nothing in the data."""
+    surveys, seen = surveys_in(stock, model), problem.observed
+    for name, survey in model.surveys.items():
+        if not same_name(name, surveys) and not survey.part_of:
+            yield "surveys", name
+    for name, fleet in model.fleets.items():
+        if not same_name(name, stock.fleets) and not fleet.mortality_share:
+            yield "fleets", name
+    sizes = () if seen.effect_sizes is None else seen.effect_sizes
+    for (name, effect), size in zip(model.effects.items(), sizes, strict=True):
+        owner = effect.survey or effect.fleet
+        if not size.any() or (owner and not same_name(owner, [*surveys, *stock.fleets])):
+            yield "effects", name
 
 
 def _essence(problem: Problem) -> Any:

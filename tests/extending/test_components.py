@@ -41,6 +41,7 @@ def own_file(tmp_path_factory):
     return folder / "own.toml"
 
 
+@pytest.mark.slow
 def test_restated_components_give_the_built_in_density_and_gradient(own_file):
     built_in, start = hj.objective(SOG, BUILT_IN)
     p = {k: v + np.random.default_rng(0).normal(0, 0.1, v.shape) for k, v in start.items()}

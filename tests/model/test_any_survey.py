@@ -45,7 +45,10 @@ def test_every_option_recovers_its_true_value(case, fitted):
 def test_the_model_follows_the_plain_loop_through_every_observation(case, fitted):
     estimates = fitted.get().estimates
     for name, values in case[2].items():
-        assert_allclose(estimates[name].transpose("year", ...), values, rtol=3e-3, err_msg=name)
+        # The first samples pool ages 6 and older, so nothing tells those cohorts apart.
+        years = slice(2 if name == "numbers" else 0, None)
+        found = estimates[name].transpose("year", ...)[years]
+        assert_allclose(found, values[years], rtol=3e-3, err_msg=name)
     for name, axis in {"survey": "survey", "catch": "fleet", "ages": "fleet"}.items():
         seen = estimates[f"{name}_observed"]
         assert seen.notnull().any([dim for dim in seen.dims if dim != axis]).sum() >= 2
