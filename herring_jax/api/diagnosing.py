@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 from numbers import Integral, Real
 from typing import Any
@@ -14,7 +15,8 @@ from herring_jax.api.fit_result import Fit
 from herring_jax.assessment.assessing import assess, plan
 from herring_jax.assessment.solve import Task, solve_all
 from herring_jax.assessment.tables import titled
-from herring_jax.data.load import load
+from herring_jax.data.load import TableSource, load
+from herring_jax.data.loads import Loads, read_loads
 from herring_jax.diagnostics import hindcast, jitter, resampling, retrospective
 from herring_jax.diagnostics import profiles as profiling
 from herring_jax.diagnostics.base_fit import Base, Job, Tables
@@ -41,6 +43,7 @@ def diagnose(
     jitter_sd: float = 0.5,
     profiles: Profiles = ("natural_mortality", "current_biomass"),
     bootstraps: int = 20,
+    loads: TableSource | None = None,
     self_tests: int = 20,
     seed: int = 0,
     progress: bool = False,
@@ -57,6 +60,8 @@ def diagnose(
         profiles: Names of parameters, `current_biomass` or `forecast_biomass`; or a mapping from
             each name to its values.
         bootstraps: Refits to resampled data.
+        loads: A table of `stock, year, fleet` and fish at each age, with a row for each load that
+            was sampled. The bootstrap then draws loads, and fish within them.
         self_tests: Refits to data simulated from the fit.
         seed: Of all random numbers.
         progress: Report on stderr while compiling and fitting.
@@ -74,13 +79,17 @@ def diagnose(
     tasks = _tasks(stocks, model)
     targets = find_targets(tasks, profiles or ())
     settings["profiles"] = {each.name: each.values for own in targets for each in own}
+    counted = None if loads is None else read_loads(loads)
+    sampled = [None if counted is None else Loads.of(task.stock, counted) for task in tasks]
+    if loads is not None:
+        settings["samples_with_loads"] = {e.stock.name: len(e.counts) for e in sampled if e}
 
     bases = []
     with track("Compiling and fitting", len(tasks), show=progress) as advance:
         for task, optimum in zip(tasks, solve_all(tasks, seed=seed), strict=True):
             bases.append(Base.build(task, optimum, assess(task, optimum), seed))
             advance(bases[-1].assessment.label)
-    jobs = [_jobs(base, own, settings) for base, own in zip(bases, targets, strict=True)]
+    jobs = [_jobs(*each, settings) for each in zip(bases, targets, sampled, strict=True)]
     found = _run(jobs, progress)
 
     assessments, refits = [], dict[str, list[pd.DataFrame]]()
@@ -120,7 +129,9 @@ def _tasks(stocks: Any, model: ModelLike | Iterable[ModelLike] | None) -> list[T
     return [Task.of(each, n_years) for each in stocks]
 
 
-def _jobs(base: Base, targets: list[Target], settings: dict[str, Any]) -> list[Job]:
+def _jobs(
+    base: Base, targets: list[Target], loads: Loads | None, settings: dict[str, Any]
+) -> list[Job]:
     stock = base.task.stock
     most = max(len(stock.years) - _FEWEST_YEARS, 0)
     if max(settings["peels"], settings["hindcasts"]) > most:
@@ -135,10 +146,13 @@ def _jobs(base: Base, targets: list[Target], settings: dict[str, Any]) -> list[J
     ]
     if not base.fit.converged:
         return jobs
+    draw: resampling.Draw = resampling.resampled
+    if loads and loads.counts:
+        draw = partial(resampling.two_stage, base.task.model, loads)
     return [
         *profiling.jobs(base, targets),
         *jobs,
-        *resampling.jobs(base, "bootstrap", resampling.resampled, settings["bootstraps"]),
+        *resampling.jobs(base, "bootstrap", draw, settings["bootstraps"]),
         *resampling.jobs(base, "self_test", resampling.simulated, settings["self_tests"]),
     ]
 

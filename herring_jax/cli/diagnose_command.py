@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -71,6 +72,10 @@ def diagnose(
         ),
     ] = None,
     bootstraps: Annotated[int | None, _count("Refits to resampled data. Default: 20.")] = None,
+    loads: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Fish aged in each load, for a two-stage bootstrap."),
+    ] = None,
     self_tests: Annotated[int | None, _count("Refits to simulated data. Default: 20.")] = None,
     harvest_rate: advice_options.HarvestRate = None,
     cutoff: advice_options.Cutoff = None,
@@ -91,6 +96,7 @@ def diagnose(
         "jitter_sd": jitter_sd,
         "profiles": parse_profiles(profile) if profile else None,
         "bootstraps": bootstraps,
+        "loads": loads,
         "self_tests": self_tests,
     }
     left_out = [size for part, size in _SIZES.items() if only and part not in only]

@@ -16,10 +16,13 @@ from jaxtyping import Array, ArrayLike
 from scipy.special import ndtri
 
 from herring_jax.assessment.estimates import INTERVAL
+from herring_jax.data.loads import Loads
 from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference.target import Coordinates
+from herring_jax.model.observations import observe
 from herring_jax.model.problem import Problem
+from herring_jax.model.spec import Model
 
 Draw = Callable[[Refit, np.random.Generator], dict[str, Any]]
 """New values for some fields of the fit's `Observations`."""
@@ -30,7 +33,7 @@ _TAILS = ((1 - INTERVAL) / 2, (1 + INTERVAL) / 2)
 def resampled(fit: Refit, random: np.random.Generator) -> dict[str, Any]:
     """Fish drawn again from each sample, and lognormal errors of the size that the model assumes.
 
-    The report first drew subsamples and then fish. The data hold no subsamples, so the
+    The report first drew loads and then fish. Where there are no loads for `two_stage`, the
     likelihood's sample size stands for both stages.
     """
     observed, details = fit.problem.observed, fit.described["details"]
@@ -44,6 +47,16 @@ def resampled(fit: Refit, random: np.random.Generator) -> dict[str, Any]:
     if not fit.problem.structure.exact_catch:
         drawn["log_catch"] = random.normal(observed.log_catch, details["catch_error_sd"])
     return drawn
+
+
+def two_stage(
+    model: Model, loads: Loads, fit: Refit, random: np.random.Generator
+) -> dict[str, Any]:
+    """As `resampled`, but a sample that has loads is drawn first by load and then by fish."""
+    drawn = resampled(fit, random)
+    by_load = observe(loads.resampled(random), model, len(fit.problem.observed.is_year))
+    shares = np.where(by_load.has_ages[:, None], by_load.proportions, drawn["proportions"])
+    return drawn | {"proportions": shares}
 
 
 def simulated(fit: Refit, random: np.random.Generator) -> dict[str, Any]:
