@@ -41,6 +41,8 @@ _ACT_ELSEWHERE = (
     "forecast.survey",
     "population.use_data_maturity",
 )
+_EARLIER_LEVEL = {"fixed": False, "prior": {"distribution": "lognormal", "median": 5e8, "sd": 3.0}}
+"""The table of each recruitment level in model files that an earlier release printed."""
 _START_OF_EXACT_CATCH = ("exploitation", "fishing_deviations")
 
 
@@ -100,6 +102,7 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
             is_usual = any(
                 t["parameters"].get(key[1]) == tables["parameters"][key[1]] for t, _ in _named()
             )
+            is_usual |= tables["parameters"][key[1]] == _EARLIER_LEVEL
             if not (is_usual or (model.catch.exact and key[1] in _START_OF_EXACT_CATCH)):
                 named.add(key[:2])
             continue
