@@ -1,0 +1,88 @@
+"""Forecasts of past years, each from a fit to the data that there were at the time.
+
+The fits run forward in time, each from the one before, so that nothing later can reach them.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from herring_jax.advice.normal_draws import Mode
+from herring_jax.advice.paths import BLOCK, random_numbers
+from herring_jax.advice.predictive import Prediction, predict, without_fit
+from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.data.stock import Stock
+from herring_jax.errors import InputError
+from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.refit import refit
+from herring_jax.inference.search import solve_from
+from herring_jax.model.problem import describe
+from herring_jax.model.spec import Model
+
+FEWEST_YEARS = 10
+"""Of data, for a fit in a backtest."""
+
+_STREAM = 13
+
+
+def random_for(stock: Stock, seed: int) -> np.random.Generator:
+    """The same numbers for a year's forecast, whether it is the last or is in a backtest."""
+    return random_numbers(seed, stock.name, _STREAM, int(stock.years[-1]))
+
+
+def from_mode(task: Task, mode: Mode, seed: int) -> Prediction:
+    """By draws from a fit's normal approximation."""
+    if mode.root is None:
+        return without_fit(task)
+    random = random_for(task.stock, seed)
+    unfished_t = float(describe(task.problem, mode.x)["headline"]["unfished_biomass_t"])
+    return predict(task, mode.draws(task, BLOCK, random), unfished_t, random)
+
+
+def cuts_of(stock: Stock, count: int) -> list[Stock]:
+    """The stock as it was known before each of its last `count` years, the earliest first."""
+    return [stock.between(last_year=year) for year in stock.years[FEWEST_YEARS - 1 : -1][-count:]]
+
+
+def replay(
+    cuts: Iterable[Stock], model: Model, n_years: int, seed: int
+) -> Iterator[Prediction | None]:
+    """One model's forecast from each cut. None if the model cannot be fitted to those years."""
+    chain = _Chain(seed)
+    for cut in cuts:
+        try:
+            task = Task.build(cut, model, n_years)
+        except InputError:
+            yield None
+        else:
+            yield from_mode(task, chain.solve(task), seed)
+
+
+class _Chain:
+    """Fits that each begin at the last one that converged, and afresh if that fails."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._last: tuple[Task, Mode, Optimum | None] | None = None
+
+    def solve(self, task: Task) -> Mode:
+        mode, optimum = self._warm(task)
+        if mode.root is None:
+            optimum = solve_task(task, self._seed)
+            mode = Mode.of(optimum)
+        if mode.root is not None:
+            self._last = task, mode, optimum
+        return mode
+
+    def _warm(self, task: Task) -> tuple[Mode, Optimum | None]:
+        problem = task.problem
+        if self._last is None or self._last[0].problem.parameters.slots != problem.parameters.slots:
+            return Mode(problem.start(), None), None
+        before, mode, near = self._last
+        start = np.where(before.problem.is_free, mode.x, problem.start())
+        if problem.is_outer.any():
+            optimum = solve_from(problem, start, self._seed, near=near)
+            return Mode.of(optimum), optimum
+        assert mode.root is not None
+        x, root, converged = refit(problem, start, mode.root)
+        return Mode(np.asarray(x), root if converged else None), None

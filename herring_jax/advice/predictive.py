@@ -1,0 +1,157 @@
+"""One model's predictive distribution of next year's run, and of what the survey will find.
+
+Each draw of the parameters is projected for one season with its own recruitment, M, availability
+and weights. A distribution is kept as the quantiles of its log at `LEVELS`.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.special import ndtri
+
+from herring_jax.advice.paths import BLOCK
+from herring_jax.advice.projection import Noise, conditions_of, state_of, step
+from herring_jax.assessment.main_index import main_rows
+from herring_jax.assessment.solve import Task
+from herring_jax.data.stock import Floats, Stock
+from herring_jax.execution.compiling import compiled
+from herring_jax.model.next_year import recent
+from herring_jax.model.parts import surveys_of
+from herring_jax.model.problem import Problem
+
+LEVELS = (np.arange(100) + 0.5) / 100
+SCORES = ndtri(LEVELS)
+"""The quantiles of a standard normal at `LEVELS`."""
+
+_SURVEYS_PER_DRAW = 8
+_TAKEN_AS_TONNES = "dive"
+"""The survey whose index is the outcome as it stands, whatever q a model gives it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What one model makes of the data up to a year. A failed fit has no more than the index."""
+
+    survey: np.ndarray
+    """(year,) the name of the main survey."""
+    index: Floats
+    """(year,) its value, in its own unit; NaN where there was none."""
+    run: Floats | None = None
+    surveyed_run: Floats | None = None
+    tonnes_per_index: dict[str, Floats] = field(default_factory=dict)
+    """(year,) by survey: 1 / q, in tonnes of spawners."""
+    unfished_t: float = np.nan
+
+    @property
+    def surveyed_spawners_t(self) -> Floats:
+        return np.array([self.in_tonnes(*each) for each in self._observations()])
+
+    def _observations(self) -> list[tuple[str, float, int]]:
+        return list(zip(self.survey, self.index, range(len(self.index)), strict=True))
+
+    def in_tonnes(self, survey: str, index: float, at: int = -1) -> float:
+        """The spawning biomass that an index stands for; NaN if this fit does not know its q."""
+        if survey == _TAKEN_AS_TONNES:
+            return index
+        return index * self.tonnes_per_index[survey][at] if survey in self.tonnes_per_index else np.nan
+
+
+def without_fit(task: Task) -> Prediction:
+    rows, observed = _main_rows(task), task.problem.observed
+    at = rows, np.arange(len(rows))
+    index = np.where(observed.has_index[at], np.exp(observed.log_index[at]), np.nan)
+    return Prediction(np.array(list(surveys_of(task.model)))[rows], index)
+
+
+def _main_rows(task: Task) -> np.ndarray:
+    return main_rows(task.stock, task.model, np.asarray(task.problem.observed.has_index))
+
+
+def predict(
+    task: Task, points: np.ndarray, unfished_t: float, random: np.random.Generator
+) -> Prediction:
+    """From draws of the coordinates, as (draw, parameter)."""
+    data, problem = without_fit(task), task.problem
+    last = np.flatnonzero(np.isfinite(data.index))[-1]
+    count = -(-len(points) // BLOCK) * BLOCK
+    noise = _even_noise(random, count, 4 + _SURVEYS_PER_DRAW)
+    blocks = [
+        _next_year(problem, points[rows % len(points)], noise[rows, :3], noise[rows, 4:], last)
+        for rows in np.arange(count).reshape(-1, BLOCK)
+    ]
+    drawn = {name: np.concatenate([each[name] for each in blocks]) for name in blocks[0]}
+
+    names, seen = list(surveys_of(task.model)), np.asarray(problem.observed.has_index)
+    with np.errstate(all="ignore"):
+        log_q = np.median(drawn["log_q"][:BLOCK, :, : len(data.index)], axis=0)
+        per_index = {name: np.exp(-log_q[row]) for row, name in enumerate(names) if seen[row].any()}
+        found = replace(data, tonnes_per_index=per_index, unfished_t=unfished_t)
+
+        # Next year's survey is of the last one's kind, and the fishery takes the same share.
+        row, share = names.index(data.survey[last]), drawn["share_caught"][:, None]
+        per_tonne = np.exp(drawn["log_q"][:, row, len(data.index) - 1, None] + drawn["error"][:, row])
+        spawners_t = (1 - share) * drawn["spawners_t"][:, None]
+        run_t = drawn["run_t"][:, None]
+        surveyed_t = spawners_t * per_tonne * found.in_tonnes(names[row], 1.0) + share * run_t
+        weights = weight_error(task.stock, task.model.forecast.recent_years) * noise[:, 3:4]
+        run, surveyed = (_quantiles(np.log(each) + weights) for each in (run_t, surveyed_t))
+    return replace(found, run=run, surveyed_run=surveyed) if np.isfinite(run + surveyed).all() else data
+
+
+def _quantiles(logs: np.ndarray) -> Floats:
+    """A draw with no finite biomass counts as the lowest."""
+    ordered = np.sort(np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf).ravel())
+    return np.interp(LEVELS, (np.arange(len(ordered)) + 0.5) / len(ordered), ordered)
+
+
+def _even_noise(random: np.random.Generator, count: int, kinds: int) -> Floats:
+    """Standard normal numbers, one from each equal slice of the distribution, in mirrored pairs."""
+    half = count // 2
+    sizes = np.tile(ndtri(0.5 + (np.arange(half) + 0.5) / count), (kinds, 1))
+    noise = (random.permuted(sizes, axis=1) * random.choice([-1, 1], sizes.shape)).T
+    return np.vstack([noise, -noise])
+
+
+def weight_error(stock: Stock, recent_years: int) -> float:
+    """The SD of the log of a year's weights about the mean of the years before, as it has been.
+
+    Ages count by the biomass that the samples show.
+    """
+    if len(stock.years) <= recent_years:
+        return 0.0
+    numbers = np.nansum(stock.age_proportions, axis=(0, 1))
+    weights = stock.weight_g @ numbers
+    before = np.convolve(weights, np.ones(recent_years) / recent_years, "valid")[:-1]
+    return float(np.sqrt(np.mean(np.log(weights[recent_years:] / before) ** 2)))
+
+
+@compiled
+def _next_year(
+    problem: Problem, points: Array, noise: Array, survey_noise: Array, last_surveyed: Array
+) -> dict[str, Array]:
+    """Next season with no catch, and what the surveys make of a tonne of spawners."""
+
+    def one(each: tuple[Array, Array, Array]) -> dict[str, Array]:
+        x, noise, survey_noise = each
+        population = problem.population(x)
+        conditions = conditions_of(problem, population, recent(problem))
+        no_catch = jnp.zeros_like(conditions.catch_share)
+        _, year = step(conditions, state_of(problem, population), Noise(*noise), no_catch)
+        index = problem.terms(population)["index"].distribution
+        sd = jnp.broadcast_to(index.sd[:, last_surveyed, None], (len(index.sd), len(survey_noise)))
+        left = population.spawning_biomass_t / population.prefishery_biomass_t
+        unfished = year.spawning_biomass_t / year.prefishery_biomass_t
+        return {
+            "run_t": year.prefishery_biomass_t,
+            "spawners_t": year.spawning_biomass_t,
+            "share_caught": jnp.clip(1 - left[problem.observed.is_year.sum() - 1] / unfished, 0, 1),
+            "log_q": index.predicted - jnp.log(population.spawning_biomass_t),
+            "error": replace(index, sd=sd)._each(
+                lambda part, p, _, sd: part.error(p, survey_noise, sd)
+            ),
+        }
+
+    return jax.lax.map(one, (points, noise, survey_noise))
