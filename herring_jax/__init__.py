@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.experiment_result import Experiment
     from herring_jax.api.fit_result import Fit
     from herring_jax.api.fitting import fit
+    from herring_jax.api.forecast_result import Forecast
+    from herring_jax.api.forecasting import forecast
     from herring_jax.api.mse import mse
     from herring_jax.api.named_objective import objective
     from herring_jax.api.numpyro_model import numpyro_model
@@ -42,6 +44,7 @@ __all__ = [
     "Diagnosis",
     "Experiment",
     "Fit",
+    "Forecast",
     "InputError",
     "Model",
     "Posterior",
@@ -53,6 +56,7 @@ __all__ = [
     "diagnose",
     "dynamics",
     "fit",
+    "forecast",
     "load",
     "load_model",
     "mse",
@@ -74,6 +78,7 @@ _HOMES = {
     "Diagnosis": "api.diagnosis_result",
     "Experiment": "api.experiment_result",
     "Fit": "api.fit_result",
+    "Forecast": "api.forecast_result",
     "InputError": "errors",
     "Model": "model.spec",
     "Posterior": "api.posterior_result",
@@ -83,6 +88,7 @@ _HOMES = {
     "compare": "api.comparing",
     "diagnose": "api.diagnosing",
     "fit": "api.fitting",
+    "forecast": "api.forecasting",
     "load": "data.load",
     "load_model": "model.library",
     "mse": "api.mse",

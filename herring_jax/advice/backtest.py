@@ -22,6 +22,9 @@ from herring_jax.model.spec import Model
 FEWEST_YEARS = 10
 """Of data, for a fit in a backtest."""
 
+DRAWS = BLOCK
+"""From a fit, for each forecast."""
+
 _STREAM = 13
 
 
@@ -36,7 +39,7 @@ def from_mode(task: Task, mode: Mode, seed: int) -> Prediction:
         return without_fit(task)
     random = random_for(task.stock, seed)
     unfished_t = float(describe(task.problem, mode.x)["headline"]["unfished_biomass_t"])
-    return predict(task, mode.draws(task, BLOCK, random), unfished_t, random)
+    return predict(task, mode.draws(task, DRAWS, random), unfished_t, random)
 
 
 def cuts_of(stock: Stock, count: int) -> list[Stock]:

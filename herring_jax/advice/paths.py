@@ -1,12 +1,12 @@
-"""Projections from many posterior draws at once.
+"""Projections from many draws at once.
 
 Draws go through compiled code in blocks of one size, and years one at a time, so that no number
 of draws, catches or years needs a new compilation.
 """
 
 import zlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
@@ -15,12 +15,33 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.advice.equilibrium import unfished_spawners_t
+from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.advice.projection import Conditions, Noise, State, conditions_of, state_of, step
+from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.solve import Task
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.next_year import forecast, recent
 from herring_jax.model.problem import Problem
 
 BLOCK = 500
+
+
+class HasDraws(Protocol):
+    """A posterior, or a fit with its normal approximation."""
+
+    @property
+    def seed(self) -> int: ...
+    @property
+    def options(self) -> AdviceOptions: ...
+    @property
+    def _basis(self) -> str:
+        """What the draws are from, for a column of the tables."""
+
+    def __iter__(self) -> Iterator[Assessment]: ...
+    def _points(
+        self, assessment: Assessment, count: int = ..., random: np.random.Generator | None = ...
+    ) -> tuple[Task, np.ndarray]:
+        """The packed problem, and coordinates as (draw, parameter)."""
 
 
 class Start(eqx.Module):
@@ -84,8 +105,11 @@ def random_numbers(seed: int, stock: str, *stream: int) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(stock.encode()), *stream])
 
 
-def project(start: Start, noise: np.ndarray, catches_t: Sequence[float]) -> dict[str, np.ndarray]:
-    """Biomass and catch as (year, draw), from noise of shape (year, 3, draw)."""
+def project(start: Start, noise: np.ndarray, catches_t: Sequence[Any]) -> dict[str, np.ndarray]:
+    """Biomass and catch as (year, draw), from noise of shape (year, 3, draw).
+
+    A year's catch is in tonnes, as (draw, fleet).
+    """
     state, years = start.state, []
     for shocks, catch_t in zip(noise, catches_t, strict=True):
         state, year = _advance(start.conditions, state, Noise(*shocks), np.array(catch_t, float))
@@ -97,6 +121,6 @@ def project(start: Start, noise: np.ndarray, catches_t: Sequence[float]) -> dict
 def _advance(
     conditions: Conditions, state: State, noise: Noise, catch_t: Any
 ) -> tuple[State, dict[str, Array]]:
-    state, year = jax.vmap(step, (0, 0, 0, None))(conditions, state, noise, catch_t)
+    state, year = jax.vmap(step)(conditions, state, noise, catch_t)
     names = ("prefishery_biomass_t", "spawning_biomass_t", "catch_t")
     return state, {name: getattr(year, name) for name in names}

@@ -56,7 +56,9 @@ class Prediction:
         """The spawning biomass that an index stands for; NaN if this fit does not know its q."""
         if survey == _TAKEN_AS_TONNES:
             return index
-        return index * self.tonnes_per_index[survey][at] if survey in self.tonnes_per_index else np.nan
+        return (
+            index * self.tonnes_per_index[survey][at] if survey in self.tonnes_per_index else np.nan
+        )
 
 
 def without_fit(task: Task) -> Prediction:
@@ -92,13 +94,19 @@ def predict(
 
         # Next year's survey is of the last one's kind, and the fishery takes the same share.
         row, share = names.index(data.survey[last]), drawn["share_caught"][:, None]
-        per_tonne = np.exp(drawn["log_q"][:, row, len(data.index) - 1, None] + drawn["error"][:, row])
+        per_tonne = np.exp(
+            drawn["log_q"][:, row, len(data.index) - 1, None] + drawn["error"][:, row]
+        )
         spawners_t = (1 - share) * drawn["spawners_t"][:, None]
         run_t = drawn["run_t"][:, None]
         surveyed_t = spawners_t * per_tonne * found.in_tonnes(names[row], 1.0) + share * run_t
         weights = weight_error(task.stock, task.model.forecast.recent_years) * noise[:, 3:4]
         run, surveyed = (_quantiles(np.log(each) + weights) for each in (run_t, surveyed_t))
-    return replace(found, run=run, surveyed_run=surveyed) if np.isfinite(run + surveyed).all() else data
+    return (
+        replace(found, run=run, surveyed_run=surveyed)
+        if np.isfinite(run + surveyed).all()
+        else data
+    )
 
 
 def _quantiles(logs: np.ndarray) -> Floats:

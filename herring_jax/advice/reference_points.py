@@ -1,7 +1,7 @@
-"""Reference points and stock status, with their posterior intervals."""
+"""Reference points and stock status, with intervals from draws."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,22 +20,19 @@ from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.observations import pad
 
-if TYPE_CHECKING:
-    from herring_jax.api.posterior_result import Posterior
-
 
 def reference_points(
-    posterior: "Posterior",
+    result: paths.HasDraws,
     *,
     years: tuple[int, int] | None = None,
     upper: LevelLike | Mapping[str, LevelLike] | None = None,
 ) -> pd.DataFrame:
-    """One row for each stock, model and quantity. See `Posterior.reference_points`."""
+    """One row for each stock, model and quantity. See `Fit.reference_points`."""
     if years is not None and (np.shape(years) != (2,) or np.array(years).dtype.kind != "i"):
         raise InputError(f"years is {years!r}. Give the first and the last, such as (1990, 2020).")
-    uppers = upper_by_stock(upper, [each.stock.name for each in posterior])
+    uppers = upper_by_stock(upper, [each.stock.name for each in result])
     return by_assessment(
-        posterior, lambda each: _table(posterior, each, years, uppers.get(each.stock.name))
+        result, lambda each: _table(result, each, years, uppers.get(each.stock.name))
     )
 
 
@@ -44,12 +41,12 @@ def upper_by_stock(given: Any, stocks: list[str]) -> dict[str, LevelLike]:
 
 
 def _table(
-    posterior: "Posterior",
+    result: paths.HasDraws,
     assessment: Assessment,
     years: tuple[int, int] | None,
     upper: LevelLike | None,
 ) -> pd.DataFrame:
-    stock, (task, points) = assessment.stock, posterior._points(assessment)
+    stock, (task, points) = assessment.stock, result._points(assessment)
     problem, points = task.problem, np.asarray(points)
     first, last = years or (stock.years[0], stock.years[-1])
     averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year))
@@ -57,7 +54,7 @@ def _table(
     blocks = paths.in_blocks(problem, points, averaged)
     unfished_t = paths.joined(blocks, "unfished_t")[: len(points)]
     past_t = paths.joined(blocks, "spawning_biomass_t")[: len(points), : len(stock.years)]
-    level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, posterior.options)[0]
+    level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, result.options)[0]
     upper_t, limit_t = (
         each.by_draw(stock, past_t, unfished_t, cutoff_t) for each in (level, LIMIT)
     )

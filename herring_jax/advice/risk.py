@@ -1,25 +1,22 @@
-"""The chance that a catch takes a stock below its cutoff, from posterior draws."""
+"""The chance that a catch takes a stock below its cutoff, from draws of the parameters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from math import floor, isfinite
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from herring_jax.advice import paths as draws
+from herring_jax.advice.fishery import AS_USUAL, Fishery
 from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
 from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import titled
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
-
-if TYPE_CHECKING:
-    from herring_jax.api.posterior_result import Posterior
 
 FEWEST_PATHS = 4000
 """A posterior with fewer draws has each projected several times, with different noise."""
@@ -34,38 +31,61 @@ _DEFAULT_REACH = 0.4
 class Futures:
     """One stock's draws with their noise, ready to be projected under any catches."""
 
-    def __init__(self, posterior: "Posterior", assessment: Assessment, years: int) -> None:
-        task, points = posterior._points(assessment)
+    def __init__(
+        self,
+        result: draws.HasDraws,
+        assessment: Assessment,
+        years: int,
+        fishery: Fishery = AS_USUAL,
+    ) -> None:
+        task, points = result._points(assessment)
+        self._taken_t, self._shares = fishery.of(task)
+        self.taken_t = float(np.sum(self._taken_t))
         self.stock, self.years = assessment.stock, years
-        self.cutoff_t = cutoff_of(assessment, posterior.options)[0]
+        self.cutoff_t = cutoff_of(assessment, result.options)[0]
         self._blocks = draws.in_blocks(task.problem, np.asarray(points), at_least=FEWEST_PATHS)
         self.unfished_t = draws.joined(self._blocks, "unfished_t")
         self.past_t = draws.joined(self._blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
         shape = (years, 3, len(self._blocks), draws.BLOCK)
-        self._noise = draws.random_numbers(posterior.seed, self.stock.name).standard_normal(shape)
+        self._noise = draws.random_numbers(result.seed, self.stock.name).standard_normal(shape)
 
     def under(self, catches_t: Sequence[float]) -> dict[str, np.ndarray]:
-        """Biomass and catch as (year, path), for as many years as there are catches."""
-        parts = [
-            draws.project(block, self._noise[: len(catches_t), :, place], catches_t)
-            for place, block in enumerate(self._blocks)
-        ]
-        return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+        """Biomass and catch as (year, path), for as many years as there are catches.
+
+        The first year's catch is on top of what is already taken, and the result has both.
+        """
+        parts = []
+        for place, block in enumerate(self._blocks):
+            usual = np.asarray(block.conditions.catch_share)
+            shares = usual if self._shares is None else np.broadcast_to(self._shares, usual.shape)
+            by_fleet_t = [catch_t * shares for catch_t in catches_t]
+            by_fleet_t[0] += self._taken_t if np.ndim(self._taken_t) else self._taken_t * shares
+            parts.append(draws.project(block, self._noise[: len(catches_t), :, place], by_fleet_t))
+        found = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+        # Adding up the fleets must not leave a shortfall of rounding error.
+        wanted_t = self.wanted_t(catches_t)
+        is_met = np.isclose(found["catch_t"], wanted_t, rtol=1e-12, atol=0)
+        return found | {"catch_t": np.where(is_met, wanted_t, found["catch_t"])}
+
+    def wanted_t(self, catches_t: Sequence[float]) -> np.ndarray:
+        """Each year's whole catch, as a column."""
+        return np.array([catches_t[0] + self.taken_t, *catches_t[1:]])[:, None]
 
     def tonnes(self, level: Level) -> np.ndarray:
         return level.by_draw(self.stock, self.past_t, self.unfished_t, self.cutoff_t)
 
 
 def risk(
-    posterior: "Posterior",
+    result: draws.HasDraws,
     catch_t: Catches | Mapping[str, Catches] | None = None,
     *,
     years: int = 1,
     thresholds: LevelLike | Iterable[LevelLike] = (),
+    fishery: Fishery = AS_USUAL,
 ) -> pd.DataFrame:
-    """One row for each stock, model, catch and year. See `Posterior.risk`."""
+    """One row for each stock, model, catch and year. See `Fit.risk`."""
     years = whole_number(years, "The number of years", MOST_YEARS)
-    names = list(dict.fromkeys(each.stock.name for each in posterior))
+    names = list(dict.fromkeys(each.stock.name for each in result))
     given = _by_stock(catch_t, names, "catch", _read_plans)
     lengths = {len(plan) for plans in given.values() for plan in plans} | {years}
     if len(lengths - {1}) > 1:
@@ -77,28 +97,29 @@ def risk(
     levels = [Level.read(each, "A threshold") for each in _several(thresholds)]
 
     def table(assessment: Assessment) -> pd.DataFrame:
-        futures = Futures(posterior, assessment, years)
+        futures = Futures(result, assessment, years, fishery)
         plans = given.get(assessment.stock.name) or _default_plans(futures)
-        rate = posterior.options.harvest_rate
+        rate = result.options.harvest_rate
         parts = [
             _outcomes(futures, plan * (years // len(plan)), levels, rate).assign(plan=number)
             for number, plan in enumerate(plans, 1)
         ]
         return pd.concat(parts)
 
-    return by_assessment(posterior, table)
+    return by_assessment(result, table)
 
 
 def by_assessment(
-    posterior: "Posterior", table: Callable[[Assessment], pd.DataFrame]
+    result: draws.HasDraws, table: Callable[[Assessment], pd.DataFrame]
 ) -> pd.DataFrame:
-    """One table for all stocks and models, with the rows of failed posteriors marked."""
+    """One table for all stocks and models, with the rows of failed fits marked."""
 
     def marked(each: Assessment) -> pd.DataFrame:
+        rows = table(each).assign(basis=result._basis)
         warning = "" if each.converged else UNCONVERGED
-        return titled(each, table(each).assign(converged=each.converged, warning=warning))
+        return titled(each, rows.assign(converged=each.converged, warning=warning))
 
-    return pd.concat(in_threads(marked, posterior), ignore_index=True)
+    return pd.concat(in_threads(marked, result), ignore_index=True)
 
 
 def _outcomes(
@@ -107,7 +128,7 @@ def _outcomes(
     paths = futures.under(plan)
     spawners_t, taken_t = paths["spawning_biomass_t"], paths["catch_t"]
     rate = taken_t / np.maximum(paths["prefishery_biomass_t"], np.finfo(float).tiny)
-    shortfall_t = np.maximum(np.array(plan)[:, None] - taken_t, 0.0)
+    shortfall_t = np.maximum(futures.wanted_t(plan) - taken_t, 0.0)
     lower_t, median_t, upper_t = np.quantile(spawners_t, [0.025, 0.5, 0.975], axis=1)
 
     def below(tonnes: np.ndarray) -> np.ndarray:
@@ -130,6 +151,7 @@ def _outcomes(
             "p_shortfall": (shortfall_t > 0).mean(axis=1),
             "shortfall_t": shortfall_t.mean(axis=1),
             "cutoff_t": futures.cutoff_t,
+            "taken_t": [futures.taken_t] + [0.0] * (len(plan) - 1),
         }
     )
 
@@ -149,13 +171,14 @@ def _default_plans(futures: Futures) -> list[list[float]]:
 
 
 def largest_catch(
-    posterior: "Posterior",
+    result: draws.HasDraws,
     max_risk: float | Iterable[float] = (0.05, 0.25),
     *,
     threshold: LevelLike = "cutoff",
     years: int = 1,
+    fishery: Fishery = AS_USUAL,
 ) -> pd.DataFrame:
-    """One row for each stock, model and risk. See `Posterior.largest_catch`."""
+    """One row for each stock, model and risk. See `Fit.largest_catch`."""
     years = whole_number(years, "The number of years", MOST_YEARS)
     level = Level.read(threshold, "The threshold")
     risks = _several(max_risk)
@@ -163,14 +186,15 @@ def largest_catch(
         raise InputError(f"The risk is {max_risk!r}. Give a chance between 0 and 1: 0.05 for 5%.")
 
     def table(assessment: Assessment) -> pd.DataFrame:
-        futures = Futures(posterior, assessment, years)
+        futures = Futures(result, assessment, years, fishery)
         floor_t = futures.tonnes(level)
 
         @cache
         def margins_t(catch_t: float) -> np.ndarray:
             """Spawners above the threshold, sorted in each year. A catch not met counts against."""
             paths = futures.under([catch_t] * years)
-            spare_t = paths["spawning_biomass_t"] - floor_t - (catch_t - paths["catch_t"])
+            short_t = futures.wanted_t([catch_t] * years) - paths["catch_t"]
+            spare_t = paths["spawning_biomass_t"] - floor_t - short_t
             return np.sort(np.nan_to_num(spare_t, nan=-1e30), axis=1)
 
         rows = []
@@ -181,14 +205,17 @@ def largest_catch(
             rows.append(
                 {"threshold": str(level), "years": years, "max_risk": float(allowed)}
                 | {"catch_t": catch_t, "p_below": reached, "attainable": bool(reached <= allowed)}
+                | {"taken_t": futures.taken_t}
             )
         return pd.DataFrame(rows)
 
-    return by_assessment(posterior, table)
+    return by_assessment(result, table)
 
 
 def _last_safe(margin_t: Callable[[float], float]) -> float:
     """The largest whole number of tonnes with a margin of zero or more, or else zero."""
+    from scipy.optimize import brentq
+
     if margin_t(0.0) <= 0:
         return 0.0
     beyond_t = 2 * margin_t(0.0)

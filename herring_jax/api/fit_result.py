@@ -1,11 +1,13 @@
 """`Fit`: the results of penalised likelihood, for any number of stocks and models."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from numbers import Integral
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,11 +17,24 @@ from herring_jax.assessment import choosing, tables
 from herring_jax.assessment.migration import upgraded
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import Contents, write_run
+from herring_jax.assessment.solve import Task
 from herring_jax.assessment.stacking import stack, unstack
 from herring_jax.data.stock import Stock
+from herring_jax.errors import InputError
 from herring_jax.inference.check import Check
 from herring_jax.model.spec import Model
 from herring_jax.report.records import FitRecord
+
+if TYPE_CHECKING:
+    from herring_jax.advice.fishery import Shares, Taken
+    from herring_jax.advice.levels import LevelLike
+    from herring_jax.advice.normal_draws import Mode
+    from herring_jax.advice.risk import Catches
+    from herring_jax.api.forecast_result import Forecast
+
+BACKTEST_YEARS = 15
+
+_DRAWS, _DRAWS_STREAM = 4000, 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +49,8 @@ class Fit:
     seed: int = 0
     options: AdviceOptions = field(default_factory=AdviceOptions)
     _created: str | None = field(default=None, kw_only=True)
+    _forecast_rows: xr.Dataset | None = field(default=None, kw_only=True)
+    _basis = "normal approximation"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "assessments", choosing.told_apart(self.assessments))
@@ -113,6 +130,95 @@ class Fit:
             self, options=self.options.updated(stocks, harvest_rate, cutoff_t, recruitment)
         )
 
+    def with_forecast(self, *, backtest: int = BACKTEST_YEARS, progress: bool = False) -> Self:
+        """The same results with a `forecast`, which `save` writes and puts first in the report.
+
+        `backtest` is the number of past years to forecast, by refitting to the data before each.
+        """
+        from herring_jax.advice.next_runs import forecast_all
+
+        rows = forecast_all(self, check_backtest(backtest), progress)
+        self._warn_if_unconverged("They are left out of the base case")
+        return replace(self, _forecast_rows=rows)
+
+    @cached_property
+    def forecast(self) -> "Forecast | None":
+        """What `with_forecast` or `herring assess` made; otherwise None."""
+        if self._forecast_rows is None:
+            return None
+        from herring_jax.api.forecast_result import Forecast
+
+        return Forecast(self, self._forecast_rows)
+
+    def risk(
+        self,
+        catch_t: "Catches | Mapping[str, Catches] | None" = None,
+        *,
+        years: int = 1,
+        thresholds: "LevelLike | Iterable[LevelLike]" = (),
+        taken_t: "Taken | None" = None,
+        shares: "Shares | None" = None,
+    ) -> pd.DataFrame:
+        """The chance that spawning biomass falls below the cutoff, and more, for each catch.
+
+        Args:
+            catch_t: The catches to compare, for all stocks or by stock. Each is taken every year,
+                or is itself a list with a catch for each year. By default, a range from zero.
+            years: How far to project. There is a row for each catch and year.
+            thresholds: Further levels: tonnes, "0.5 SB0", or the mean of years, "1990-1999".
+            taken_t: What has already been caught in the first year, to which `catch_t` is added:
+                tonnes, or tonnes by fleet. Either may be given by stock.
+            shares: How `catch_t` is split, such as `{"seine": 0.6, "gillnet": 0.4}`; or that by
+                stock. By default, as in recent years.
+
+        The cutoff and the harvest rate are those of `with_advice`. A fit's draws are from its
+        normal approximation, as the column `basis` says.
+        """
+        from herring_jax.advice.fishery import Fishery
+        from herring_jax.advice.risk import risk
+
+        self._warn_if_unconverged("Do not use their risks")
+        fishery = Fishery.read(self, taken_t, shares)
+        return risk(self, catch_t, years=years, thresholds=thresholds, fishery=fishery)
+
+    def largest_catch(
+        self,
+        max_risk: float | Iterable[float] = (0.05, 0.25),
+        *,
+        threshold: "LevelLike" = "cutoff",
+        years: int = 1,
+        taken_t: "Taken | None" = None,
+        shares: "Shares | None" = None,
+    ) -> pd.DataFrame:
+        """The largest constant catch with P(SB < threshold) ≤ `max_risk` in each of the years.
+
+        Where the risk is higher even without fishing, the catch is zero and not `attainable`.
+        `taken_t` and `shares` are as for `risk`, so the catch is what may still be taken.
+        """
+        from herring_jax.advice.fishery import Fishery
+        from herring_jax.advice.risk import largest_catch
+
+        self._warn_if_unconverged("Do not use their catches")
+        fishery = Fishery.read(self, taken_t, shares)
+        return largest_catch(self, max_risk, threshold=threshold, years=years, fishery=fishery)
+
+    def reference_points(
+        self,
+        *,
+        years: tuple[int, int] | None = None,
+        upper: "LevelLike | Mapping[str, LevelLike] | None" = None,
+    ) -> pd.DataFrame:
+        """SB0, the limit, the upper stock reference, MSY and stock status, with 95% intervals.
+
+        Args:
+            years: The first and last year whose weights and M are averaged. By default, all.
+            upper: The upper stock reference, for all stocks or by stock.
+        """
+        from herring_jax.advice.reference_points import reference_points
+
+        self._warn_if_unconverged("Do not use their reference points")
+        return reference_points(self, years=years, upper=upper)
+
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""
         from herring_jax.report.fit_sections import fit_page
@@ -141,10 +247,29 @@ class Fit:
 
     def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
         """What figures and pages are made from. `further` has the run's tables by file name."""
-        forecast = getattr(self, "forecast", None)
         return FitRecord(
-            self.assessments, self.seed, self.options, forecast, further, created=self._created
+            self.assessments, self.seed, self.options, self.forecast, further, created=self._created
         )
+
+    def _task(self, assessment: Assessment) -> Task:
+        return Task.of(assessment, max(len(each.stock.years) for each in self))
+
+    @cached_property
+    def _modes(self) -> dict[Assessment, "Mode"]:
+        return {}
+
+    def _points(
+        self, assessment: Assessment, count: int = _DRAWS, random: np.random.Generator | None = None
+    ) -> tuple[Task, np.ndarray]:
+        """The packed problem, and draws of its coordinates from the normal approximation."""
+        from herring_jax.advice.normal_draws import mode_of
+        from herring_jax.advice.paths import random_numbers
+
+        task = self._task(assessment)
+        if assessment not in self._modes:
+            self._modes[assessment] = mode_of(assessment, task)
+        random = random or random_numbers(self.seed, assessment.stock.name, _DRAWS_STREAM)
+        return task, self._modes[assessment].draws(task, count, random)
 
     def _advice(self) -> pd.DataFrame:
         return tables.gather(self, partial(advise, options=self.options))
@@ -179,7 +304,12 @@ class Fit:
             "checklist.csv": self.checklist,
         }
         estimates = stack([each.estimates for each in self])
-        return Contents(manifest, frames, {"estimates.nc": xr.DataTree(estimates)})
+        trees = {"estimates.nc": xr.DataTree(estimates)}
+        if self.forecast is not None:
+            manifest["backtest_years"] = int(self.forecast._rows.attrs["backtest_years"])
+            frames |= self.forecast._files()
+            trees["forecast.nc"] = xr.DataTree(self.forecast._rows)
+        return Contents(manifest, frames, trees)
 
     @classmethod
     def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> Self:
@@ -205,6 +335,7 @@ class Fit:
             "seed": manifest["seed"],
             "options": AdviceOptions(**manifest["advice"]),
             "_created": manifest["created"],
+            "_forecast_rows": trees["forecast.nc"].to_dataset() if "forecast.nc" in trees else None,
         }
 
     def _overview(self) -> pd.DataFrame:
@@ -223,6 +354,15 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
+
+
+def check_backtest(years: Any) -> int:
+    """True and False stand for the usual length and for none."""
+    if isinstance(years, bool):
+        return BACKTEST_YEARS * years
+    if not isinstance(years, Integral) or not 0 <= int(years) <= 1000:
+        raise InputError(f"backtest is {years!r}. Give a whole number of years, or 0 for none.")
+    return int(years)
 
 
 def _distinct(parts: Sequence[Stock] | Sequence[Model]) -> tuple[dict[str, Any], list[str]]:

@@ -1,32 +1,31 @@
-"""Choosing stocks and models from posteriors that are in memory or in run folders."""
+"""Choosing stocks and models from results that are in memory or in run folders."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from herring_jax.api.fit_result import Fit
 from herring_jax.api.opening import open_run
+from herring_jax.api.posterior_result import Posterior
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import read_manifest
 from herring_jax.data.names import canonical_stock
 from herring_jax.errors import InputError
 from herring_jax.files.folder import MANIFEST, check_writable
 
-if TYPE_CHECKING:
-    from herring_jax.api.posterior_result import Posterior
-
 
 class Member(NamedTuple):
-    posterior: "Posterior"
+    posterior: Posterior
     assessment: Assessment
 
 
-def as_posterior(given: Any) -> "Posterior":
+def as_posterior(given: Any) -> Posterior:
     """A posterior, opened first if it is a folder."""
     is_path = isinstance(given, str | os.PathLike)
     result = open_run(given) if is_path else given
-    if not hasattr(result, "_points"):
+    if not isinstance(result, Posterior):
         raise InputError(
             f"{given if is_path else 'This'} is a {type(result).__name__}, with no posterior "
             "draws. Make some with `herring sample` or `hj.sample`."
@@ -35,19 +34,23 @@ def as_posterior(given: Any) -> "Posterior":
 
 
 def members_of(
-    posteriors: Any, stocks: Iterable[str] | None = None, models: Iterable[str] | None = None
+    posteriors: Any,
+    stocks: Iterable[str] | None = None,
+    models: Iterable[str] | None = None,
+    opening: Callable[[Any], Any] = as_posterior,
 ) -> list[Member]:
     """Each stock and model of one or several posteriors, or only those named."""
     is_one = isinstance(posteriors, str | os.PathLike) or hasattr(posteriors, "assessments")
-    opened = [as_posterior(each) for each in ([posteriors] if is_one else posteriors)]
+    opened = [opening(each) for each in ([posteriors] if is_one else posteriors)]
     members = [Member(posterior, each) for posterior in opened for each in posterior]
+    kind = "posterior" if all(isinstance(each, Posterior) for each in opened) else "fit"
     for what, wanted in {"stock": stocks, "model": models}.items():
         names = [getattr(member.assessment, what).name for member in members]
         asked = [wanted] if isinstance(wanted, str) else list(wanted or [])
         keys = {(canonical_stock(n) if what == "stock" else n).casefold(): n for n in asked}
         if absent := [name for key, name in keys.items() if key not in map(str.casefold, names)]:
             raise InputError(
-                f"There is no posterior for {what} {absent[0]}. Choose from "
+                f"There is no {kind} for {what} {absent[0]}. Choose from "
                 f"{', '.join(dict.fromkeys(names))}."
             )
         if keys:
@@ -63,11 +66,18 @@ def members_of(
     return members
 
 
-def narrowed(given: Any, stocks: Iterable[str] | None, models: Iterable[str] | None) -> "Posterior":
-    """One posterior, with only the stocks and models named."""
-    posterior = as_posterior(given)
-    kept = tuple(member.assessment for member in members_of(posterior, stocks, models))
-    return replace(posterior, assessments=kept, trees=tuple(map(posterior._tree, kept)))
+def narrowed(given: Any, stocks: Iterable[str] | None, models: Iterable[str] | None) -> Fit:
+    """One fit or posterior, with only the stocks and models named, and with no forecast."""
+    result: Any = open_run(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(result, Fit):
+        raise InputError(
+            f"{given} holds no fitted models. Name a run of `herring assess` or `herring sample`."
+        )
+    kept = tuple(each.assessment for each in members_of(result, stocks, models, lambda fit: fit))
+    if not isinstance(result, Posterior):
+        return Fit(kept, result.seed, result.options)
+    trees = tuple(map(result._tree, kept))
+    return replace(result, assessments=kept, trees=trees, _forecast_rows=None)
 
 
 def check_spares_runs(folder: str | Path, kind: str) -> None:

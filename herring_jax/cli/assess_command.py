@@ -21,6 +21,7 @@ def assess(
     harvest_rate: advice_options.HarvestRate = None,
     cutoff: advice_options.Cutoff = None,
     recruitment: advice_options.Recruitment = None,
+    backtest: summaries.Backtest = True,
 ) -> None:
     """Fit the models, forecast next year's run, advise a harvest."""
     from herring_jax.data.load import load
@@ -36,10 +37,14 @@ def assess(
 
     with held_back():
         result = replace(fit(stocks, models, seed=seed, progress=True), options=chosen)
-    folder = result.save(out or default_folder("assess"))
-    summaries.show_fits(result)
-    summaries.show_advice(result)
-    summaries.show_findings(result)
+        result = result.with_forecast(backtest=backtest, progress=True)
+    try:
+        summaries.show_forecast(result)
+        summaries.show_fits(result)
+        summaries.show_advice(result)
+        summaries.show_findings(result)
+    finally:  # A closed pipe must not cost the results.
+        folder = result.save(out or default_folder("assess"))
     terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
     if not result.converged:
         raise typer.Exit(terminal.FAILED_CHECKS)

@@ -45,7 +45,9 @@ class SeveralCatches(TyperCommand):
 
 
 def risk(
-    run: Annotated[Path, Argument(metavar="RUN", help="The folder of a `herring sample` run.")],
+    run: Annotated[
+        Path, Argument(metavar="RUN", help="A run of `herring sample` or `herring assess`.")
+    ],
     catch: Annotated[
         list[str] | None,
         Option(
@@ -73,6 +75,21 @@ def risk(
     below: Annotated[
         str, Option(metavar="LEVEL", help="What --max-risk is about: cutoff, limit or a level.")
     ] = "cutoff",
+    taken: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[STOCK=]TONNES",
+            help="Already caught in the first year, on top of which come the catches: 1500, or "
+            "by fleet, winter:1200,seine:300; repeatable.",
+        ),
+    ] = None,
+    shares: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[STOCK=]FLEET:SHARE,...",
+            help="How the catches are split: seine:0.6,gillnet:0.4. Default: as in recent years.",
+        ),
+    ] = None,
     reference_years: Annotated[
         str | None,
         Option(
@@ -89,7 +106,7 @@ def risk(
     cutoff: advice_options.Cutoff = None,
     code: options.Code = None,
 ) -> None:
-    """The risk of each catch, from a saved posterior and with no new sampling."""
+    """The risk of each catch, from a saved posterior or fit, with no new sampling."""
     plans = [_plan(text) for text in catch] if catch else None
 
     from herring_jax.api.selection import check_spares_runs, narrowed
@@ -99,29 +116,43 @@ def risk(
     span = _span(reference_years)
     check_spares_runs(out or "runs", "risk")
     options.import_code(code)
-    posterior = narrowed(run, stock, model)
-    stocks = [each.stock for each in posterior]
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, posterior.options)
-    posterior = replace(posterior, options=chosen, seed=posterior.seed if seed is None else seed)
+    result = narrowed(run, stock, model)
+    stocks = [each.stock for each in result]
+    chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, result.options)
+    result = replace(result, options=chosen, seed=result.seed if seed is None else seed)
+    names = [each.name for each in stocks]
+    fishery: dict[str, Any] = {
+        "taken_t": options.by_stock("--taken", taken, names, _by_fleet),
+        "shares": options.by_stock("--shares", shares, names, _by_fleet),
+    }
     with held_back():
-        table = posterior.risk(plans, years=years, thresholds=threshold or ())
+        table = result.risk(plans, years=years, thresholds=threshold or (), **fishery)
         years = int(table.groupby(["stock", "model", "plan"]).size().max())
-        largest = posterior.largest_catch(max_risk or (0.05, 0.25), threshold=below, years=years)
-        uppers = options.by_stock("--upper", upper, [each.name for each in stocks])
-        points = posterior.reference_points(years=span, upper=uppers)
+        largest = result.largest_catch(
+            max_risk or (0.05, 0.25), threshold=below, years=years, **fishery
+        )
+        uppers = options.by_stock("--upper", upper, names)
+        points = result.reference_points(years=span, upper=uppers)
 
     folder = out or default_folder("risk")
     files = {"risk.csv": table, "largest_catch.csv": largest, "reference_points.csv": points}
-    manifest = {"kind": "risk", "seed": posterior.seed, "advice": asdict(chosen)}
+    manifest = {"kind": "risk", "seed": result.seed, "advice": asdict(chosen)}
     write_run(folder, Contents(manifest, files))
     show_status(points)
     show_risk(table, chosen.harvest_rate)
     _show_largest(largest)
-    for each in posterior:
+    for name, taken_t in largest.groupby("stock", sort=False)["taken_t"].first().items():
+        if taken_t:
+            terminal.say(f"{name}: these catches are on top of the {taken_t:,.0f} t already taken.")
+    if result._basis != "posterior":
+        terminal.say(
+            f"These are from the fit's {result._basis}. `herring sample` gives the posterior's."
+        )
+    for each in result:
         if not each.converged:
             terminal.warn(f"{each.label}: NOT CONVERGED. Do not use its risks.")
     terminal.say(f"The table is {folder / 'risk.csv'}")
-    if not posterior.converged:
+    if not result.converged:
         raise typer.Exit(terminal.FAILED_CHECKS)
 
 
@@ -133,6 +164,22 @@ def _plan(text: str) -> list[float]:
             f"--catch {text!r} is not a number of tonnes. Write --catch 0 5000 10000, without "
             "commas; or 5000/0/5000 for a catch that changes by year."
         ) from None
+
+
+def _by_fleet(text: str) -> float | dict[str, float]:
+    try:
+        if ":" not in text:
+            return float(text)
+        pairs = [part.split(":") for part in text.split(",")]
+        by_fleet = {fleet.strip(): float(number) for fleet, number in pairs}
+    except ValueError:
+        raise InputError(
+            f"{text!r} is neither a number nor a number for each fleet. Write 1500, without "
+            "commas; or seine:0.6,gillnet:0.4."
+        ) from None
+    if len(by_fleet) < len(pairs):
+        raise InputError(f"{text!r} names a fleet twice. Give each one number.")
+    return by_fleet
 
 
 def _span(text: str | None) -> tuple[int, int] | None:

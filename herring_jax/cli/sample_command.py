@@ -1,6 +1,5 @@
 """`herring sample`."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,7 @@ import typer
 from typer import Option
 
 from herring_jax.cli import advice_options, options, risk_command, summaries, terminal
-from herring_jax.errors import ConvergenceWarning
+from herring_jax.notices import held_back
 
 if TYPE_CHECKING:
     from herring_jax.api.posterior_result import Posterior
@@ -33,6 +32,7 @@ def sample(
     harvest_rate: advice_options.HarvestRate = None,
     cutoff: advice_options.Cutoff = None,
     recruitment: advice_options.Recruitment = None,
+    backtest: summaries.Backtest = True,
 ) -> None:
     """Sample posteriors with NUTS, for profiles and risk."""
     from herring_jax.data.load import load
@@ -46,7 +46,7 @@ def sample(
 
     from herring_jax.api import sampling
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held_back():
         posterior = sampling.sample(
             stocks,
             models,
@@ -57,6 +57,7 @@ def sample(
             progress=True,
         )
         posterior = replace(posterior, options=chosen)
+        posterior = posterior.with_forecast(backtest=backtest, progress=True)
         folder = posterior.save(out or default_folder("sample"))
         _show(posterior)
     terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
@@ -65,6 +66,7 @@ def sample(
 
 
 def _show(posterior: "Posterior") -> None:
+    summaries.show_forecast(posterior)
     names = {"max_rhat": "R-hat", "min_bulk_ess": "bulk ESS", "min_tail_ess": "tail ESS"}
     formats = {"R-hat": ".3f"} | dict.fromkeys(("bulk ESS", "tail ESS"), ",.0f")
     chains = posterior.sampling.drop(columns="seconds").rename(columns=names)

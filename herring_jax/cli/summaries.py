@@ -1,11 +1,32 @@
-"""Printing a fit: its summary, its advice and what its checklist found."""
+"""Printing a fit: its forecast, its summary, its advice and what its checklist found."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from herring_jax.cli import terminal
 
 if TYPE_CHECKING:
     from herring_jax.api.fit_result import Fit
+
+Backtest = Annotated[
+    bool,
+    Option(help="Forecast the last 15 years from earlier data, to test and adjust the forecast."),
+]
+
+
+def show_forecast(fit: "Fit") -> None:
+    """The base case, with its record."""
+    assert fit.forecast is not None
+    rows = fit.forecast._base_case
+    names = {"median_t": "run", "p05_t": "lower", "p95_t": "upper", "cutoff_t": "cutoff"}
+    names |= {"p_below_cutoff": "P(run<cutoff)", "harvest_t": "harvest"}
+    formats = dict.fromkeys(names.values(), ",.0f") | {"P(run<cutoff)": ".2f"}
+    title = "Base case: the combined forecast with its 90% interval, and the harvest, in tonnes"
+    terminal.show_table(rows[["stock", "year", *names]].rename(columns=names), title, formats)
+    for note in fit.forecast._notes():
+        terminal.say(note)
+    terminal.say()
 
 
 def show_fits(fit: "Fit") -> None:

@@ -1,0 +1,84 @@
+"""The base case: one forecast from the models and the smoothed survey, given their past errors.
+
+Forecasts are quantiles of a log, and they are averaged quantile by quantile.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from herring_jax.advice.survey_rules import SMOOTHED
+from herring_jax.data.stock import Floats
+
+MEMORY = 8
+"""The years before a forecast whose errors bear on it."""
+
+_SURVEY_SHARE = 1 / 3
+"""The smoothed survey's weight where there is no record. The models share the rest."""
+_FADING = 0.7
+"""What an error counts for in a model's bias, against that of a year later."""
+_BIAS_WORTH, _WEIGHTS_WORTH, _SPREAD_WORTH = 1, 4, 8
+"""How many years of record it takes to go halfway from no adjustment to a full one."""
+
+
+class Trial(NamedTuple):
+    """A past year's forecasts of the surveyed run, and the log of what was found."""
+
+    year: int
+    forecasts: Mapping[str, Floats]
+    outcome: float
+
+    def error(self, method: str) -> float:
+        return float(np.median(self.forecasts[method]) - self.outcome)
+
+
+def combine(
+    year: int, forecasts: Mapping[str, Floats], trials: Sequence[Trial]
+) -> tuple[Floats, dict[str, float]]:
+    """The combined forecast for `year`, and the weight of each of `forecasts` in it."""
+    record = [each for each in trials if year - MEMORY <= each.year < year]
+    weights = _weights(list(forecasts), record)
+    pooled = _pooled(year, forecasts, weights, record)
+
+    # Each past error is that of these weights, with the biases as they were known in its year.
+    squares = []
+    for trial in record:
+        if shares := {name: weights[name] for name in weights if name in trial.forecasts}:
+            past = _pooled(trial.year, trial.forecasts, shares, record)
+            squares.append(((np.median(past) - trial.outcome) / past.std()) ** 2)
+    stretch = np.sqrt((sum(squares) + _SPREAD_WORTH) / (len(squares) + _SPREAD_WORTH))
+    return np.median(pooled) + stretch * (pooled - np.median(pooled)), weights
+
+
+def _pooled(
+    year: int,
+    forecasts: Mapping[str, Floats],
+    weights: Mapping[str, float],
+    record: Sequence[Trial],
+) -> Floats:
+    corrected = [forecasts[name] - _bias(name, year, record) for name in weights]
+    return np.average(corrected, axis=0, weights=list(weights.values()))
+
+
+def _bias(method: str, year: int, record: Sequence[Trial]) -> float:
+    """A model's errors persist from year to year. The smoothed survey corrects its own."""
+    if method == SMOOTHED:
+        return 0.0
+    earlier = [each for each in record if each.year < year and method in each.forecasts]
+    counts = np.array([_FADING ** (year - 1 - each.year) for each in earlier])
+    return float(counts @ [each.error(method) for each in earlier] / (counts.sum() + _BIAS_WORTH))
+
+
+def _weights(methods: list[str], record: Sequence[Trial]) -> dict[str, float]:
+    """By the inverse square of the mean squared error, in the years that all of them forecast."""
+    is_model = np.array(methods) != SMOOTHED
+    usual = np.where(is_model, (1 - _SURVEY_SHARE) / max(is_model.sum(), 1), _SURVEY_SHARE)
+    weights = usual / usual.sum()
+    shared = [each for each in record if set(methods) <= set(each.forecasts)]
+    if shared:
+        errors = np.array([[each.error(method) for method in methods] for each in shared])
+        earned = weights / np.maximum(np.mean(errors**2, axis=0), 1e-12) ** 2
+        trust = len(shared) / (len(shared) + _WEIGHTS_WORTH)
+        weights = trust * earned / earned.sum() + (1 - trust) * weights
+    return dict(zip(methods, weights.tolist(), strict=True))
