@@ -22,7 +22,9 @@ def save(name: str, figure: Figure) -> None:
 def main() -> None:
     stock = hj.load("bc1991", stocks=STOCK)
     fit = hj.fit(stock)
-    save("status", hj.plots.stock_status(fit))
+    forecast = hj.forecast(fit)
+    save("status", hj.plots.stock_status(forecast))
+    save("backtest", hj.plots.backtest(forecast))
     save("index-fit", hj.plots.index_fit(fit))
 
     recent = hj.fit(hj.load("bc1991", stocks=STOCK, first_year=1972), "easm-2")

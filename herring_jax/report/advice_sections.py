@@ -41,11 +41,17 @@ def decision_tables(record: FitRecord, stock: str) -> list[PageTable]:
         if (rows["p_shortfall"] >= 0.005).any():
             shown["Short"] = rows["p_shortfall"]
             caption += " Short is the chance that there are too few fish for the catch."
+        caption += _basis(rows)
         if not rows["converged"].all():
             caption = f"{UNCONVERGED}. {caption}"
         formats = dict.fromkeys([*_RISKS.values(), "Short"], ".1%")
         tables.append(PageTable(shown, caption, formats, f"risk {model}"))
     return tables
+
+
+def _basis(rows: pd.DataFrame) -> str:
+    basis = rows["basis"].iloc[0] if "basis" in rows else "posterior"
+    return "" if basis == "posterior" else f" They rest on a {basis}, and not on a posterior."
 
 
 def risk_sections(record: FitRecord) -> Iterator[PageSection]:
@@ -73,6 +79,7 @@ def _points(model: str, points: pd.DataFrame) -> PageTable:
     caption = (
         f"Reference points and status under {model}. SB is spawning biomass. Weights are the mean "
         f"of {first['weight_years']}; natural mortality: {first['mortality_years']}."
+        f"{_basis(points)}"
     )
     columns = ["Quantity", "median", "95% interval", "meaning"]
     return PageTable(pd.DataFrame(rows, columns=columns), caption, name=f"reference points {model}")

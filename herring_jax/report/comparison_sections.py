@@ -192,7 +192,7 @@ def _settings(record: FitRecord, assessment: Assessment) -> dict[str, str]:
     model = {
         k: v
         for k, v in assessment.model.to_dict().items()
-        if k not in ("name", "description", "code")
+        if k not in ("name", "description", "code", "origins")
     }
     return flattened(
         {

@@ -13,9 +13,10 @@ _TITLE = "Forecasts"
 _METHODS = (
     "Next year's run is forecast by each model, and by two rules that need no model: last-survey "
     "repeats the last surveyed run, and smoothed-survey smooths the surveyed runs. The base case, "
-    "combined, weighs the forecasts by how they did in past years. The surveyed run is the index "
-    "over q, plus the catch. It is what a forecast can be tested against, and its interval is "
-    "wider than that of the true run because the survey has errors of its own."
+    "combined, averages the models and smoothed-survey, with weights and corrections that follow "
+    "their past errors. A forecast is tested against the surveyed run, which is the index over q "
+    "plus the catch. The intervals for that are wider than for the true run, because the survey "
+    "has errors of its own."
 )
 _SKILL = (
     "How each method did in past years. MASE is its mean absolute log error over that of "
@@ -41,7 +42,7 @@ def sections(record: FitRecord) -> Iterator[PageSection]:
             caption = f"The run in {rows['year'].iloc[-1]}, by each method."
             tables.append(PageTable(_readable(rows), caption, name="forecast"))
             figures.append(PageFigure(draw.forecasts(record, stock), caption, "forecasts"))
-        if len(skill := record.forecast_rows("skill", stock)):
+        if len(skill := record.forecast_rows("skill", stock)) and skill["forecasts"].any():
             tables.append(PageTable(skill.drop(columns="stock"), _SKILL, _FORMATS, "skill"))
         if len(record.forecast_rows("backtest", stock, "surveyed_run")):
             caption = "The errors of past forecasts. Above 1, a forecast was too high."

@@ -52,8 +52,8 @@ def sources(record: FitRecord) -> Iterator[PageSection]:
     )
     if record.forecast is not None:
         terms += (
-            " The base case is the forecast named combined. It weighs the models, and simple "
-            "forecasts from the survey alone, by how they did in past years."
+            " The base case is the forecast named combined. It averages the models and a "
+            "forecast from the survey alone, and corrects them by their errors in past years."
         )
     method = (
         "Estimates are posterior medians, with 95% credible intervals."
@@ -75,9 +75,10 @@ def _source(record: FitRecord, assessment: Assessment) -> dict[str, str]:
     cutoff_t, origin = cutoff_of(assessment, record.options)
     if "unfished" in origin:
         origin += f" in {assessment.model.name}"
+    files = [stock.source or "given in Python", *(o.file for o in assessment.model.origins or ())]
     return {
         "stock": stock.name,
-        "data": stock.source or "given in Python",
+        "data": ", ".join(dict.fromkeys(files)),
         "years": f"{stock.years[0]}–{stock.years[-1]}",
         "surveys": ", ".join(survey_fits(assessment)),
         "cutoff": f"{tonnes(cutoff_t)}, {origin}",
@@ -104,7 +105,19 @@ def priors_and_weights(record: FitRecord) -> Iterator[PageSection]:
             caption = f"The data in {name}, with their weights."
             formats = {"rms": ".2f"}
             tables.append(PageTable(weights(each), caption, formats, f"weights {each.model.name}"))
+            if each.model.origins:
+                caption = f"The settings that {name} took from iSCAM's files."
+                tables.append(PageTable(_origins(each), caption, name="control files"))
         yield PageSection(title, tables=tables, stock=stock)
+
+
+def _origins(assessment: Assessment) -> pd.DataFrame:
+    tables = assessment.model.to_dict()
+    rows = [
+        (each.file, each.key, in_words(each.value), "yes" if each.is_used(tables) else "replaced")
+        for each in assessment.model.origins or ()
+    ]
+    return pd.DataFrame(rows, columns=["file", "setting", "value", "used"])
 
 
 def priors(assessment: Assessment) -> pd.DataFrame:

@@ -7,7 +7,7 @@ display and no closing.
 
 import io
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -150,6 +150,13 @@ def whiskers(panel: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, **look:
     ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
     look.setdefault("linewidth", 0.8)
     panel.plot(np.repeat(x, 3), ends, solid_capstyle="butt", **look)
+
+
+def crosses(panel: Axes, places: Collection[Any]) -> None:
+    """Mark failures along the bottom, since their own values mean nothing."""
+    if len(places):
+        on_axis: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "scaley": False}
+        panel.plot(list(places), [0.04] * len(places), "kx", label="failed", **on_axis)
 
 
 def zero_line(panel: Axes, level: float = 0.0) -> None:

@@ -28,6 +28,10 @@ def _by_stock(
     return found
 
 
+def _has_failed(rows: pd.DataFrame) -> np.ndarray:
+    return np.array(["NOT CONVERGED" in str(warning) for warning in rows["warning"]])
+
+
 def forecasts(fit: FitLike, stock: str | None = None) -> Figure:
     """Next year's run by every method, with 50% and 90% intervals, against the cutoff."""
     found = _by_stock(fit, stock, "table", "run")
@@ -40,7 +44,7 @@ def forecasts(fit: FitLike, stock: str | None = None) -> Figure:
                 panel.plot([row[low] / 1000, row[high] / 1000], [place] * 2, color=colour, **line)
             panel.plot(row["median_t"] / 1000, place, "k|", ms=10, mew=1.5, label="median")
         panel.axvline(rows["cutoff_t"].iloc[-1] / 1000, color="k", lw=0.8, ls="--", label="cutoff")
-        failed = rows["warning"].astype(str).str.contains("NOT CONVERGED")
+        failed = _has_failed(rows)
         names = [canvas.short(model, 18) for model in rows["model"]]
         names = [f"{n}\nNOT CONVERGED" if bad else n for n, bad in zip(names, failed, strict=True)]
         canvas.name_rows(panel, dict(enumerate(names)))
@@ -65,6 +69,7 @@ def backtest(fit: FitLike, stock: str | None = None, model: str = BASE_CASE) -> 
         median = kilotonnes["median_t"]
         panel.plot(years, median, "_", color=canvas.BLUE, ms=6, mew=1.5, label="median")
         panel.plot(years, kilotonnes["observed_t"], "ko", ms=3.5, label="surveyed run")
+        canvas.crosses(panel, years[_has_failed(rows)])
         title = f"{canvas.short(name, 14)}: past forecasts, {canvas.short(model, 18)}"
         canvas.label(panel, title, KILOTONNES)
     return canvas.finish(panels)

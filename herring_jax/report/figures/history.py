@@ -31,7 +31,8 @@ def stock_status(fit: FitLike, stock: str | None = None, model: str | None = Non
         _lines(panel, record, group, "spawning_biomass_t", 1000)
         if (base := record.base_case(group[0].stock.name)) is not None:
             cutoffs = {base["cutoff_t"]}
-            _forecast(panel, base["year"], base[["median_t", "p05_t", "p95_t"]], "black")
+            if np.isfinite(base["harvest_t"]):  # It is withheld if no model converged.
+                _forecast(panel, base["year"], base[["median_t", "p05_t", "p95_t"]], "black")
         else:
             cutoffs = {cutoff_of(each, record.options)[0] for each in group}
             for place, (each, _, number) in enumerate(fit_panels.each_model(record, group)):

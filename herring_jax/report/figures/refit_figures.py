@@ -58,13 +58,6 @@ def _title(assessment: Assessment, failed: int, figure: str = "", value: float =
     return ", ".join(parts + ([f"{failed} failed"] if failed else []))
 
 
-def _crosses(panel: Axes, places: pd.Series | list[int]) -> None:
-    """Mark failures along the bottom, since their own values mean nothing."""
-    if len(places):
-        on_axis: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "scaley": False}
-        panel.plot(places, [0.04] * len(places), "x", color="black", label="failed", **on_axis)
-
-
 def retrospective(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
     """Recent spawning biomass in each peel, against the full fit and its 95% interval."""
     drawn = _panels(diagnosis, "retrospective", stock, model)
@@ -82,7 +75,7 @@ def retrospective(diagnosis: FitLike, stock: str | None = None, model: str | Non
                 colour = colormaps["viridis"](0.85 * peel / peels)
                 line = {"color": colour, "lw": 1, "ms": 4, "markevery": [len(years) - 1]}
                 panel.plot(years, kilotonnes, "o-", label="peel, and its last year", **line)
-        _crosses(panel, list(failed))
+        canvas.crosses(panel, list(failed))
         title = _title(each, len(failed), "Mohn's rho", mohns_rho(rows)["rho"].iloc[0])
         canvas.label(panel, title, KILOTONNES)
     return _finish(drawn)
@@ -101,7 +94,7 @@ def hindcast(diagnosis: FitLike, stock: str | None = None, model: str | None = N
         used, failed = index[index["converged"]], index["year"][~index["converged"]]
         predicted = (used["year"], used["predicted"] / 1000)
         panel.plot(*predicted, "D", ms=5, color=canvas.BLUE, label="predicted a year before")
-        _crosses(panel, failed)
+        canvas.crosses(panel, failed)
         mase = hindcasting.skill(index)["mase"].max() if len(index) else np.nan
         canvas.label(panel, _title(each, len(failed), "MASE", mase), "Index, thousand tonnes")
     return _finish(drawn)
@@ -120,7 +113,7 @@ def jitters(diagnosis: FitLike, stock: str | None = None, model: str | None = No
         for outcome, (marker, colour) in looks.items():
             if len(own := rows[rows["outcome"] == outcome]):
                 panel.plot(own["jitter"], own["change"], marker, ms=5, color=colour, label=outcome)
-        _crosses(panel, failed := rows["jitter"][~rows["converged"]])
+        canvas.crosses(panel, failed := rows["jitter"][~rows["converged"]])
         canvas.zero_line(panel)
         low, high = panel.get_ylim()
         panel.set_ylim(min(low, -1), max(high, 1))
@@ -150,7 +143,7 @@ def profiles(diagnosis: FitLike, stock: str | None = None, model: str | None = N
             rise = own["change"] - own["change"].min()
             panel.plot(own["value"], rise, label=canvas.short(source), **look)
         panel.axhline(CRITICAL_CHANGE, color=canvas.GREY, lw=0.7, label="95% limit")
-        _crosses(panel, failed := rows["value"][~rows["converged"]].drop_duplicates())
+        canvas.crosses(panel, failed := rows["value"][~rows["converged"]].drop_duplicates())
         panel.locator_params(axis="x", integer=False)
         x = canvas.short(name.replace("_", " "), 50) + (", thousand tonnes" if is_biomass else "")
         x += ", per year" if name.startswith(("natural_mortality", "yearly_mortality")) else ""
