@@ -87,7 +87,7 @@ def run(model: OperatingModel, normal: Draws) -> dict[str, Array]:
         model.fishing_mortality,
         list(model.selectivity),
         model.availability.draw(normal["availability"]),
-        jnp.ones(len(maturity)),
+        jnp.ones_like(maturity),
         model.mortality_share,
     )
     spawning_t_per_fish = season.spawners * maturity * model.weight_t
