@@ -3,6 +3,7 @@
 import io
 import sys
 import tempfile
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import pandas as pd
 
 from herring_jax.api.batch_job import RESULTS, SAMPLING, assess_stock
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
-from herring_jax.assessment.run_folder import Contents, write_run
+from herring_jax.assessment.run_folder import Contents, read_manifest, write_run
+from herring_jax.errors import InputError
 from herring_jax.execution.executor import Job, Outcome, run_jobs
-from herring_jax.files.folder import MANIFEST, REPORT, writing_to
-from herring_jax.files.provenance import Undertaking, recording
+from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, writing_to
+from herring_jax.files.provenance import Undertaking, checksum, recording
 from herring_jax.files.text import csv_bytes, file_stem, read_csv
 from herring_jax.notices import warn
 
@@ -101,6 +103,11 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
     result = outcome.result()
     parts = [file_stem(run.labels[key]) for key in ("stock", "model", "override")]
     folder = out / "runs" / "_".join([*parts, outcome.key[:10]])
+    if folder.exists() and not _is_sound(folder):
+        with writing_to(out):
+            (out / EARLIER).mkdir(exist_ok=True)
+            place = folder.rename(out / EARLIER / f"{folder.name}-{uuid.uuid4().hex[:6]}")
+        print(f"Moved the damaged {folder} to {place}, and wrote it again.", file=sys.stderr)
     if not folder.exists():
         with writing_to(out), tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as scratch:
             folder.parent.mkdir(exist_ok=True)
@@ -111,6 +118,16 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
     status = "converged" if result["row"]["converged"] else "not converged"
     place = {"status": status, "run": folder.relative_to(out).as_posix()}
     return run.labels | result["row"] | place, result["files"]
+
+
+def _is_sound(folder: Path) -> bool:
+    """Whether the files from which a run reopens are as they were written."""
+    try:
+        stored = read_manifest(folder)["checksums"]
+        names = [Path(name).name for name in stored if name.endswith(".nc")]
+        return all(checksum((folder / name).read_bytes()) == stored[name] for name in names)
+    except (InputError, OSError, KeyError):
+        return False
 
 
 def _summary(rows: list[dict[str, Any]], example: Run) -> pd.DataFrame:

@@ -14,6 +14,7 @@ second or more of work.
 """
 
 import hashlib
+import os
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Mapping
@@ -34,6 +35,8 @@ from herring_jax.execution.worker import code_now
 from herring_jax.files.folder import check_writable, writing_to
 
 MOST_JOBS = 100_000
+
+_MOST_WORKERS_PER_CORE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +140,11 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
         raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
     if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
         raise InputError(f"workers is {workers!r}. Give a whole number, 0 or more.")
+    if workers is not None and workers > (most := _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1)):
+        raise InputError(
+            f"workers is {workers}, and this machine's limit is {most}. Each takes about 1 GB of "
+            "memory, and more than one for each core gains nothing."
+        )
 
 
 def _code(module: str, workers: int | None) -> list[str]:

@@ -126,6 +126,10 @@ def test_bad_choices_are_refused():
         run_jobs([], workers=2, scheduler="")
     with pytest.raises(InputError, match="0 or more"):
         run_jobs([], workers=-1)
+    with pytest.raises(InputError, match="this machine's limit"):
+        run_jobs([], workers=10**6)
+    with pytest.raises(InputError, match="limit is 100,000"):
+        run_jobs(draws(1) * 100_001)
     with pytest.raises(TypeError, match="cannot import"):
         run_jobs([Job("", lambda: 1, {})])
 

@@ -1,3 +1,4 @@
+import shutil
 import tomllib
 
 import pandas as pd
@@ -48,6 +49,14 @@ def test_a_changed_model_is_labelled_and_the_report_overlays_the_runs(reference)
     assert set(hj.open_run(folder)["biomass"]["variant"]) == set(summary["variant"])
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(f"{tonnes:,.0f}" in page for tonnes in summary["spawning_biomass_t"])
+
+
+def test_a_damaged_run_is_written_again_from_its_job(reference, tmp_path, capsys):
+    summary, out = reference[0], shutil.copytree(reference[1], tmp_path / "out")
+    (out / summary["run"][0] / "estimates.nc").write_bytes(b"cut short")
+    assert hj.run_batch(tomllib.loads(PLAN), out, workers=0)["reused"].all()
+    assert "Moved the damaged" in capsys.readouterr().err
+    assert hj.open_run(out / summary["run"][0]).converged
 
 
 def test_the_command_resumes_and_redoes_only_what_changed(herring, tmp_path, reference):
