@@ -75,18 +75,18 @@ def main() -> None:
         "self-test",
         f"""## Bias in a self-test
 
-`python experiments/self_test_bias.py` simulates data from the fit of `easm-2` to HG in `bc1991`, refits
-them, and compares last year's spawning biomass with the truth.
+`python experiments/self_test_bias.py` simulates data from the fit of `easm-2` to HG in `bc1991`,
+refits them, and compares last year's spawning biomass with the truth.
 
 {markdown_table(table, {"Median error": "+.1%", "Its standard error": ".1%"})}
 
-The bias comes from the distribution of recruits, and not from the fitting. The cohorts that are three and
-four years old in 1991 are only {weak[1]:.0%} and {weak[0]:.0%} of the mean. Few samples have seen them, so
-the model draws them towards that mean, and it does so even with perfect data. A self-test keeps those weak
-cohorts in every replicate, so it meets the same pull each time. Over stocks whose recent cohorts may be weak
-or strong, the pulls cancel. Single errors have an SD of {found.iloc[:, 0].std():.0%}, so the median of the
-default 20 replicates can be {2.5 * found.iloc[:, 0].std() / 20**0.5:.0%} further out by chance. In practice,
-expect an estimate to be too high after a run of poor recruitment, and too low after a run of good.
+The bias comes from the distribution of recruits, and not from the fitting. The cohorts that are
+three and four years old in 1991 are only {weak[1]:.0%} and {weak[0]:.0%} of the mean. Few samples
+have seen them, so the model draws them towards that mean, and it does so even with perfect data. A
+self-test keeps those weak cohorts in every replicate, so it meets the same pull each time. Over
+stocks whose recent cohorts may be weak or strong, the pulls cancel. Single errors have an SD of
+{found.iloc[:, 0].std():.0%}, so the median of the default 20 replicates can be
+{2.5 * found.iloc[:, 0].std() / 20**0.5:.0%} further out by chance.
 """,
     )
 
