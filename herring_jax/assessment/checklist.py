@@ -32,7 +32,7 @@ def _inputs(task: Task) -> list[Check]:
     checks = [Check(name, "warn", line) for name, lines in found.items() for line in lines]
     if missing := " ".join(missing_covariates(stock, model)):
         checks.append(Check("covariates", "pass", missing))
-    return checks
+    return checks + task.problem.family.checks(stock, model)
 
 
 def _gradient(optimum: Optimum, names: np.ndarray) -> Check:
@@ -93,6 +93,8 @@ def _identified(task: Task, estimates: xr.Dataset) -> Check:
     slots = [task.problem.parameters.slot(name.split("[")[0]) for name in names]
     is_deviation = [slot.is_yearly or slot.name == "initial_deviations" for slot in slots]
     weak = names[(se > _HUGE_ERROR) | ((se > _PRIOR_DECIDES * prior_sd) & ~np.array(is_deviation))]
+    every = np.array(element_names(task.problem.parameters, task.stock, task.model))
+    weak = weak[~np.isin(weak, every[task.problem.family.is_vague(task.problem)])]
     findings = []
     if len(weak):
         findings.append(

@@ -45,7 +45,8 @@ def _has_known_q(task: Task) -> np.ndarray:
     """By survey."""
     parameters = task.problem.parameters
     at = parameters.slot("q").offset + np.array([s.q_row for s in task.problem.structure.surveys])
-    return ~np.asarray(parameters.is_free)[at] | (parameters.prior_b[at] >= 1 / _KNOWN_Q)
+    is_held = ~(np.asarray(parameters.is_free) | task.problem.is_computed)
+    return is_held[at] | (parameters.prior_b[at] >= 1 / _KNOWN_Q)
 
 
 def fixes_scale(task: Task) -> bool:

@@ -40,7 +40,7 @@ def quantities(problem: Problem, points: Points) -> dict[str, Any]:
     def one(x: Array) -> dict[str, Any]:
         return {
             "headline": headline(problem, problem.population(x)),
-            "working": problem.parameters.working(x),
+            "working": problem.working(x),
             "log_likelihood": {n: t.kernel() + constants[n] for n, t in data_terms(x).items()},
         }
 

@@ -79,6 +79,9 @@ def _matching(task: Task, name: str, values: tuple[float, ...] | None) -> list[T
         _check_within(name, values, (0.0, np.inf), task)
         return [Target(_key(name), values)]
     elements = _elements(task)
+    if _key(name) == "natural_mortality" and any(each.name == "log_M" for each in elements):
+        _check_within(name, values, (0.0, np.inf), task)
+        return _matching(task, "log_M", values and tuple(np.log(values).tolist()))
     chosen = [each for each in elements if _key(each.name) == _key(name)]
     if not chosen:
         whole = [each for each in elements if each.name.startswith(_key(name) + "[")]

@@ -7,6 +7,7 @@ from herring_jax.assessment.age_samples import AgeSamples, age_samples
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.diagnostics import one_step
+from herring_jax.diagnostics.pooled_residuals import pooled_one_step
 from herring_jax.model.components.references import is_import_path
 from herring_jax.model.parts import per_source
 
@@ -93,6 +94,9 @@ def one_step_residuals(
         return one_step.counted(
             samples.observed, samples.predicted, samples.size, random, precision
         )
+    if likelihood == "multivariate-logistic":
+        spreads = (value("age_minimum"), value("age_sd"))
+        return pooled_one_step(samples.observed, samples.predicted, *spreads)
     observed, predicted = (
         (each + ages.add_constant) / (1 + len(samples.ages) * ages.add_constant)
         for each in (samples.observed, samples.predicted)

@@ -14,7 +14,7 @@ import numpy as np
 
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import adapted, same_name, surveys_in
+from herring_jax.model.adapting import same_name, surveys_in
 from herring_jax.model.catalogue import used_by
 from herring_jax.model.components.age_likelihoods import (
     DirichletMultinomial,
@@ -23,6 +23,7 @@ from herring_jax.model.components.age_likelihoods import (
     RobustNormal,
 )
 from herring_jax.model.components.base import is_built_in
+from herring_jax.model.family import completed
 from herring_jax.model.layout import axes, is_in_use, matches
 from herring_jax.model.library import load_model, named_models
 from herring_jax.model.observations import among, covariate_of, maturity_of
@@ -34,11 +35,12 @@ from herring_jax.wording import some_of, spans
 
 Key = tuple[str, ...]
 
-_NO_SETTINGS = ("name", "description", "format", "code")
+_NO_SETTINGS = ("name", "description", "format", "code", "origins")
 _ACT_ELSEWHERE = (
     "ages.reweight",
     "ages.francis_weights",
     "forecast.survey",
+    "iscam.catches_t",
     "population.use_data_maturity",
 )
 _EARLIER_LEVEL = {"fixed": False, "prior": {"distribution": "lognormal", "median": 5e8, "sd": 3.0}}
@@ -85,15 +87,18 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
         before: Any = base
         for part in key:
             before = before.get(part) if isinstance(before, Mapping) else before
-        other = adapted(model.replace({".".join(key): before}, name=model.name), stock)
+        other = completed(model.replace({".".join(key): before}, name=model.name), stock)
         if other.to_dict() == tables:  # A default, and no choice of the user's.
             return False
         return _are_equal(essence, _essence(Problem.build(stock, other, n_years)))
 
     named: set[Key] = set()
+    from_files = tuple(f"{each.key}." for each in model.origins or () if each.is_used(tables))
     absent = set(_absent(stock, model, problem))
     for key in (key for key, value in own.items() if value != theirs.get(key)):
         if ".".join(key[:2]) in _ACT_ELSEWHERE or (key[0] == "surveys" and key[:2] not in absent):
+            continue
+        if ".".join([*key, ""]).startswith(from_files):
             continue
         if key[:2] in absent:
             named.add(key[:2])

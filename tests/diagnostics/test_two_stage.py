@@ -1,20 +1,23 @@
 import numpy as np
 import pandas as pd
 
-import herring_jax as hj
+from herring_jax.diagnostics.base_fit import Refit
 
 
-def test_loads_that_differ_widen_the_bootstrap():
-    stock = hj.load("bc1991")["SOG"]
-    seine = stock.age_proportions[-5:, stock.fleets.index("seine")]
-    years, columns = stock.years[-5:], [f"age_{age}" for age in stock.ages]
-    fish = pd.DataFrame(np.round(2000 * seine), years, columns).dropna().rename_axis("year")
-    young = stock.ages <= 3
-    none = {"peels": 0, "hindcasts": 0, "jitters": 0, "profiles": (), "self_tests": 0}
+def test_the_bootstrap_draws_whole_loads_where_they_are_given(sog, only, monkeypatch):
+    seine, young = sog.fleets.index("seine"), sog.ages <= 3
+    fish = np.round(2000 * sog.age_proportions[-1, seine])
+    loads = pd.DataFrame([fish * young, fish * ~young], columns=[f"age_{a}" for a in sog.ages])
+    seen, solve = [], Refit.solve
 
-    def spread(*parts):
-        loads = pd.concat(parts).reset_index().assign(stock="SOG", fleet="seine")
-        rows = hj.diagnose(stock, "easm-2", bootstraps=8, loads=loads, **none).bootstrap
-        return np.log(rows.query("quantity == 'forecast_biomass_t'")["estimate"]).std()
+    def watched(problem, start, seed):
+        seen.append(np.asarray(problem.observed.proportions)[seine, young].sum(axis=0))
+        return solve(problem, start, seed)
 
-    assert spread(fish * young, fish * ~young) > 1.5 * spread(fish, fish)
+    monkeypatch.setattr(Refit, "solve", watched)
+    only(sog, bootstraps=6, loads=loads.assign(stock="SOG", year=sog.years[-1], fleet="seine"))
+    last = len(sog.years) - 1
+    shares = {round(float(each[last]), 3) for each in seen}
+    assert len(shares) > 1
+    assert shares <= {0.0, round(fish[young].sum() / fish.sum(), 3), 1.0}
+    assert len({each[last - 1] for each in seen}) > 1

@@ -66,6 +66,7 @@ def _normalised(values: Array) -> Array:
     return values / values.sum(AGE, keepdims=True)
 
 
+@jax.custom_jvp
 def _log_gamma(x: Array) -> Array:
     """ln Γ(x) to 1e-13, by Stirling's series at x + 8.
 
@@ -76,6 +77,18 @@ def _log_gamma(x: Array) -> Array:
     series = 1 / 12 + w * (-1 / 360 + w * (1 / 1260 + w * (-1 / 1680 + w / 1188)))
     rising = pair * (pair + 6) * (pair + 10) * (pair + 12)
     return (y - 0.5) * jnp.log(y) - y + HALF_LOG_2PI + series / y - jnp.log(rising)
+
+
+@_log_gamma.defjvp
+def _log_gamma_slope(at: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    """The digamma function, by the same series, and worked out only once."""
+    x = once(at[0])
+    y = x + 8
+    pair, w = x * (x + 7), 1 / y**2
+    series = 1 / 12 + w * (-1 / 120 + w * (1 / 252 + w * (-1 / 240 + w / 132)))
+    outer, inner = pair * (pair + 12), (pair + 6) * (pair + 10)
+    shift = (2 * x + 7) * ((2 * pair + 12) * inner + (2 * pair + 16) * outer) / (outer * inner)
+    return _log_gamma(x), once(jnp.log(y) - 0.5 / y - w * series - shift) * change[0]
 
 
 class Multinomial(AgeLikelihood):
