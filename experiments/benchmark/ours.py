@@ -98,7 +98,7 @@ def default_nuts(stocks: Sequence[Stock], model: Model, repeats: int) -> dict[st
     """numpyro's NUTS as it comes, a chain to a core. It is helped by a start at the mode."""
     from numpyro.infer import MCMC, NUTS
 
-    from herring_jax.inference.arviz_calls import mixing
+    from herring_jax.inference.mixing import mixing
 
     jax.config.update("jax_num_cpu_devices", _PEER_CHAINS)
     density = hj.numpyro_model(stocks[0], model)

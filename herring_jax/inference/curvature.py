@@ -13,17 +13,14 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.inference.lbfgs import Descent, descend
-from herring_jax.inference.target import Coordinates, Target
-from herring_jax.inference.triangular import cholesky, solve_lower
+from herring_jax.inference.target import CENTRAL_STEP, Coordinates, Target
+from herring_jax.inference.triangular import Triangle, cholesky, solve_lower
 
 Matrix = Float[Array, "parameter parameter"]
 
-CENTRAL_STEP = 1e-5
 FORWARD_STEP = 1e-7
 FIRST_RIDGE = 0.1
 LARGEST_RIDGE = 1e12
-LEAST_CURVATURE = 1e-3
-"""On a ridge of equal objective, a gradient that passes its test can give a tenth of this."""
 
 
 def points_at_once() -> int:
@@ -79,11 +76,11 @@ class Traced:
             return ~jnp.isfinite(carry[0][-1, -1]) & (carry[1] < LARGEST_RIDGE)
 
         root, ridge, _ = jax.lax.while_loop(failed, attempt, (matrix * jnp.nan, ridge, ridge))
-        definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > LEAST_CURVATURE)
+        definite = (ridge == 0) & (jnp.diag(root).min() ** 2 > self._target.least_curvature)
         return solve_lower(root, identity), definite
 
     def descend(self, x: Coordinates, whitener: Matrix, tolerance: float, budget: Array) -> Descent:
-        single = (whitener * self.moving).astype(jnp.float32)
+        single = Triangle.whole(whitener * self.moving)
         return descend(self._target.objective, x, single, self.moving, tolerance, budget)
 
     def errors(self, x: Coordinates, whitener: Matrix) -> dict[str, Array]:

@@ -1,75 +1,162 @@
 """The coordinates in which NUTS runs, chosen to make the posterior nearly a unit normal.
 
-Three things are done, and none changes the posterior:
+Four things are done, and none changes the posterior:
 
-- Whiten by the Hessian at the mode.
-- Unbend yearly M. Cohorts inform sums of M over years, which are straight ridges in M but curved
-  ones in log M. So the sampler's coordinate is M itself, turning into its log only near zero.
+- Whiten by the Hessian at the mode, which is the marginal mode if there are outer coordinates.
+- Let the spread of each inner coordinate follow the outer ones. This opens the funnel between a
+  standard deviation and its deviations, as far as the data leave one.
+- Unbend logs whose sums are what the data inform, such as yearly M. Sums are straight ridges on the
+  natural scale but curved ones in logs, so the sampler's coordinate is a log only near zero.
 - Stretch the few directions in which draws turn out much wider than the Hessian implies.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Float32
+from jaxtyping import Array, Float
 
-from herring_jax.inference.target import Coordinates, Target
+from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, plain_algebra
+from herring_jax.inference.target import Objective, Target
+from herring_jax.inference.triangular import Triangle
 
 _KNEE = 0.3
-"""Below this share of the typical M, its coordinate is logarithmic."""
+"""Below this share of its typical value, a bent coordinate is logarithmic."""
 _LEAST_CURVATURE = 0.04
 """Keeps the frame finite when the mode was not found cleanly."""
 _NOISE_MARGIN = 2.0
 """Draws are correlated, so their variances are noisier than independent ones."""
+_FOLLOWING_STEP = 1e-5
+_MOST_FOLLOWING = 1.5
+_OUTER_ROOM = 8
+"""Room for outer coordinates comes in multiples of this, so that one more compiles nothing."""
 
 
 class Frame(eqx.Module):
-    """y = centre + spread z. Then x = y, or where bent, x = log_knee + log(softplus(y))."""
+    """y = centre + spread (z exp(z following)). Then x = y, or log_knee + log(softplus(y)).
 
-    centre: Float[Array, " parameter"]
-    spread: Float32[Array, "parameter parameter"]
-    """Single precision halves the sampler's main cost. Any fixed matrix gives a valid sampler."""
-    is_bent: Bool[Array, " parameter"]
-    log_knee: Float[Array, " parameter"]
+    z holds the outer coordinates, then the other free ones, then zeros.
+    """
 
-    def place(self, z: Float[Array, " parameter"]) -> tuple[Coordinates, Float[Array, ""]]:
-        """The model's coordinates, and the log Jacobian up to a constant."""
-        y = self.centre + jnp.dot(self.spread, z.astype(jnp.float32), precision="highest")
+    centre: Any
+    spread: Triangle
+    """Any fixed matrix gives a valid sampler, so single precision does no harm."""
+    following: Any
+    """(outer, z): how the log spread of each z changes with each of the first ones."""
+    is_bent: Any
+    log_knee: Any
+
+    def potential(self, objective: Objective, z: Array) -> tuple[Array, Array, Array, Array]:
+        """The negative log density of z and its gradient; then x and the objective there."""
+        growth = self._growth(z, jnp)
+        scale, spread = jnp.exp(growth), self.spread
+        y = self.centre + spread.by_coordinate(spread.times(z * scale))
+
+        def of_y(y: Array) -> tuple[Array, tuple[Array, Array]]:
+            x, log_slopes = self._unbend(y)
+            value = objective(x)
+            return value - (log_slopes - self._unbend(self.centre)[1]).sum(), (x, value)
+
+        (total, (x, value)), by_y = jax.value_and_grad(of_y, has_aux=True)(y)
+        gradient = spread.after(spread.by_row(by_y)) * scale
+        if len(self.following):
+            by_outer = self.following @ (gradient * z - 1)
+            gradient += jnp.pad(by_outer, (0, len(z) - len(by_outer)))
+        return total - growth.sum(), gradient, x, value
+
+    def _growth(self, z: Any, xp: Any) -> Any:
+        count = len(self.following)
+        return z[..., :count] @ self.following if count else xp.zeros_like(z)
+
+    def _unbend(self, y: Array) -> tuple[Array, Float[Array, " parameter"]]:
         bent = jnp.where(self.is_bent, y, 0.0)
         level = jax.nn.softplus(bent)
         x = jnp.where(self.is_bent, self.log_knee + jnp.log(level), y)
-        return x, jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0).sum()
+        return x, jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0)
 
 
-def whiten(problem: Target, mode: np.ndarray, hessian: np.ndarray) -> Frame:
+@plain_algebra()
+def frame_at(target: Target, mode: Optimum) -> Frame:
+    """The sampler's first frame."""
+    x, hessian = np.asarray(mode.x), np.asarray(mode.hessian)
+    frame = whiten(target, x, hessian if np.isfinite(hessian).all() else np.eye(len(x)))
+    if not (mode.converged and target.is_outer.any()):
+        return frame
+    return replace(frame, following=_following(target, x, hessian))
+
+
+def whiten(target: Target, mode: np.ndarray, hessian: np.ndarray) -> Frame:
     """The frame in which the normal approximation at the mode is a unit normal."""
-    curvature, directions = np.linalg.eigh(hessian)
-    scale = np.maximum(np.abs(curvature), _LEAST_CURVATURE) ** -0.5
-    spread = (directions * scale) @ directions.T
-
-    centre, is_bent, log_knee = np.array(mode), problem.is_bent, np.zeros(len(mode))
+    places, spread = _spread(target, hessian)
+    centre, is_bent = np.where(target.is_free, mode, 0.0), target.is_bent
+    log_knee, slope = np.zeros(len(mode)), np.ones(len(mode))
     if is_bent.any():
         log_knee[is_bent] = np.log(_KNEE) + mode[is_bent].mean()
     level = np.exp(mode[is_bent] - log_knee[is_bent])
     centre[is_bent] = level + np.log(-np.expm1(-level))
-    spread[is_bent] *= (level / -np.expm1(-level))[:, None]
-    return Frame(centre, spread.astype(np.float32), is_bent, log_knee)  # type: ignore[arg-type]
+    slope[is_bent] = level / -np.expm1(-level)
+    triangle = Triangle.of(slope[places, None] * spread, places, len(mode))
+    return Frame(centre, triangle, np.zeros((_room(target), len(mode))), is_bent, log_knee)
 
 
-def stretch(frame: Frame, z: np.ndarray) -> tuple[Frame, np.ndarray] | None:
-    """A frame widened where the draws `z` (draw, parameter) are wide, and the matrix that takes
+def _room(target: Target) -> int:
+    return min(_OUTER_ROOM * -(-int(target.is_outer.sum()) // _OUTER_ROOM), len(target.is_free))
+
+
+def _spread(target: Target, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The free coordinates with the outer ones first, and the lower factor of their covariance."""
+    outer, free = np.asarray(target.is_outer), np.asarray(target.is_free)
+    places = np.append(np.flatnonzero(outer), np.flatnonzero(free & ~outer))
+    backwards = hessian[np.ix_(places[::-1], places[::-1])]
+    root = cholesky(backwards)
+    if root is None or np.diag(root).min() ** 2 < target.least_curvature:
+        sizes, directions = np.linalg.eigh(backwards)
+        least = max(_LEAST_CURVATURE, 1e-12 * abs(sizes).max())
+        root = np.linalg.cholesky((directions * np.maximum(abs(sizes), least)) @ directions.T)
+    return places, invert_lower(root).T[::-1, ::-1]
+
+
+def _following(target: Target, mode: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    """From the curvature along each inner z, half a standard error each way in each outer one."""
+    places, spread = _spread(target, hessian)
+    space, count = Subspace(target, np.asarray(target.is_free)), int(target.is_outer.sum())
+    steps = spread.T[:, np.argsort(places)]
+
+    def log_curvatures(step: np.ndarray) -> np.ndarray:
+        x = np.array(mode)
+        x[space.places] += step
+        bends = space.bends(x, steps[count:], _FOLLOWING_STEP, central=False)
+        return np.log((bends[:, space.places] * steps[count:]).sum(axis=1))
+
+    following = np.zeros((_room(target), len(mode)))
+    for row, step in enumerate(steps[:count] / 2):
+        following[row, count : len(places)] = (log_curvatures(-step) - log_curvatures(step)) / 2
+    return np.where(np.isfinite(following), following, 0).clip(-_MOST_FOLLOWING, _MOST_FOLLOWING)
+
+
+def stretch(frame: Frame, z: np.ndarray) -> tuple[Frame, Callable[[np.ndarray], np.ndarray]] | None:
+    """A frame widened where the draws `z` (draw, parameter) are wide, and the function that takes
     old z to new; or None if no direction stands out from sampling noise."""
-    variance, directions = np.linalg.eigh(np.cov(z, rowvar=False))
+    size = int(frame.spread.size)
+    variance, directions = np.linalg.eigh(np.atleast_2d(np.cov(z[:, :size], rowvar=False)))
     # The largest variance that independent unit normals would show (Marchenko & Pastur 1967).
-    noise = (1 + np.sqrt(z.shape[1] / len(z))) ** 2
+    noise = (1 + np.sqrt(size / len(z))) ** 2
     wide = variance > _NOISE_MARGIN * noise
     if not wide.any():
         return None
-    directions, factor = directions[:, wide], np.sqrt(variance[wide])
-    identity = np.eye(z.shape[1])
-    spread = frame.spread @ (identity + (directions * (factor - 1)) @ directions.T)
-    back = identity + (directions * (1 / factor - 1)) @ directions.T
-    return replace(frame, spread=spread.astype(np.float32)), back
+    directions = directions[:, wide]
+    root = np.linalg.cholesky(np.eye(size) + (directions * (variance[wide] - 1)) @ directions.T)
+    spread = Triangle.of(frame.spread.dense() @ root, frame.spread.order[:size], z.shape[1])
+    wider = replace(frame, spread=spread)
+
+    def carry(z: np.ndarray) -> np.ndarray:
+        scaled = z * np.exp(frame._growth(z, np))
+        scaled[:, :size] = scaled[:, :size] @ invert_lower(root).T
+        return scaled * np.exp(-wider._growth(scaled, np))
+
+    return wider, carry

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
+from herring_jax.inference.triangular import Triangle
 
 POINTS = 128
 """The most points in one call."""
@@ -29,8 +30,8 @@ def _at_each(function: Callable[[Array], Array], x: Array, shifts: Shifts, count
     def one_more(row: Array, rows: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(rows, function(x + shifts[row]), row, 0)
 
-    shape = (len(shifts), *jax.eval_shape(function, x).shape)
-    return jax.lax.fori_loop(0, count, one_more, jnp.zeros(shape))
+    row = jax.eval_shape(function, x)
+    return jax.lax.fori_loop(0, count, one_more, jnp.zeros((len(shifts), *row.shape), row.dtype))
 
 
 @compiled
@@ -53,6 +54,11 @@ def reports(
 
 @compiled
 def descent(
-    target: Target, x: Coordinates, whitener: Array, moving: Array, tolerance: Array, budget: Array
+    target: Target,
+    x: Coordinates,
+    whitener: Triangle,
+    moving: Array,
+    tolerance: Array,
+    budget: Array,
 ) -> lbfgs.Descent:
     return lbfgs.descend(target.objective, x, whitener, moving, tolerance, budget)

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.inference.curvature import LEAST_CURVATURE
 from herring_jax.inference.marginal import Marginal, Precision, Slice
 from herring_jax.inference.optimise import Optimum, Round, settle, summarise
 from herring_jax.inference.subspace import Subspace, invert_lower, plain_algebra
-from herring_jax.inference.target import Target
+from herring_jax.inference.target import LEAST_CURVATURE, Target
 
 _MAX_STEPS = 80
 _PATIENCE = 20
@@ -33,6 +32,7 @@ def maximise_marginal(target: Target, start: np.ndarray, near: Optimum | None = 
     """An optimum whose Hessian and errors carry the uncertainty of the outer coordinates."""
     marginal, space = Marginal(target), Subspace(target, np.asarray(target.is_free))
     start, inner = np.where(space.moving, start, 0.0), marginal.inner
+    space.prepare(start)
     whitener = None if near is None else inner.whiten(inner.cut(near.hessian))[0]
     here = marginal.at(start, whitener, patient=True)
     if here is None:
@@ -47,7 +47,7 @@ def maximise_marginal(target: Target, start: np.ndarray, near: Optimum | None = 
     hessian = space.padded(root.T @ root)
     hessian[np.ix_(marginal.outer.places, marginal.outer.places)] += curvature
     gradient = np.array(here.gradient)
-    gradient[marginal.outer.places] = here.slope
+    gradient[marginal.outer.places] = here.slope if len(curvature) else []
     fields: Any = (
         here.x,
         np.array(here.value),
@@ -64,6 +64,8 @@ def _search(
     here: Slice, places: np.ndarray, borrowed: np.ndarray | None, precision: Precision
 ) -> tuple[Slice, np.ndarray, int]:
     """Where the search ends, the marginal's Hessian there, and the number of steps."""
+    if not len(places):
+        return here, np.zeros((0, 0)), 0
     guess = _positive(here.rough_curvature()) if borrowed is None else borrowed
     # `anchor` is where the curvature was last known, and `leash` how far from there it holds.
     anchor, leash = here, -1.0 if borrowed is None else _STILL_NEAR

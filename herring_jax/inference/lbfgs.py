@@ -10,7 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import export
-from jaxtyping import Array, Bool, Float, Float32
+from jaxtyping import Array, Bool, Float
+
+from herring_jax.inference.triangular import Triangle
 
 _HISTORY = 10
 _BACKTRACK = 0.3
@@ -91,7 +93,7 @@ def _times(matrix: Array, vector: Array) -> Array:
 def descend(
     objective: Callable[[Array], Array],
     start: Array,
-    whitener: Float32[Array, "direction parameter"],
+    whitener: Triangle,
     moving: Bool[Array, " parameter"],
     tolerance: Array | float,
     budget: Array | int,
@@ -114,11 +116,10 @@ def descend(
         # With no gradient yet, the first step has length zero and only evaluates the start.
         first = now.evaluations == 0
         z = now.length * now.memory.direction(now.slope)
-        move = jnp.dot(z.astype(jnp.float32), whitener, precision="highest")
+        move = whitener.by_coordinate(whitener.after(z))
         x = now.x + jnp.where(first, 0.0, move)
         value, gradient = jax.value_and_grad(objective)(x)
-        pull = jnp.where(moving, gradient, 0.0).astype(jnp.float32)
-        slope = _times(whitener, pull).astype(x.dtype)
+        slope = whitener.times(whitener.by_row(jnp.where(moving, gradient, 0.0)))
 
         enough = now.value + 1e-4 * (now.slope * z).sum() + _ROUNDING * abs(now.value)
         good = (value <= enough) & jnp.isfinite(value + slope.sum())

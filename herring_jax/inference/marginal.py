@@ -15,7 +15,6 @@ from functools import cached_property
 
 import numpy as np
 
-from herring_jax.inference.curvature import CENTRAL_STEP, LEAST_CURVATURE
 from herring_jax.inference.lbfgs import Descent
 from herring_jax.inference.optimise import EVALUATIONS, GRADIENT_TOLERANCE, settle
 from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, lower_times
@@ -77,7 +76,7 @@ class Marginal:
         if (root := cholesky((whitened + whitened.T) / 2)) is None:
             return None
         whitener = lower_times(invert_lower(root), old)
-        definite = (np.diag(whitener) ** -2 > LEAST_CURVATURE).all()
+        definite = (np.diag(whitener) ** -2 > self.inner.least_curvature).all()
         return Slice(self, found, whitener) if definite else None
 
 
@@ -94,7 +93,7 @@ class Slice:
     def mixed(self) -> np.ndarray:
         """The second derivatives of f by (θ, every coordinate)."""
         outer = self._marginal.outer
-        return outer.bends(self.x, np.eye(len(outer.places)), CENTRAL_STEP, central=True)
+        return outer.bends(self.x, np.eye(len(outer.places)), outer.step, central=True)
 
     @cached_property
     def path(self) -> np.ndarray:

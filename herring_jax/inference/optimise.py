@@ -75,8 +75,10 @@ def minimise(problem: Target, start: Coordinates, hessian: Matrix | None = None)
         return summarise(traced, settle(traced, start))
     with plain_algebra():
         space = Subspace(problem, np.asarray(problem.is_free))
+        start = np.where(space.moving, start, 0.0)
+        space.prepare(start)
         whitener = None if hessian is None else space.whiten(space.cut(hessian))[0]
-        return summarise(space, settle(space, np.where(space.moving, start, 0.0), whitener))
+        return summarise(space, settle(space, start, whitener))
 
 
 def settle(space: Any, start: Coordinates, whitener: Any = None, aim: float = _AIM) -> Round:

@@ -7,7 +7,6 @@ standard errors.
 
 import numpy as np
 
-from herring_jax.inference.curvature import LEAST_CURVATURE
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE
 from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, plain_algebra
 from herring_jax.inference.target import Coordinates, Target
@@ -26,6 +25,6 @@ def refit(
     factor = cholesky(space.curvature(np.asarray(found.x), exact=True, central=False))
     if factor is None:
         return found.x, np.full(np.shape(root), np.nan), False
-    definite = np.diag(factor).min() ** 2 > LEAST_CURVATURE
+    definite = np.diag(factor).min() ** 2 > space.least_curvature
     arrived = abs(found.gradient).max() < GRADIENT_TOLERANCE
     return found.x, space.padded(factor), bool(definite and arrived)

@@ -4,17 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpyro.diagnostics import effective_sample_size
 
-from herring_jax.inference.arviz_calls import mixing
 from herring_jax.inference.check import Check
+from herring_jax.inference.mixing import mixing, plain_ess
+from herring_jax.inference.nuts import MAX_TREE_DEPTH
 from herring_jax.wording import some_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.005
+MAX_CUT_SHORT_SHARE = 0.01
 
 _WORST = 3
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """The words of advice that depend on the model and on how it was called."""
+
+    fixed_length: str = "Leave out `draws`, so that sampling goes on"
+    longer: str = "Raise `max_draws`"
+    divergences: str = (
+        "Give every parameter a proper prior, state bounds with `bounds`, and write random effects "
+        "that the data say little about as a standard deviation times unit normals."
+    )
 
 
 @dataclass(frozen=True)
@@ -33,12 +46,18 @@ def too_many_divergences(diverging: np.ndarray) -> bool:
 
 def plainly_too_few(x: np.ndarray) -> bool:
     """A quick look at (chain, draw, parameter), to spare the full checks when they would fail."""
-    with np.errstate(all="ignore"):
-        ess = effective_sample_size(x)
-    return bool(((ess > 0) & (ess < 0.7 * MIN_ESS)).any())
+    return bool((plain_ess(x) < 0.7 * MIN_ESS).any())
 
 
-def judge(posterior: xr.Dataset, diverging: np.ndarray, *, fixed_length: bool) -> Verdict:
+def judge(
+    posterior: xr.Dataset,
+    diverging: np.ndarray,
+    cut_short: np.ndarray,
+    *,
+    fixed_length: bool,
+    remedies: Remedies,
+) -> Verdict:
+    """`diverging` and `cut_short` cover all draws, even if `posterior` has been thinned."""
     names, columns = [], []
     for name, values in posterior.data_vars.items():
         labels = [values[dim].values for dim in values.dims[2:]]
@@ -51,7 +70,7 @@ def judge(posterior: xr.Dataset, diverging: np.ndarray, *, fixed_length: bool) -
     rhat = np.nan_to_num(found["rhat"], nan=np.inf, posinf=np.inf)
     bulk, tail = np.nan_to_num(found["bulk_ess"]), np.nan_to_num(found["tail_ess"])
 
-    longer = "Leave out --draws, so that sampling goes on" if fixed_length else "Raise --max-draws"
+    longer = remedies.fixed_length if fixed_length else remedies.longer
     remedy = f"{longer}; or narrow the priors of these parameters, or fix them."
 
     def check(name: str, values: np.ndarray, spec: str, limit: float, *, most: bool) -> Check:
@@ -68,24 +87,32 @@ def judge(posterior: xr.Dataset, diverging: np.ndarray, *, fixed_length: bool) -
         "min_bulk_ess": float(bulk.min()),
         "min_tail_ess": float(tail.min()),
         "divergences": int(diverging.sum()),
-        "draws": diverging.size,
+        "draws": posterior.sizes["chain"] * posterior.sizes["draw"],
     }
     checks = (
         check("R-hat", rhat, ".3f", MAX_RHAT, most=True),
         check("bulk ESS", bulk, ".0f", MIN_ESS, most=False),
         check("tail ESS", tail, ".0f", MIN_ESS, most=False),
-        _divergences(diverging),
+        _divergences(diverging, remedies.divergences),
+        _tree_depth(cut_short),
     )
     return Verdict(figures, checks)
 
 
-def _divergences(diverging: np.ndarray) -> Check:
+def _divergences(diverging: np.ndarray, remedy: str) -> Check:
     message = f"{diverging.sum()} of {diverging.size} draws diverged; the limit is 0.5%."
     if not too_many_divergences(diverging):
         return Check("divergences", "pass", message)
-    return Check(
-        "divergences",
-        "fail",
-        f"{message} Narrow the priors on fishing and selectivity, fix free standard deviations, "
-        "raise a very small catch_sd, or use catch.exact = false.",
+    return Check("divergences", "fail", f"{message} {remedy}")
+
+
+def _tree_depth(cut_short: np.ndarray) -> Check:
+    """Short trajectories slow the chains but do not bias them, so this only warns."""
+    message = (
+        f"{cut_short.sum()} of {cut_short.size} draws were cut short at the greatest tree depth, "
+        f"{MAX_TREE_DEPTH}; the limit is 1%."
     )
+    if cut_short.mean() < MAX_CUT_SHORT_SHARE:
+        return Check("tree depth", "pass", message)
+    remedy = "The chains may miss the tails. Narrow the widest priors, or fix those parameters."
+    return Check("tree depth", "warn", f"{message} {remedy}")

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -11,16 +12,18 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
+from herring_jax.execution.batching import cores
 from herring_jax.inference import kernels
 from herring_jax.inference.curvature import (
-    CENTRAL_STEP,
     FIRST_RIDGE,
     FORWARD_STEP,
     LARGEST_RIDGE,
-    LEAST_CURVATURE,
 )
 from herring_jax.inference.lbfgs import Descent
 from herring_jax.inference.target import Target
+from herring_jax.inference.triangular import Triangle
+
+_prepared: set[int] = set()
 
 
 class Subspace:
@@ -31,7 +34,21 @@ class Subspace:
         self.moving = np.asarray(moving)
         self.places = np.flatnonzero(self.moving)
         self._guide_ridge = np.broadcast_to(target.guide_ridge(), self.moving.shape)[self.places]
+        self.step, self.least_curvature = target.difference_step, target.least_curvature
         self._target = jax.device_put(target)
+
+    def prepare(self, x: np.ndarray) -> None:
+        """Compile or load the three kernels side by side, the first time that they are needed."""
+        leaves, tree = jax.tree.flatten(self._target)
+        kind = hash((tree, *map(np.shape, leaves)))
+        if kind in _prepared or cores() == 1:
+            return
+        _prepared.add(kind)
+        none = np.zeros((kernels.POINTS, len(x))), np.array(0)
+        with ThreadPoolExecutor(2) as pool:
+            pool.submit(kernels.gradients, self._target, x, *none, np.array(True))
+            pool.submit(kernels.reports, self._target, x, *none)
+            self.descend(x, np.eye(len(self.places)), np.inf, 0)
 
     def gradients(self, x: np.ndarray, shifts: np.ndarray, exact: Any = True) -> np.ndarray:
         """The gradient by all coordinates, at x plus each row of `shifts`."""
@@ -60,7 +77,7 @@ class Subspace:
     def curvature(self, x: np.ndarray, exact: Any, central: bool | None = None) -> np.ndarray:
         """The Hessian if `exact`; else the guide's, for which one-sided differences will do."""
         central = bool(exact) if central is None else central
-        step = CENTRAL_STEP if central else FORWARD_STEP
+        step = self.step if central else FORWARD_STEP
         matrix = self.bends(x, np.eye(len(self.places)), step, central, exact)[:, self.places]
         matrix = (matrix + matrix.T) / 2
         return matrix if exact else matrix + np.diag(self._guide_ridge)
@@ -73,13 +90,12 @@ class Subspace:
             if ridge >= LARGEST_RIDGE or not np.isfinite(matrix).all():
                 return identity * np.nan, np.False_
             ridge = max(10 * ridge, FIRST_RIDGE)
-        return invert_lower(root), (np.diag(root) ** 2 > LEAST_CURVATURE).all() & (ridge == 0)
+        return invert_lower(root), (np.diag(root) ** 2 > self.least_curvature).all() & (ridge == 0)
 
     def descend(
         self, x: np.ndarray, whitener: np.ndarray, tolerance: float, budget: Any
     ) -> Descent:
-        padded = np.zeros((len(x), len(x)), np.float32)
-        padded[: len(whitener), self.places] = whitener
+        padded = Triangle.of(whitener, self.places, len(x))
         limits = np.array(tolerance), np.array(budget, int)
         found = kernels.descent(self._target, x, padded, self.moving, *limits)
         return jax.tree.map(np.asarray, found)

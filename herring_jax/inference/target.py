@@ -12,6 +12,10 @@ Coordinates = Any
 Objective = Callable[[Coordinates], Float[Array, ""]]
 Reported = Callable[[Coordinates], dict[str, Array]]
 
+CENTRAL_STEP = 1e-5
+LEAST_CURVATURE = 1e-3
+"""On a ridge of equal objective, a gradient that passes its test can give a tenth of this."""
+
 
 class Target(eqx.Module):
     """A tree of arrays. Targets of one class and shape share compiled code, and can be stacked."""
@@ -58,3 +62,13 @@ class Target(eqx.Module):
     def wants_precision(self) -> bool:
         """Whether a marginal fit should give six digits in its errors, at three times the cost."""
         return False
+
+    @property
+    def difference_step(self) -> float:
+        """For central differences of the gradient."""
+        return CENTRAL_STEP
+
+    @property
+    def least_curvature(self) -> float:
+        """A Hessian with a smaller pivot does not count as positive definite."""
+        return LEAST_CURVATURE

@@ -14,7 +14,7 @@ import herring_jax as hj
 from herring_jax.execution.batching import stack
 from herring_jax.inference import curvature
 from herring_jax.inference.geometry import whiten
-from herring_jax.inference.nuts import Chain, run_block
+from herring_jax.inference.nuts import BLOCK, Noise, Point, run_block
 from herring_jax.inference.optimise import minimise
 from tests.helpers import build
 
@@ -44,8 +44,11 @@ def test_the_batched_fit_and_the_samplers_step_lower_for_cuda(name, monkeypatch)
     problem = build(hj.load("bc1991")["SOG"], name)
     x, one = problem.start(), np.array(1.0)
     assert "cholesky" in for_cuda(minimise, problem, x).lower()
-    frame, seed = whiten(problem, x, np.eye(len(x))), np.zeros(2, np.uint32)
-    step = for_cuda(run_block, problem, frame, Chain(x, one, x, one), seed, np.array(True), one)
+    frame = whiten(problem, x, np.eye(len(x)))
+    noise = Noise.draw(np.random.default_rng(0), frame)
+    step = for_cuda(
+        run_block, problem, frame, Point.unevaluated(x), noise, one, np.ones(BLOCK), one
+    )
     assert "stablehlo.while" in step
 
 

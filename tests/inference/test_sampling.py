@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import arviz as az
 import jax
@@ -19,7 +20,8 @@ from herring_jax.execution.compiling import compiled
 from herring_jax.inference.chains import Chains
 from herring_jax.inference.geometry import Frame, stretch, whiten
 from herring_jax.inference.optimise import minimise
-from herring_jax.inference.sampling_checks import judge
+from herring_jax.inference.sampling_checks import Remedies, judge
+from herring_jax.inference.triangular import Triangle
 from tests.helpers import build, shaken
 
 STOCKS = hj.load("bc1991")
@@ -80,6 +82,16 @@ def test_log_likelihoods_and_predictions_belong_to_their_draws(posterior):
     assert index.elpd_loo == pytest.approx(-np.log(np.exp(-density).mean((0, 1))).sum(), abs=1.5)
 
 
+def test_lp_is_the_log_density_of_its_draw_and_energy_counts_only_free_parameters(posterior):
+    task, x = posterior._points(posterior.get())
+    statistics = posterior.draws()["sample_stats"]
+    lp, objective = statistics["lp"].values.ravel(), compiled(type(task.problem).objective)
+    expected = [-objective(task.problem.for_sampling(), each) for each in x[::400]]
+    np.testing.assert_allclose(lp[::400], expected, rtol=1e-10)
+    kinetic = float((statistics["energy"] + statistics["lp"]).mean())
+    assert kinetic == pytest.approx(task.problem.is_free.sum() / 2, rel=0.05)
+
+
 def test_stored_draws_give_back_their_coordinates(posterior):
     task, x = posterior._points(posterior.get())
     biomass = compiled(lambda problem, x: problem.population(x).spawning_biomass_t)
@@ -87,9 +99,12 @@ def test_stored_draws_give_back_their_coordinates(posterior):
     np.testing.assert_allclose(biomass(task.problem, x[-1])[:41], stored, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_chains_reproduce_a_known_distribution():
     """With every observation masked the posterior is the prior, which is known exactly."""
-    problem = build(SOG, "nasm-3", {"parameters.natural_mortality.prior.sd": 0.2}).for_sampling()
+    # The named models' prior on small catches is flat, and needs the catch to be proper.
+    proper = Path(__file__).parents[1] / "release" / "models" / "nasm-3.toml"
+    problem = build(SOG, proper, {"parameters.natural_mortality.prior.sd": 0.2}).for_sampling()
     seen = problem.observed
     hidden = {
         name: np.zeros_like(getattr(seen, name)) for name in ("has_ages", "has_catch", "has_index")
@@ -145,7 +160,7 @@ def test_each_check_fails_on_its_fault(fault):
         draws[:, :, 1] = np.repeat(draws[:, :50, 1], 20, axis=1)
     group = xr.Dataset({"m": (("chain", "draw", "year"), draws)}, {"year": [1990, 1991, 1992]})
     diverging = np.arange(4000).reshape(4, -1) < (20 if fault == "divergences" else 19)
-    verdict = judge(group, diverging, fixed_length=False)
+    verdict = judge(group, diverging, diverging, fixed_length=False, remedies=Remedies())
     failed = {check.name: check.message for check in verdict.checks if check.status == "fail"}
     assert (fault in failed) if fault else verdict.passed
     if fault in ("R-hat", "bulk ESS"):
@@ -154,12 +169,13 @@ def test_each_check_fails_on_its_fault(fault):
 
 def test_only_a_wide_direction_is_stretched():
     z = np.random.default_rng(0).standard_normal((2000, 20))
-    frame = Frame(np.zeros(20), np.eye(20, dtype="f4"), np.zeros(20, bool), np.zeros(20))
+    spread, zeros = Triangle.of(np.eye(20), np.arange(20), 20), np.zeros(20)
+    frame = Frame(zeros, spread, np.zeros((0, 20)), zeros > 0, zeros)
     assert stretch(frame, z) is None
     z[:, 3] *= 5
-    wider, back = stretch(frame, z)
-    np.testing.assert_allclose(z @ back.T @ wider.spread.T, z, atol=1e-4)
-    np.testing.assert_allclose((z @ back.T).std(axis=0), 1, atol=0.06)
+    wider, carry = stretch(frame, z)
+    np.testing.assert_allclose(carry(z) @ wider.spread.dense().T, z, atol=1e-4)
+    np.testing.assert_allclose(carry(z).std(axis=0), 1, atol=0.06)
 
 
 def test_the_numpyro_model_has_the_same_density_and_takes_a_further_term():
