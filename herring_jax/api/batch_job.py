@@ -40,14 +40,17 @@ def assess_stock(
     sampling: dict[str, int],
     advice: dict[str, Any],
     report: bool,
+    backtest: int | None,
 ) -> dict[str, Any]:
     """The run's `row` in the summary, and its `files` by name."""
     data = Stock.from_dict(stock).between(first_year, last_year)
     with held_back():
         result = getattr(hj, method)(data, Model.from_dict(model), seed=seed, **sampling)
-    result = result.with_advice(**advice)
+        result = result.with_advice(**advice)
+        if backtest is not None:
+            result = result.with_forecast(backtest=backtest)
     options = {"first_year": first_year, "last_year": last_year, "seed": seed, **sampling}
-    job = Undertaking(f"hj.{method}", options=options)
+    job = Undertaking(f"hj.{method}", options=options | {"backtest": backtest})
     with tempfile.TemporaryDirectory() as scratch, recording(job):
         if report:
             result.save(scratch)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from herring_jax.advice.harvest_table import AdviceOptions
+from herring_jax.api.fit_result import check_backtest
 from herring_jax.data.load import load
 from herring_jax.data.sources import BUILT_IN
 from herring_jax.data.stock import Stock
@@ -79,6 +80,7 @@ class _Plan(_Cases):
     method: Literal["fit", "sample"] = "fit"
     chains: Count | None = None
     draws: Count | None = None
+    backtest: Whole | None = None
     reports: Annotated[bool, Field(strict=True)] = True
     advice: _Advice = _Advice()
     overrides: dict[str, _Override] = Field({"base": _Override()}, min_length=1)
@@ -128,6 +130,7 @@ def _runs(plan: _Plan, folder: Path) -> Iterator[Run]:
     advice = AdviceOptions().updated(known, **plan.advice.model_dump())
     sampling = plan.model_dump(include={"chains", "draws"}, exclude_none=True)
     settings = {"method": plan.method, "report": plan.reports, "sampling": sampling}
+    settings["backtest"] = None if plan.backtest is None else check_backtest(plan.backtest)
 
     cases = {name: _case(plan, override, data) for name, override in plan.overrides.items()}
     _check_count(sum(prod(map(len, case.values())) for case in cases.values()))

@@ -19,7 +19,7 @@ from herring_jax.files.provenance import Undertaking, checksum, recording
 from herring_jax.files.text import csv_bytes, file_stem, read_csv
 from herring_jax.notices import warn
 
-_GATHERED = ("biomass.csv", "advice.csv", "risk.csv")
+_GATHERED = ("biomass.csv", "advice.csv", "risk.csv", "forecast.csv", "backtest.csv", "skill.csv")
 _PHRASES = {
     "override": "{}",
     "data": "on {}",
@@ -68,7 +68,9 @@ def run_batch(
         for name in files.keys() & gathered:
             table = read_csv(io.BytesIO(files[name]))
             columns = list(dict.fromkeys([*run.labels, *table.columns, "converged"]))
-            gathered[name].append(table.assign(**labels)[columns])
+            # A forecast's rows are also for the survey alone and for the combination.
+            models = table["model"].replace({run.model.name: row["model"]})
+            gathered[name].append(table.assign(**labels | {"model": models})[columns])
 
     summary = _summary(rows, runs[0])
     tables = {name: pd.concat(parts) for name, parts in gathered.items() if parts}

@@ -59,6 +59,16 @@ def test_a_damaged_run_is_written_again_from_its_job(reference, tmp_path, capsys
     assert hj.open_run(out / summary["run"][0]).converged
 
 
+@pytest.mark.slow
+def test_a_backtest_is_that_of_a_direct_forecast(tmp_path):
+    plan = {"stocks": "SOG", "models": "easm-2", "backtest": 2, "reports": False}
+    hj.run_batch(plan, tmp_path, workers=0)
+    direct = hj.fit(hj.load(stocks="SOG"), "easm-2").with_forecast(backtest=2).forecast
+    saved, columns = hj.open_run(tmp_path), ["model", "year", "median_t"]
+    for name, table in {"forecast": direct.table, "backtest": direct.backtest}.items():
+        pd.testing.assert_frame_equal(saved[name][columns], table[columns], check_dtype=False)
+
+
 def test_the_command_resumes_and_redoes_only_what_changed(herring, tmp_path, reference):
     plan, out = tmp_path / "plan.toml", tmp_path / "runs" / "batch-plan"
     plan.write_text(PLAN)
