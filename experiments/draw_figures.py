@@ -32,7 +32,7 @@ def main() -> None:
     save("comparison", hj.compare({"all years": whole, "from 1972": recent}).plot())
 
     peeled = hj.diagnose(
-        fit, peels=5, hindcasts=0, jitters=0, profiles=(), bootstraps=0, self_tests=0
+        whole, peels=10, hindcasts=0, jitters=0, profiles=(), bootstraps=0, self_tests=0
     )
     save("retrospective", hj.plots.retrospective(peeled))
     save("risk", hj.plots.risk_curves(hj.sample(stock, "nasm-3", seed=1).risk()))

@@ -16,6 +16,7 @@ from herring_jax.report.report_files import write_report
 _COMPUTED = {
     "risk.csv": "catch_t year converged p_below_cutoff p_below_limit spawning_biomass_t",
     "reference_points.csv": "quantity estimate lower upper meaning converged",
+    "status.csv": "catch_t quantity year p05 p50 p95 probability converged",
     "loo.csv": "data elpd_loo warning",
 }
 """Tables that took the model's code to make, which may be a user's own; and columns they need."""

@@ -1,6 +1,7 @@
 """What reports say of risk, reference points and closed loops."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -49,6 +50,60 @@ def decision_tables(record: FitRecord, stock: str) -> list[PageTable]:
     return tables
 
 
+def status_tables(record: FitRecord, stock: str) -> list[PageTable]:
+    """DFO's table of stock status at the first catch, and next year's under every catch."""
+    tables = []
+    for model, rows in record.rows("status", stock).groupby("model", sort=False):
+        mark = "" if rows["converged"].all() else f"{UNCONVERGED}. "
+        first_t, year = rows["catch_t"].iloc[0], rows["year"].min() + 1
+        lines = [
+            (_status_name(row), _status_value(row), _status_range(row))
+            for row in rows[rows["catch_t"] == first_t].to_dict("records")
+        ]
+        caption = (
+            f"{mark}Stock status under {model}, with a catch of {tonnes(first_t)} in {year}. SB is "
+            "spawning biomass, and shares are of mature biomass. Estimates are medians."
+        )
+        frame = pd.DataFrame(lines, columns=["Quantity", "estimate", "90% interval"])
+        tables.append(PageTable(frame, caption, name=f"status {model}"))
+        if rows["catch_t"].nunique() > 1:
+            ahead = rows[(rows["year"] == year) & ~rows["quantity"].str.startswith("share")]
+            ahead = ahead.assign(
+                name=[_status_name(row).replace(f" in {year}", "") for _, row in ahead.iterrows()],
+                value=[_status_value(row) for _, row in ahead.iterrows()],
+            )
+            frame = ahead.pivot_table("value", "catch_t", "name", "first", sort=False).reset_index()
+            caption = f"{mark}The stock in {year} under {model}, after each catch."
+            tables.append(PageTable(frame, caption, name=f"status by catch {model}"))
+    return tables
+
+
+def _status_name(row: Any) -> str:
+    name = row["quantity"]
+    if name == "sb0_t":
+        return "SB0, t"
+    if name.startswith("p_below"):
+        words = f"Chance below {name.split('_')[2]} SB0"
+    else:
+        known = {"spawning_biomass_t": "SB", "depletion": "SB / SB0"}
+        words = known.get(name, heading(name).replace("Share age", "Share at age"))
+    return f"{words.replace(' plus', '+')} in {row['year']}" + ", t" * name.endswith("_t")
+
+
+def _status_value(row: Any) -> str:
+    if row["quantity"].startswith("p_"):
+        return chance(row["probability"])
+    return cell(row["p50"], _spec(row["quantity"]))
+
+
+def _status_range(row: Any) -> str:
+    return span(row["p05"], row["p95"], _spec(row["quantity"]))
+
+
+def _spec(quantity: str) -> str:
+    return ",.0f" if quantity.endswith("_t") else ".2f"
+
+
 def _basis(rows: pd.DataFrame) -> str:
     basis = rows["basis"].iloc[0] if "basis" in rows else "posterior"
     return "" if basis == "posterior" else f" They rest on a {basis}, and not on a posterior."
@@ -72,7 +127,7 @@ def _points(model: str, points: pd.DataFrame) -> PageTable:
     """With their numbers as text, since tonnes and shares share a column."""
     rows = []
     for row in points.to_dict("records"):
-        name, spec = row["quantity"], ",.0f" if row["quantity"].endswith("_t") else ".2f"
+        name, spec = row["quantity"], _spec(row["quantity"])
         value = chance(row["estimate"]) if name.startswith("p_") else cell(row["estimate"], spec)
         rows.append((heading(name), value, span(row["lower"], row["upper"], spec), row["meaning"]))
     first = points.iloc[0]

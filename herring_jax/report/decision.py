@@ -11,7 +11,7 @@ from herring_jax.advice.harvest_table import advise, cutoff_of
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import gather
-from herring_jax.report.advice_sections import decision_tables
+from herring_jax.report.advice_sections import decision_tables, status_tables
 from herring_jax.report.figures import forecast_figures, history
 from herring_jax.report.parts import KeyNumber, PageFigure, PageSection, PageTable
 from herring_jax.report.plain_words import NOTHING, cell, chance, listed, span, stock_title, tonnes
@@ -38,7 +38,7 @@ def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
         yield PageSection(
             TITLE,
             _past_record(record, stock),
-            decision_tables(record, stock),
+            [*decision_tables(record, stock), *status_tables(record, stock)],
             stock=stock,
             cautions=_cautions(record, group, selected, base),
         )
@@ -269,7 +269,7 @@ def _figures(record: FitRecord, stock: str) -> list[PageFigure]:
     if len(record.forecast_rows("backtest", stock, "surveyed_run", BASE_CASE)):
         caption = (
             "The base case's forecasts of past years, and what the survey and the catch then "
-            "showed. Each was made from earlier data only."
+            "showed. Each was made from earlier data only, and has its 50% and 90% intervals."
         )
         return [first, PageFigure(forecast_figures.backtest(record, stock), caption, "backtest")]
     caption = "The share of each year's run that was caught."

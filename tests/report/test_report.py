@@ -86,6 +86,22 @@ def test_the_base_case_leads_when_there_is_a_forecast(fit, forecast):
     assert "Harvest in 1992 None given" in said and "9,000 t" not in said
 
 
+def test_dfos_status_table_follows_the_harvest(fit):
+    spread = {"quantity": "spawning_biomass_t", "p05": 20_000.0, "p95": 90_000.0}
+    status = pd.DataFrame(
+        {"stock": "SOG", "model": "easm-2", "catch_t": catch_t, "converged": True} | row
+        for catch_t in (0.0, 5_000.0)
+        for row in (
+            spread | {"year": 1991, "p50": 40_000.0},
+            spread | {"year": 1992, "p50": 50_000.0 - catch_t},
+            {"year": 1992, "quantity": "p_below_0.3_sb0", "probability": 0.1 + catch_t / 1e5},
+        )
+    )
+    said = words(short(only(fit, "SOG", "easm-2"), tables={"status.csv": status}))
+    assert "SB in 1992, t 50,000 20,000–90,000 Chance below 0.3 SB0 in 1992 10%" in said
+    assert "Catch, t SB, t Chance below 0.3 SB0 0 50,000 10% 5,000 45,000 15%" in said
+
+
 def test_a_failed_fit_is_given_no_status_or_harvest_and_its_names_stay_text(failed, tmp_path):
     for page in (short(failed), failed.report(tmp_path, figures="none").read_text("utf-8")):
         assert page.index("NOT CONVERGED") < page.index("None given") < page.index("<table")

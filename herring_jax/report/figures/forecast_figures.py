@@ -11,7 +11,7 @@ from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.canvas import KILOTONNES
 from herring_jax.report.records import BASE_CASE, FitLike
 
-_INTERVALS = {"90% interval": ("p05_t", "p95_t", 1.2), "50% interval": ("p25_t", "p75_t", 4.0)}
+_INTERVALS = {"90%": ("p05_t", "p95_t", 1.2), "50%": ("p25_t", "p75_t", 4.0)}
 
 
 def _by_stock(
