@@ -7,6 +7,7 @@ keeps each value within its bounds. For a fit the bend is a square or a squared 
 is an exponential or a logistic curve, with its Jacobian.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -39,7 +40,8 @@ def traced(function: Any, naming: Naming, what: str) -> Callable[[Array], Any]:
         raise InputError(f"{what} is {function!r:.60}. Give a function of a dict of parameters.")
 
     def of_vector(vector: Array) -> Any:
-        return function(jax.tree.map(jnp.asarray, naming.named(vector)))
+        result = function(jax.tree.map(jnp.asarray, naming.named(vector)))
+        return OrderedDict(result) if isinstance(result, dict) else result  # JAX sorts a plain one.
 
     try:
         converted = eqx.filter_closure_convert(of_vector, jnp.zeros(len(naming.is_free)))

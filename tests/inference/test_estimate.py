@@ -104,6 +104,7 @@ def test_bounds_do_not_move_an_optimum_and_profiles_and_derived_values_are_exact
     assert derived["se"].to_dict() == pytest.approx(
         {"z": (2 * count) ** -0.5, "a[0]": 0, "a[1]": errors["mean"]}
     )
+    assert list(derived.index) == ["z", "a[0]", "a[1]"]
     profile = normal_fit.profile("mean")
     assert len(profile) == 21 and profile["converged"].all()
     rise = count / 2 * np.log1p((profile["value"] - mean) ** 2 / sd**2)
