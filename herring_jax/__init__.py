@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.comparing import Comparison, compare
     from herring_jax.api.diagnosing import diagnose
     from herring_jax.api.diagnosis_result import Diagnosis
+    from herring_jax.api.estimating import Estimate, estimate
     from herring_jax.api.experiment import run_experiment
     from herring_jax.api.experiment_result import Experiment
     from herring_jax.api.fit_result import Fit
@@ -42,6 +43,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Diagnosis",
+    "Estimate",
     "Experiment",
     "Fit",
     "Forecast",
@@ -55,6 +57,7 @@ __all__ = [
     "components",
     "diagnose",
     "dynamics",
+    "estimate",
     "fit",
     "forecast",
     "load",
@@ -76,6 +79,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "Diagnosis": "api.diagnosis_result",
+    "Estimate": "api.estimating",
     "Experiment": "api.experiment_result",
     "Fit": "api.fit_result",
     "Forecast": "api.forecast_result",
@@ -87,6 +91,7 @@ _HOMES = {
     "Stocks": "data.stocks",
     "compare": "api.comparing",
     "diagnose": "api.diagnosing",
+    "estimate": "api.estimating",
     "fit": "api.fitting",
     "forecast": "api.forecasting",
     "load": "data.load",

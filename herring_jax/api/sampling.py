@@ -4,7 +4,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ def sample(
             return result
 
         assessments, trees = zip(*in_threads(one, tasks, stop=pool.shutdown), strict=True)
-    posterior = Posterior(assessments, seed, trees=trees)
+    posterior = Posterior(assessments, seed, trees=trees, _effort=asdict(effort))
     posterior._warn_if_unconverged("Their draws are not to be trusted")
     return posterior
 

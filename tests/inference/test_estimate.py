@@ -12,8 +12,7 @@ from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from herring_jax import ConvergenceWarning, InputError
-from herring_jax.api.estimating import estimate
+from herring_jax import ConvergenceWarning, InputError, estimate
 
 RANDOM = np.random.default_rng(0)
 GROUPS, EACH = 30, 4

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.assessment.solve import Task, carry_over, solve_task
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference import laplace
 from herring_jax.inference.search import solve_from
+from herring_jax.model.problem import Problem
 
 FREE = {f"parameters.{name}.fixed": False for name in ("mortality_sd", "recruitment_sd")}
 
@@ -98,3 +100,19 @@ def test_a_search_that_does_not_end_is_not_converged(sog, monkeypatch):
 def test_both_models_converge_on_all_five_stocks_of_dfo(dfo_files):
     fit = hj.fit(hj.load(*dfo_files), ["nasm-rw", "nasm-ddm"])
     assert fit.summary["converged"].tolist() == [True] * 10
+
+
+@pytest.mark.parametrize("changes", [{}, FREE], ids=["joint", "marginal"])
+def test_a_warm_refit_finds_what_a_cold_one_does_in_fewer_evaluations(sog, changes):
+    model = hj.load_model("nasm-3").replace(changes)
+    earlier, later = (Task.build(s, model, 41).problem for s in (sog.between(None, 1990), sog))
+    near = solve_from(earlier, earlier.start())
+    cold = solve_from(later, later.start())
+    warm = solve_from(later, carry_over(earlier, near.x, later), near=near)
+    assert warm.converged and warm.rounds <= cold.rounds and warm.evaluations < cold.evaluations
+    assert warm.objective == pytest.approx(cold.objective, abs=1e-5)
+    assert warm.objective - warm.laplace == pytest.approx(
+        compiled(Problem.objective)(later, warm.x)
+    )
+    np.testing.assert_allclose(warm.x, cold.x, atol=1e-4)
+    np.testing.assert_allclose(warm.log_se["forecast_t"], cold.log_se["forecast_t"], rtol=0.01)
