@@ -58,7 +58,7 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", AGE_LIKELIHOODS)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_age_density_with_a_zero_proportion(name):
     density = compiled(lambda each, seen: each.kernel(seen) + each.constant(seen))
     found = density(likelihood(name), OBSERVED[None, :, None])
