@@ -15,7 +15,6 @@ from herring_jax.model.parameters import Slot
 from herring_jax.model.quantities import DIMS
 
 SAMPLE = ("chain", "draw")
-_STATISTICS = ("lp", "energy", "diverging", "acceptance_rate", "n_steps", "step_size")
 _PLACES = {"ages": "sample", "catch": "fishery", "index": "survey_year"}
 
 
@@ -83,12 +82,6 @@ def points(task: Task, group: xr.Dataset) -> np.ndarray:
                 group[slot.name].values.reshape(count, -1), slot.range
             )
     return parameters.coordinates(working)
-
-
-def statistics_group(draws: Mapping[str, np.ndarray]) -> xr.Dataset:
-    variables = {name: (SAMPLE, draws[name]) for name in _STATISTICS}
-    variables["tree_depth"] = (SAMPLE, np.ceil(np.log2(draws["n_steps"] + 1)).astype(int))
-    return _numbered(xr.Dataset(variables))
 
 
 def _observed_at(task: Task) -> dict[str, tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]]:
