@@ -6,6 +6,7 @@ from typing import Any
 
 import herring_jax as hj
 from herring_jax.assessment.run_folder import write_run
+from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
 from herring_jax.files.provenance import Undertaking, recording
 from herring_jax.model.spec import Model
@@ -43,7 +44,7 @@ def assess_stock(
     backtest: int | None,
 ) -> dict[str, Any]:
     """The run's `row` in the summary, and its `files` by name."""
-    data = Stock.from_dict(stock).between(first_year, last_year)
+    data = load(Stock.from_dict(stock), first_year=first_year, last_year=last_year)
     with held_back():
         result = getattr(hj, method)(data, Model.from_dict(model), seed=seed, **sampling)
         result = result.with_advice(**advice)

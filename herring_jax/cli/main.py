@@ -1,5 +1,7 @@
 """The entry point. Commands import the library inside their functions, to keep `--help` quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -102,6 +104,9 @@ def _herring(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends in `SystemExit`."""
+    if arguments is None:  # The process is ours. Imports make much that is never garbage.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

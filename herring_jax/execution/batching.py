@@ -18,7 +18,7 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it ca
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
-from herring_jax.execution.compiling import compiled, require_double_precision
+from herring_jax.execution.compiling import compiled, require_double_precision, settled
 from herring_jax.execution.machine import cores
 
 Batching = Literal["auto", "threads", "vmap"]
@@ -48,7 +48,7 @@ def in_threads(
         pool = ThreadPoolExecutor(cores())
         try:
             # Only a few results wait at a time, so that memory is bounded.
-            started = (pool.submit(copy_context().run, function, item) for item in items)
+            started = (pool.submit(copy_context().run, settled, function, item) for item in items)
             waiting = deque(islice(started, _LOOK_AHEAD * cores()))
             if meanwhile is not None:
                 meanwhile()

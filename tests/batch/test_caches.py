@@ -16,6 +16,7 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.execution import compiling, disk_cache
+from herring_jax.execution.batching import in_threads
 from herring_jax.execution.compiling import FOREIGN, compiled
 
 PROBE = """
@@ -67,7 +68,9 @@ def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(probe, tmp_path
 def test_a_patched_constant_counts_while_it_stands_and_no_longer(probe):
     assert probe.scaled(1.0) == 2
     probe.FACTOR = 5.0
-    assert probe.scaled(1.0) == 5
+    assert list(in_threads(probe.scaled, [1.0, 2.0])) == [5, 10]
+    probe.FACTOR = 6.0
+    assert probe.scaled(1.0) == 6
     probe.FACTOR = 2.0
     as_a_new_process()
     assert probe.scaled(1.0) == 2
