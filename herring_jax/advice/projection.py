@@ -4,7 +4,7 @@ Everything here is for one point of parameter space, and can be used inside `jit
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -72,6 +72,8 @@ class State(NamedTuple):
     """Last year's M, before its factors for age."""
     recruit_deviation: Float[Array, ""]
     """Last year's log recruits less their level."""
+    own: Any = None
+    """What only this family needs."""
 
 
 class Noise(NamedTuple):
@@ -115,7 +117,7 @@ def conditions_of(
     varies = problem.structure.availability is not None
     yearly = ["recruits", "yearly_mortality"]
     yearly += [slot.name for slot in problem.parameters.slots if slot.is_yearly]
-    return Conditions(
+    shared = Conditions(
         structure=problem.structure,
         settings=settings,
         values={name: value for name, value in values.items() if name not in yearly},
@@ -133,6 +135,7 @@ def conditions_of(
         past_availability=population.availability.T[: None if varies else 1],
         past_years=observed.is_year.sum(),
     )
+    return problem.family.conditions(problem, years, shared)
 
 
 def _recruitment_ahead(problem: Problem, population: Population) -> tuple[Settings, Array]:
@@ -164,7 +167,8 @@ def state_of(problem: Problem, population: Population) -> State:
     levels = processes.recruitment_levels(problem.structure, settings, observed, population)
     deviation = (jnp.log(population.numbers[0] / scale) - levels)[latest[-1]]
     parents_t = population.spawning_biomass_t[latest]
-    return State(ahead.older, parents_t, ahead.last_mortality, deviation)
+    own = problem.family.own_state(problem, population)
+    return State(ahead.older, parents_t, ahead.last_mortality, deviation, own)
 
 
 def step(conditions: Conditions, state: State, noise: Noise, catch_t: Array) -> tuple[State, Year]:
@@ -172,6 +176,7 @@ def step(conditions: Conditions, state: State, noise: Noise, catch_t: Array) -> 
 
     The catch is one number, shared as usual, or has one for each fleet.
     """
+    conditions, state = family_of(conditions.structure.family).before_step(conditions, state, noise)
     structure, values, unfished = conditions.structure, conditions.values, conditions.unfished
     level = jnp.log(conditions.recruitment_scale) + processes.log_median_recruits(
         structure, conditions.settings, values, unfished, state.parents_t[0]
@@ -201,7 +206,7 @@ def step(conditions: Conditions, state: State, noise: Noise, catch_t: Array) -> 
     older = cohorts.grow_older(numbers * year.season.survival[:, 0])
     parents_t = jnp.append(state.parents_t[1:], year.spawning_biomass_t)
     # A stock that has died out has no level to deviate from.
-    return State(older, parents_t, mortality, jnp.nan_to_num(log_recruits - level)), year
+    return State(older, parents_t, mortality, jnp.nan_to_num(log_recruits - level), state.own), year
 
 
 def season_at(

@@ -147,6 +147,8 @@ class Family:
     ) -> dict[str, "Term"]:
         return shared
 
+    # Projections. `Conditions`, `State` and `Noise` are those of advice/projection.py.
+
     def recent(self, observed: "Observations", shared: Bool[Array, " year"]) -> Array:
         """The years whose conditions stand for the future."""
         return shared
@@ -154,6 +156,17 @@ class Family:
     def for_risk(self, settings: "Settings") -> "Settings":
         """The settings under which catches are projected for a table of risk or status."""
         return settings
+
+    def conditions(self, problem: "Problem", years: Bool[Array, " year"], shared: Any) -> Any:
+        return shared
+
+    def own_state(self, problem: "Problem", population: "Population") -> Any:
+        """A tree of numbers, for `State.own`."""
+        return None
+
+    def before_step(self, conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
+        """The conditions and the state with which a projected year begins."""
+        return conditions, state
 
     # Results.
 

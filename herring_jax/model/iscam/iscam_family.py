@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from herring_jax.data.stock import Stock
 from herring_jax.dynamics import baranov, cohorts
@@ -15,9 +15,10 @@ from herring_jax.dynamics.season import Season
 from herring_jax.inference.check import Check
 from herring_jax.model.catalogue import Kind
 from herring_jax.model.family import Family
-from herring_jax.model.iscam import iscam_packing, iscam_parameters, iscam_terms
+from herring_jax.model.iscam import iscam_packing, iscam_parameters, iscam_projection, iscam_terms
 from herring_jax.model.iscam.control_settings import origin_checks, table_of, with_control_files
 from herring_jax.model.iscam.iscam_packing import MILLION
+from herring_jax.model.iscam.iscam_projection import recent_spawners_per_recruit, unfished_weights
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.parts import is_sampler, per_source
@@ -182,6 +183,15 @@ class Iscam(Family):
         one = np.ones_like(settings.own.is_for_risk)
         return replace(settings, own=replace(settings.own, is_for_risk=one))
 
+    def conditions(self, problem: Problem, years: Array, shared: Any) -> Any:
+        return iscam_projection.conditions(problem, years, shared)
+
+    def own_state(self, problem: Problem, population: Population) -> Any:
+        return iscam_projection.last_year(problem, population)
+
+    def before_step(self, conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
+        return iscam_projection.before_step(conditions, state, noise)
+
     def details(self, problem: Problem, population: Population) -> dict[str, Array]:
         """iSCAM's `bo`. Its `sbo` is the unfished biomass."""
         tonnes, survival = recent_spawners_per_recruit(problem, population)
@@ -197,21 +207,3 @@ class Iscam(Family):
         self, stock: Stock, model: Model, described: Mapping[str, Any]
     ) -> dict[str, float]:
         return iscam_terms.listed_terms(stock, model, described)
-
-
-def unfished_weights(settings: Settings, observed: Observations) -> Float[Array, " age"]:
-    """The mean of all years, among which iSCAM counts the next, with the recent mean."""
-    count, extra = observed.is_year.sum(), settings.own.weights_count_next_year
-    past, recent = (
-        mean_over(years, observed.weight_t) for years in (observed.is_year, observed.own.is_recent)
-    )
-    return (count * past + extra * recent) / (count + extra)
-
-
-def recent_spawners_per_recruit(problem: Problem, population: Population) -> tuple[Array, Array]:
-    """By age and unfished, at recent M and weights: mature tonnes as the year begins; survival."""
-    observed, years = problem.observed, problem.observed.own.is_recent
-    mortality = jnp.broadcast_to(population.natural_mortality, population.numbers.shape)
-    survival = jnp.exp(-mean_over(years, mortality))
-    mature_t = mean_over(years, observed.weight_t) * mean_over(years, population.maturity)
-    return cohorts.survivorship(survival) * mature_t, survival
