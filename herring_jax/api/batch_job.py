@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import herring_jax as hj
+from herring_jax.api.fitting import fit
+from herring_jax.api.sampling import sample
 from herring_jax.assessment.run_folder import write_run
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
@@ -46,7 +47,8 @@ def assess_stock(
     """The run's `row` in the summary, and its `files` by name."""
     data = load(Stock.from_dict(stock), first_year=first_year, last_year=last_year)
     with held_back():
-        result = getattr(hj, method)(data, Model.from_dict(model), seed=seed, **sampling)
+        verb: Any = sample if method == "sample" else fit
+        result = verb(data, Model.from_dict(model), seed=seed, **sampling)
         result = result.with_advice(**advice)
         if backtest is not None:
             result = result.with_forecast(backtest=backtest)
