@@ -13,6 +13,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.dynamics import baranov, cohorts
 from herring_jax.dynamics.season import Season
 from herring_jax.inference.check import Check
+from herring_jax.model.adapting import same_name
 from herring_jax.model.catalogue import Kind
 from herring_jax.model.family import Family
 from herring_jax.model.iscam import iscam_packing, iscam_parameters, iscam_projection, iscam_terms
@@ -62,7 +63,18 @@ class Iscam(Family):
         return with_control_files(model, stock)
 
     def checks(self, stock: Stock, model: Model) -> list[Check]:
-        return origin_checks(stock, model)
+        checks = origin_checks(stock, model)
+        for column, name in enumerate(stock.fleets):
+            fleet = model.fleets[same_name(name, model.fleets) or ""]
+            fishes = ((stock.catch_t > 0) | (stock.catch_n > 0))[:, column].any()
+            is_aged = (stock.age_proportions[:, column] > 0).any()
+            if fishes and not is_aged and fleet.selectivity == "plain-logistic":
+                message = (
+                    f"{name} has catches and no age samples, so its selectivity is held at the "
+                    "start. Set parameters.selectivity_log_a50.value to what you believe."
+                )
+                checks.append(Check("selectivity", "warn", message))
+        return checks
 
     def own_settings(self, model: Model) -> Any:
         return iscam_packing.settings(model)
@@ -107,14 +119,13 @@ class Iscam(Family):
         if data.log_mortality is not None:
             change = (data.log_mortality * values["M_nodes"]).sum(axis=1)
             found["yearly_mortality"] = jnp.exp(values["log_M"] + change)
-        if "rho" in values:
-            # σ = √(ρ / ϑ) and τ = √((1 − ρ) / ϑ)
-            sds = {
-                "index_sd": jnp.sqrt(values["rho"] / values["precision"]) * data.index_scale,
-                "recruitment_sd": jnp.sqrt((1 - values["rho"]) / values["precision"]),
-            }
-            for name in sorted(set(sds) & set(data.computed)):
-                found[name] = jnp.where(data.computed[name], sds[name], values[name])
+        # σ = √(ρ / ϑ) and τ = √((1 − ρ) / ϑ)
+        sds = {
+            "index_sd": jnp.sqrt(values["rho"] / values["precision"]) * data.index_scale,
+            "recruitment_sd": jnp.sqrt((1 - values["rho"]) / values["precision"]),
+        }
+        for name, sd in sds.items():
+            found[name] = jnp.where(data.computed[name], sd, values[name])
         return found
 
     def fishing(self, values: Values, observed: Observations, fleets: slice) -> Array:

@@ -17,6 +17,7 @@ from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 
 MILLION = 1e6
+_FROM_PRECISION = ("index_sd", "recruitment_sd")
 
 
 class IscamSettings(eqx.Module):
@@ -145,7 +146,8 @@ def with_computed(model: Model, problem: Problem) -> Problem:
         name: np.array(getattr(parameters, name))
         for name in ("is_free", "initial", "prior_a", "prior_b", "prior_constant")
     }
-    computed = {}
+    # Masks of false share the compiled code with masks of true.
+    computed = {n: np.zeros(parameters.slot(n).shape, bool) for n in ("q", *_FROM_PRECISION)}
     for slot in parameters.slots:
         stated = model.parameters.get(slot.name)
         if slot.name in table.computed:
@@ -161,12 +163,15 @@ def with_computed(model: Model, problem: Problem) -> Problem:
             columns["prior_constant"][slot.span] += _constant_of_iscam(
                 slot.name, stated, columns["prior_constant"][slot.span]
             )
+    if not any(computed[name].any() for name in _FROM_PRECISION):
+        for name in ("rho", "precision"):
+            columns["is_free"][parameters.slot(name).span] = False
     q = parameters.slot("q").span
     own = replace(
         problem.observed.own,
         computed=computed,
-        q_prior_mean=columns["prior_a"][q] * computed.get("q", False),
-        q_prior_precision=columns["prior_b"][q] * computed.get("q", False),
+        q_prior_mean=columns["prior_a"][q] * computed["q"],
+        q_prior_precision=columns["prior_b"][q] * computed["q"],
     )
     observed = replace(problem.observed, own=own)
     return replace(problem, observed=observed, parameters=replace(parameters, **columns))  # type: ignore[arg-type]

@@ -35,12 +35,10 @@ def kinds(model: Model, shared: dict[str, Kind], every: bool) -> dict[str, Kind]
     replaced = (*_REPLACED, *["yearly_mortality"] * (is_spline and not every))
     found = {name: kind for name, kind in shared.items() if name not in replaced}
 
-    has_variance = bool({"index_sd", "recruitment_sd"} & set(table.computed))
-    is_used = {"steepness": "steepness" in shared, "rho": has_variance, "precision": has_variance}
     leading = {
         name: _bounded(model, name, Kind(REAL, spread=name in ("rho", "precision")))
         for name in LEADING
-        if every or is_used.get(name, True)
+        if every or name != "steepness" or name in shared
     }
     fleets = tuple(name for name in model.fleets if not is_sampler(model, name))
     flat = {"bounds": _LOG_F_BOUNDS, "prior": {"distribution": "uniform"}}

@@ -59,16 +59,15 @@ def with_computed_values(
     """q and each fleet's age variance, at the values that fit best. Until now each was one."""
     values, computed = dict(population.values), observed.own.computed
     terms = data_terms(structure, settings, observed, population)
-    if "q" in computed:
-        # ln q = Σ u z / Σ u: by the weights u, and not by their squares.
-        error = jnp.where(observed.index_error > 0, observed.index_error, 1.0)
-        rows = np.arange(len(structure.surveys))
-        shared = rows[:, None] == [survey.q_row for survey in structure.surveys]
-        weight = observed.has_index / error
-        total = (shared * weight.sum(axis=1)).sum(axis=1)
-        summed = (shared * (weight * terms["index"].residual()).sum(axis=1)).sum(axis=1)
-        log_q = summed / jnp.where(total > 0, total, 1.0)
-        values["q"] = jnp.where(computed["q"], jnp.exp(log_q), values["q"])
+    # ln q = Σ u z / Σ u: by the weights u, and not by their squares.
+    error = jnp.where(observed.index_error > 0, observed.index_error, 1.0)
+    rows = np.arange(len(structure.surveys))
+    shared = rows[:, None] == [survey.q_row for survey in structure.surveys]
+    weight = observed.has_index / error
+    total = (shared * weight.sum(axis=1)).sum(axis=1)
+    summed = (shared * (weight * terms["index"].residual()).sum(axis=1)).sum(axis=1)
+    log_q = summed / jnp.where(total > 0, total, 1.0)
+    values["q"] = jnp.where(computed["q"], jnp.exp(log_q), values["q"])
 
     is_logistic = [isinstance(part, MultivariateLogistic) for part in structure.parts.ages]
     if "age_sd" in computed:
