@@ -1,70 +1,69 @@
-// models/nasm-3.toml as a TMB template, for the benchmark. Only what the data need is computed.
+// models/nasm-3.toml and nasm-ss.toml as a TMB template, for the benchmark. The switches between
+// them act while the tape is made, and so cost a fit nothing. Only what the data need is computed.
 #include <TMB.hpp>
 #include "shared_terms.h"
 
 template <class Type>
 Type objective_function<Type>::operator()() {
 #include "stock_data.h"
-  PARAMETER(natural_mortality);  // Every parameter is on its working scale.
-  PARAMETER_VECTOR(yearly_mortality);
-  PARAMETER(mean_recruitment);
-  PARAMETER(unfished_recruitment);
-  PARAMETER_VECTOR(recruits);
-  PARAMETER_VECTOR(initial_deviations);
-  PARAMETER_VECTOR(exploitation);
-  PARAMETER_VECTOR(fishing_deviations);
-  PARAMETER_VECTOR(selectivity_a50);
-  PARAMETER_VECTOR(selectivity_slope);
-  PARAMETER_VECTOR(selectivity_deviations);
+  DATA_INTEGER(from_unfished);
+  WORKING(unfished_recruitment);
+  WORKING(yearly_mortality);
+  WORKING(mortality_sd);
+  WORKING(mortality_correlation);
+  WORKING(exploitation);
+  WORKING(selectivity_a50);
+  WORKING(selectivity_slope);
+  WORKING(selectivity_deviations);
+  WORKING(age_precision);
 
-  const double usual_a50[] = {3, 3, 5};
-  Type nll = -dnorm(natural_mortality, Type(log(0.45)), Type(0.5), true);
-  nll += normal_prior(yearly_mortality, natural_mortality, Type(0.3));
-  nll -= dnorm(mean_recruitment, Type(log(5e8)), Type(3), true);
-  nll -= dnorm(unfished_recruitment, Type(log(5e8)), Type(3), true);
-  nll += normal_prior(recruits, mean_recruitment - Type(0.32), Type(0.8));
-  nll += normal_prior(initial_deviations, Type(0), Type(0.8));
-  nll += normal_prior(exploitation, Type(log(0.1 / 0.9)), Type(1.5));
-  nll += normal_prior(fishing_deviations, Type(0), Type(1.5));
-  for (int g = 0; g < 3; g++) nll -= dnorm(selectivity_a50(g), Type(usual_a50[g]), Type(0.7), true);
-  nll += normal_prior(selectivity_slope, Type(log(2)), Type(0.4));
-  nll += normal_prior(selectivity_deviations, Type(0), Type(0.5));
+  Type m_sd = exp(mortality_sd(0));
+  nll += yearly_process(yearly_mortality, n_years, natural_mortality(0), m_sd, mortality_correlation);
 
   vector<Type> m = exp(yearly_mortality), slope = exp(selectivity_slope);
-  Type unfished_survival = exp(-m.sum() / n_years);
-  vector<Type> numbers = exp(unfished_recruitment) * survivorship(unfished_survival, n_ages);
+  Type usual_survival = exp(-m.head(n_years).sum() / n_years);
+  Type level = from_unfished ? unfished_recruitment(0) : mean_recruitment(0);
+  vector<Type> numbers = exp(level) * survivorship(usual_survival, n_ages);
   for (int a = 1; a < n_ages - 1; a++) numbers(a) *= exp(initial_deviations(a - 1));
-  numbers(n_ages - 1) *=
-      (1 - unfished_survival) * exp(initial_deviations(n_ages - 2)) + unfished_survival;
+  Type oldest = exp(initial_deviations(n_ages - 2));
+  numbers(n_ages - 1) *= from_unfished ? (1 - usual_survival) * oldest + usual_survival : oldest;
 
-  vector<Type> log_biomass(n_years), log_run(n_years), vulnerable(n_ages), odds(3);
+  vector<Type> log_biomass(n_years), log_run(n_years), vulnerable(n_ages), odds(n_fleets);
   for (int t = 0; t < n_years; t++) {
     numbers(0) = exp(recruits(t));
     numbers *= exp(-m(t));
     vector<Type> spawning_t = maturity * weight_t.col(t).array(), left = numbers;
-    for (int g = 0; g < 3; g++) {
-      int fishery = catch_row(g, t);
-      odds(g) = fishery < 0 ? Type(0) : exp(exploitation(g) + fishing_deviations(fishery));
+    for (int g = 0; g < n_fleets; g++) {
+      bool fished = catch_row(g, t) >= 0;
+      odds(g) = fished ? exp(exploitation(g) + fishing_deviations(g * stride + t)) : Type(0);
     }
     Type total = 1 + odds.sum();
-    for (int g = 0; g < 3; g++) {
+    for (int g = 0; g < n_fleets; g++) {
       int fishery = catch_row(g, t), sample = sample_row(g, t);
       if (fishery < 0 && sample < 0) continue;
-      Type a50 = selectivity_a50(g) + (sample < 0 ? Type(0) : selectivity_deviations(sample));
+      Type a50 = selectivity_a50(g);
+      if (selectivity_deviations.size()) a50 += selectivity_deviations(g * stride + t);
       for (int a = 0; a < n_ages; a++) {
         vulnerable(a) = numbers(a) / (1 + exp(slope(g) * (a50 - ages(a))));
       }
-      if (sample >= 0) nll += age_sample(vector<Type>(counts.col(sample)), vulnerable);
+      if (sample >= 0) {
+        vector<Type> seen = counts.col(sample);
+        nll += age_precision.size() ? dirichlet_multinomial(seen, vulnerable, exp(age_precision(g)))
+                                    : multinomial(seen, vulnerable);
+      }
       if (fishery >= 0) {
         Type rate = odds(g) / total;
         Type caught = rate * (vulnerable * catch_per_fish.col(fishery).array()).sum();
-        nll -= dnorm(log_catch(fishery), log(caught), Type(0.07), true);
+        nll -= dnorm(log_catch(fishery), log(caught), exp(catch_sd(g)), true);
         left -= rate * vulnerable;
       }
     }
     log_run(t) = log((numbers * spawning_t).sum());
     log_biomass(t) = log((left * spawning_t).sum());
-    if (survey(t) >= 0) nll -= dnorm(log_index(t), log_biomass(t), index_sd(t), true);
+    if (survey(t) >= 0) {
+      Type sd = exp(index_sd(survey(t))) * index_error(t);
+      nll -= dnorm(log_index(t), q(survey(t)) + log_biomass(t), sd, true);
+    }
     numbers = left;
     grow_older(numbers);
   }

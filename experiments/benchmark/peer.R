@@ -1,21 +1,28 @@
-# TMB's side of the benchmark. Usage: Rscript peer.R TEMPLATE CORES REPEATS
-# Reads TEMPLATE.cpp and TEMPLATE-input.R in the working folder; prints "name value..." lines.
+# TMB's side of the benchmark. Usage: Rscript peer.R TEMPLATE FLAGS CORES WORK REPEATS
+# WORK is compile, fit, errors or gradient. It reads TEMPLATE.cpp and input.R in the working
+# folder, and prints lines of "result name value...".
 suppressMessages(library(TMB))
 arguments <- commandArgs(trailingOnly = TRUE)
 template <- arguments[1]
-cores <- as.integer(arguments[2])
-repeats <- as.integer(arguments[3])
+cores <- as.integer(arguments[3])
+work <- arguments[4]
+repeats <- as.integer(arguments[5])
 report <- function(name, values) cat("result", name, sprintf("%.17g", values), "\n")
 seconds <- function(work) system.time(work, gcFirst = FALSE)[["elapsed"]]
 
 if (!file.exists(dynlib(template))) {
-  compile(paste0(template, ".cpp"), flags = "-O2 -g0", framework = "TMBad", libtmb = FALSE)
+  flags <- paste0("-", arguments[2], " -g0")
+  compile(paste0(template, ".cpp"), flags = flags, framework = "TMBad", libtmb = FALSE)
 }
+if (work == "compile") quit()
 dyn.load(dynlib(template))
-stocks <- dget(paste0(template, "-input.R"))
-tape <- function(stock) MakeADFun(stock$data, stock$start, DLL = template, silent = TRUE)
+stocks <- dget("input.R")
+tape <- function(stock) {
+  random <- if (length(stock$start$integrated)) "integrated"
+  MakeADFun(stock$data, stock$start, random = random, DLL = template, silent = TRUE)
+}
 
-fit <- function(stock, errors) {
+fit <- function(stock) {
   objective <- tape(stock)
   limits <- list(iter.max = 5000, eval.max = 10000)
   x <- nlminb(objective$par, objective$fn, objective$gr, control = limits)$par
@@ -27,25 +34,26 @@ fit <- function(stock, errors) {
     if (max(abs(gradient)) < 1e-4) break
     x <- x - backsolve(root, backsolve(root, gradient, transpose = TRUE))
   }
-  last_error <- NA
-  if (errors) {
-    found <- sdreport(objective, par.fixed = x, hessian.fixed = hessian, getReportCovariance = FALSE)
-    last_error <- tail(found$sd[names(found$value) == "log_biomass"], 1)
+  found <- list(objective = objective$fn(x), max_gradient = max(abs(gradient)))
+  if (work == "errors") {
+    all <- sdreport(objective, par.fixed = x, hessian.fixed = hessian, getReportCovariance = FALSE)
+    found$log_se <- all$sd[names(all$value) == "log_biomass"]
   }
-  c(objective$fn(x), max(abs(objective$gr(x))), last_error)
-}
-fit_all <- function(errors) {
-  simplify2array(parallel::mclapply(stocks, fit, errors, mc.cores = cores, mc.preschedule = FALSE))
+  found
 }
 
-found <- fit_all(TRUE)
-report("first", proc.time()[["elapsed"]])
-report("objective", found[1, ])
-report("max_gradient", found[2, ])
-report("last_error", found[3, ])
-report("fit", replicate(repeats, seconds(fit_all(FALSE))))
-report("errors", replicate(repeats, seconds(fit_all(TRUE))))
-tapes <- lapply(stocks, tape)
-gradients <- function() for (each in tapes) for (i in 1:400) each$gr(each$par)
-report("gradient", replicate(repeats, seconds(gradients())) / (400 * length(tapes)))
-report("version", as.numeric(unlist(packageVersion("TMB"))))
+if (work == "gradient") {
+  tapes <- lapply(stocks, tape)
+  gradients <- function() for (each in tapes) for (i in 1:400) each$gr(each$par)
+  report("times", replicate(repeats, seconds(gradients())) / (400 * length(tapes)))
+} else {
+  times <- numeric(repeats)
+  for (i in seq_len(repeats)) {
+    times[i] <- seconds(
+      found <- parallel::mclapply(stocks, fit, mc.cores = cores, mc.preschedule = FALSE)
+    )
+  }
+  for (each in found) if (inherits(each, "try-error")) stop(each)
+  report("times", times)
+  for (name in names(found[[1]])) report(name, unlist(lapply(found, `[[`, name)))
+}

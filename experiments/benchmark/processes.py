@@ -20,7 +20,12 @@ class Measured(NamedTuple):
     """Of the largest process, among the command and its children."""
 
 
-def run_measured(command: Sequence[object], cwd: Path, **environment: str) -> Measured:
+def run_measured(
+    command: Sequence[object], cwd: Path, *, allowed: Sequence[int] = (0,), **environment: str
+) -> Measured:
+    """`allowed` are the exit statuses that count as done."""
+    # Python keeps its byte code, as it does for a user and as R does.
+    environment = {"PYTHONDONTWRITEBYTECODE": ""} | environment
     done = subprocess.run(
         [sys.executable, __file__, *map(str, command)],
         cwd=cwd,
@@ -29,7 +34,7 @@ def run_measured(command: Sequence[object], cwd: Path, **environment: str) -> Me
         text=True,
         check=False,
     )
-    if done.returncode:
+    if done.returncode not in allowed:
         raise RuntimeError(f"{command[0]} failed:\n{(done.stdout + done.stderr)[-3000:]}")
     return Measured(done.stdout, *map(float, done.stderr.split()))
 
