@@ -47,10 +47,7 @@ class Prediction:
 
     @property
     def surveyed_spawners_t(self) -> Floats:
-        return np.array([self.in_tonnes(*each) for each in self._observations()])
-
-    def _observations(self) -> list[tuple[str, float, int]]:
-        return list(zip(self.survey, self.index, range(len(self.index)), strict=True))
+        return np.array(list(map(self.in_tonnes, self.survey, self.index, range(len(self.index)))))
 
     def in_tonnes(self, survey: str, index: float, at: int = -1) -> float:
         """The spawning biomass that an index stands for; NaN if this fit does not know its q."""

@@ -43,7 +43,9 @@ class Futures:
         self.taken_t = float(np.sum(self._taken_t))
         self.stock, self.years = assessment.stock, years
         self.cutoff_t = cutoff_of(assessment, result.options)[0]
-        self._blocks = draws.in_blocks(task.problem, np.asarray(points), at_least=FEWEST_PATHS)
+        self._blocks = draws.in_blocks(
+            task.problem.for_risk(), np.asarray(points), at_least=FEWEST_PATHS
+        )
         self.unfished_t = draws.joined(self._blocks, "unfished_t")
         self.past_t = draws.joined(self._blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
         shape = (years, 3, len(self._blocks), draws.BLOCK)

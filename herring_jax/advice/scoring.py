@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtr
 
 from herring_jax.advice.forecast_rows import COMBINED, Row
 from herring_jax.advice.harvest_table import UNCONVERGED, AdviceOptions
-from herring_jax.advice.predictive import LEVELS
+from herring_jax.advice.predictive import LEVELS, SCORES
 from herring_jax.advice.rules import cutoff_harvest
 from herring_jax.advice.survey_rules import LAST
 
@@ -29,6 +30,12 @@ def _quantile(logs: np.ndarray, level: float) -> np.ndarray:
     return np.array([np.interp(level, LEVELS, each) for each in logs])
 
 
+def _chance_below(log_t: float, logs: np.ndarray) -> float:
+    """Beyond the quantiles that are kept, the tails are lognormal."""
+    beyond = log_t - np.clip(log_t, logs[0], logs[-1])
+    return ndtr(np.interp(log_t, logs, SCORES) + beyond / logs.std())
+
+
 def advice_table(rows: xr.Dataset, options: AdviceOptions) -> pd.DataFrame:
     """Two lines for each row, one for each quantity. Risk and harvest are the true run's."""
     table = pd.DataFrame({name: rows[name].values for name in ("stock", "model", "year")})
@@ -37,7 +44,7 @@ def advice_table(rows: xr.Dataset, options: AdviceOptions) -> pd.DataFrame:
     runs, warnings = rows["run"].values, rows["warning"].values.astype(str)
     is_withheld = np.array([UNCONVERGED in each for each in warnings], bool)
     with np.errstate(divide="ignore"):
-        below = [np.interp(np.log(c), q, LEVELS, 0, 1) for c, q in zip(cutoff_t, runs, strict=True)]
+        below = list(map(_chance_below, np.log(cutoff_t), runs))
     harvest_t = cutoff_harvest(np.exp(_quantile(runs, 0.5)), cutoff_t, options.harvest_rate)
     shared = {
         "p_below_cutoff": np.where(is_withheld, np.nan, below),
@@ -115,9 +122,10 @@ def past_record(scores: pd.DataFrame, stock: str, was_backtested: bool) -> str:
             f"outcome{'s' * (count > 1)}, {held}."
         )
     size, bias = np.expm1(own["error"].abs().mean()), np.expm1(skill["bias"])
+    lean = f"ran {abs(bias):.0%} {'high' if bias > 0 else 'low'}"
     return (
-        f"In {count} past forecasts ({years.min()}–{years.max()}) {held} of the surveyed runs, "
-        f"and the forecast ran {abs(bias):.0%} {'high' if bias > 0 else 'low'} on average, with a "
-        f"typical error of {size:.0%} against {np.expm1(own['error_naive'].abs().mean()):.0%} for "
+        f"In {count} past forecasts ({years.min()}–{years.max()}), {held} of the surveyed runs; "
+        f"the forecast {lean if round(bias, 2) else 'had no bias'} on average, and its typical "
+        f"error was {size:.0%}, against {np.expm1(own['error_naive'].abs().mean()):.0%} for "
         "repeating the last survey."
     )

@@ -147,6 +147,10 @@ def test_a_failed_posterior_warns_and_is_marked(short_chains):
         ({"catch_t": []}, "empty"),
         ({"catch_t": {"HG": [0]}}, "not in this run"),
         ({"catch_t": [[1, 2], [1, 2, 3]]}, "one for each year"),
+        ({"taken_t": -1}, "zero or more"),
+        ({"taken_t": {"trawl": 5}}, "Its fleets are winter, seine, gillnet"),
+        ({"shares": {"seine": 0.5}}, "add up to 0.5"),
+        ({"shares": 0.5}, "for each fleet"),
         ({"years": 0}, "whole number"),
         ({"years": 1.5}, "whole number"),
         ({"thresholds": 0.3}, 'write "0.3 SB0"'),
@@ -211,6 +215,7 @@ def test_the_commands_options(herring, saved, tmp_path):
     [
         (["--catch", "5,000"], "without commas"),
         (["--catch", 0, -5], "zero or more"),
+        (["--taken", "1,500"], "without commas"),
         (["--stock", "HG"], "Choose from SOG"),
         (["--max-risk", 5], "0.05 for 5%"),
     ],
@@ -221,10 +226,59 @@ def test_the_command_refuses_bad_input(herring, saved, tmp_path, options, messag
     assert not (tmp_path / "runs").exists()
 
 
-def test_the_command_refuses_a_fit_and_marks_a_failed_posterior(herring, short_chains):
-    hj.Fit(short_chains.assessments).save("fit")
-    done = herring("risk", "fit")
-    assert (done.status, "herring sample" in done.err) == (2, True)
+def test_the_command_refuses_mere_tables_and_marks_a_failed_posterior(herring, short_chains):
     short_chains.save("short")
-    done = herring("risk", "short", "--catch", 0)
+    done = herring("risk", "short", "--catch", 0, "--out", "tables")
     assert (done.status, "NOT CONVERGED" in done.err, "(!)" in done.out) == (3, True, True)
+    done = herring("risk", "tables")
+    assert (done.status, "herring sample" in done.err) == (2, True)
+
+
+def test_a_catch_already_taken_counts_in_the_first_year_only(posterior):
+    outcomes = [*CHANCES, "spawning_biomass_t", "harvest_rate"]
+    later = posterior.risk(6000, years=2, taken_t=4000)
+    assert_allclose(later[outcomes], posterior.risk([[10_000, 6000]])[outcomes])
+    assert later[["catch_t", "taken_t"]].values.tolist() == [[6000, 4000], [6000, 0]]
+    whole, rest = (posterior.largest_catch(0.25, taken_t=t)["catch_t"][0] for t in (0, 4000))
+    assert rest == pytest.approx(whole - 4000, abs=1)
+
+
+def test_fleets_take_the_shares_and_the_catch_that_they_are_given(posterior):
+    def spawners_t(*catch_t, **fishery):
+        return posterior.risk(*catch_t, **fishery)["spawning_biomass_t"][0]
+
+    split = spawners_t(8000, shares={"SOG": {"seine": 0.75, "Gillnet": 0.25}})
+    assert split == pytest.approx(spawners_t(0, taken_t={"seine": 6000, "gillnet": 2000}))
+    assert split == pytest.approx(spawners_t(6000, shares={"seine": 1}, taken_t={"gillnet": 2000}))
+    # A seine takes young fish that would not have spawned, and a gillnet hardly any.
+    assert spawners_t(8000, shares={"gillnet": 1}) < split - 100
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return hj.fit(hj.load("bc1991", stocks=["SOG"]), "nasm-3")
+
+
+def test_a_fits_draws_have_its_standard_errors(fit):
+    task, points = fit._points(fit.get())
+    estimates = fit.get().estimates.sel(parameter="natural_mortality")
+    at = task.problem.parameters.slot("natural_mortality").offset
+    assert points[:, at].std() == pytest.approx(estimates["parameter_working_se"].item(), rel=0.05)
+    status = fit.reference_points().set_index("quantity").loc["spawning_biomass_t"]
+    last = fit.biomass.iloc[-1]
+    assert status["estimate"] == pytest.approx(last["spawning_biomass_t"], rel=0.06)
+    width = np.log(last["upper_t"] / last["lower_t"])
+    assert np.log(status["upper"] / status["lower"]) == pytest.approx(width, rel=0.1)
+
+
+def test_a_fits_risk_is_labelled_and_near_the_posteriors(herring, fit, posterior):
+    table, sampled = fit.risk([0, 15_000]), posterior.risk([0, 15_000])
+    assert (table["basis"][0], sampled["basis"][0]) == ("normal approximation", "posterior")
+    assert_allclose(table["spawning_biomass_t"], sampled["spawning_biomass_t"], rtol=0.15)
+
+    fit.save("fit")
+    fishery = ["--taken", "SOG=winter:500", "--shares", "seine:0.5,gillnet:0.5"]
+    done = herring("risk", "fit", "--catch", 9000, *fishery, "--out", "risk")
+    assert (done.status, "normal approximation" in done.out) == (0, True), done.err
+    same = fit.risk(9000, taken_t={"winter": 500}, shares={"seine": 0.5, "gillnet": 0.5})
+    assert_allclose(pd.read_csv("risk/risk.csv")["lower_t"], same["lower_t"], rtol=1e-4)
