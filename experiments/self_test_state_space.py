@@ -1,0 +1,99 @@
+"""Is nasm-ss's last-year spawning biomass biased on data that it made itself?
+
+    python experiments/self_test_state_space.py FILE.dat ... [--pairs 8]
+
+Each stock is fitted. Each replicate then draws new recruitment and M from their fitted processes,
+keeps the exploitation rates, simulates the data, and estimates everything again. Replicates come
+in pairs whose noise in recruitment, M and the index is mirrored, which makes their mean precise.
+"""
+
+import argparse
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+import herring_jax as hj
+from herring_jax.advice.paths import random_numbers
+from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.execution.compiling import compiled
+from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.search import solve_from
+from herring_jax.model.problem import Problem, describe
+
+
+def autoregressive(noise: np.ndarray, sd: float, correlation: float) -> np.ndarray:
+    series = sd * noise
+    for year in range(1, len(series)):
+        series[year] = correlation * series[year - 1] + np.sqrt(1 - correlation**2) * series[year]
+    return series
+
+
+def true_point(problem: Problem, fitted: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    parameters = problem.parameters
+    working = np.array(describe(problem, fitted)["working"]["value"])
+    natural = parameters.natural(working)
+
+    def value(name: str) -> float:
+        return natural[parameters.slot(name).offset]
+
+    lowered = problem.settings.bias_correction * value("recruitment_sd") ** 2 / 2
+    levels = {
+        ("recruits", "recruitment"): np.log(value("mean_recruitment")) - lowered,
+        ("yearly_mortality", "mortality"): np.log(value("natural_mortality")),
+    }
+    for ((name, role), level), own in zip(levels.items(), noise, strict=True):
+        deviations = autoregressive(own, value(f"{role}_sd"), value(f"{role}_correlation"))
+        working[parameters.slot(name).span] = level + deviations
+    return parameters.coordinates(working)
+
+
+@compiled
+def simulated(problem: Problem, x: np.ndarray, seed: np.ndarray) -> Problem:
+    return problem.simulate(x, jax.random.key(seed))
+
+
+def log_errors(task: Task, fitted: Optimum, pair: int) -> list[float]:
+    """Of the two replicates of a pair; NaN for a fit that failed."""
+    problem, last = task.problem, len(task.stock.years) - 1
+    random = random_numbers(0, task.stock.name, pair)
+    noise = random.standard_normal((2, len(problem.observed.is_year)))
+    index_noise, errors = random.standard_normal(problem.observed.log_index.shape), []
+    for sign in (1, -1):
+        x = true_point(problem, fitted.x, sign * noise)
+        truth = jax.device_get(describe(problem, x))
+        new = jax.device_get(simulated(problem, x, np.array(random.integers(2**31))))
+        predicted, sd = (truth["details"][f"survey_{name}"] for name in ("predicted", "error_sd"))
+        log_index = np.log(predicted) + sign * sd * index_noise
+        new = replace(new, observed=replace(new.observed, log_index=log_index))
+        found = solve_from(new, x, near=fitted)
+        estimate_t = describe(new, found.x)["headline"]["spawning_biomass_t"][last]
+        error = np.log(float(estimate_t) / truth["headline"]["spawning_biomass_t"][last])
+        errors.append(float(error) if found.converged else np.nan)
+    return errors
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", nargs="+")
+    parser.add_argument("--pairs", type=int, default=8)
+    given = parser.parse_args()
+    tasks = [Task.build(stock, hj.load_model("nasm-ss")) for stock in hj.load(*given.data)]
+    fits = [solve_task(task) for task in tasks]
+    found: dict[str, list[list[float]]] = {task.stock.name: [] for task in tasks}
+    for pair in range(given.pairs):
+        for task, fitted in zip(tasks, fits, strict=True):
+            errors = found[task.stock.name]
+            errors.append(log_errors(task, fitted, pair))
+            means = np.mean(errors, axis=1)
+            means = means[np.isfinite(means)]
+            se = means.std(ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.nan
+            print(
+                f"{task.stock.name}: bias {np.expm1(means.mean()):+.1%} (SE {se:.1%}) in "
+                f"{len(means)} pairs; {np.isnan(errors).sum()} fits failed",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
