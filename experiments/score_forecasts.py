@@ -39,7 +39,9 @@ def predictions(stock: Stock, name: str, keep: Path) -> dict[int, Prediction]:
         years = range(FIRST - 1 - MEMORY * (name in DEFAULT_MODELS), LAST)
         cuts = [stock.between(last_year=year) for year in years]
         made = zip(years, replay(cuts, model, len(stock.years), seed=0), strict=True)
-        path.write_text(json.dumps({y: asdict(each) for y, each in made}, default=np.ndarray.tolist))
+        path.write_text(
+            json.dumps({y: asdict(each) for y, each in made}, default=np.ndarray.tolist)
+        )
 
     def arrays(value):
         if isinstance(value, dict):

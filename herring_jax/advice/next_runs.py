@@ -7,6 +7,7 @@ import xarray as xr
 from herring_jax.advice import backtest
 from herring_jax.advice.combining import MEMORY
 from herring_jax.advice.forecast_rows import METHODS, Vintage, forecast_rows
+from herring_jax.advice.normal_draws import NoMode
 from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import Prediction, predict, without_fit
 from herring_jax.advice.scoring import as_dataset
@@ -60,10 +61,14 @@ def forecast_all(result: HasDraws, years: int, progress: bool) -> xr.Dataset:
 
 
 def _latest(result: HasDraws, assessment: Assessment, n_years: int) -> Prediction:
+    task = Task.of(assessment, n_years)
     if not assessment.converged:
-        return without_fit(Task.of(assessment, n_years))
+        return without_fit(task)
     random = backtest.random_for(assessment.stock, result.seed)
-    task, points = result._points(assessment, backtest.DRAWS, random)
+    try:
+        _, points = result._points(assessment, backtest.DRAWS, random)
+    except NoMode:
+        return without_fit(task)
     return predict(task, points, float(assessment.estimates["unfished_biomass_t"]), random)
 
 

@@ -18,6 +18,10 @@ from herring_jax.model.problem import describe
 _SAME_BIOMASS = 0.01
 
 
+class NoMode(InputError):
+    """Estimates that passed their checks are not found to be an optimum now."""
+
+
 class Mode(NamedTuple):
     x: np.ndarray
     root: np.ndarray | None
@@ -60,7 +64,7 @@ def mode_of(assessment: Assessment, task: Task) -> Mode:
     was_t = estimates["spawning_biomass_t"].values
     now_t = describe(task.problem, mode.x)["headline"]["spawning_biomass_t"]
     if mode.root is None or not np.allclose(np.asarray(now_t)[: len(was_t)], was_t, _SAME_BIOMASS):
-        raise InputError(
+        raise NoMode(
             f"The estimates of {assessment.label} are not an optimum of its model, so nothing can "
             "be drawn around them. Fit it again."
         )

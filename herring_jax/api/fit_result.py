@@ -219,6 +219,13 @@ class Fit:
         self._warn_if_unconverged("Do not use their reference points")
         return reference_points(self, years=years, upper=upper)
 
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """DFO's table of stock status, for the stocks assessed with `iscam`; otherwise empty."""
+        from herring_jax.advice.status_table import status_table
+
+        return status_table(self)
+
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier run in it is kept, under `earlier/`."""
         from herring_jax.report.fit_sections import fit_page
@@ -274,6 +281,23 @@ class Fit:
     def _advice(self) -> pd.DataFrame:
         return tables.gather(self, partial(advise, options=self.options))
 
+    def _coast_totals(self, advice: pd.DataFrame) -> pd.DataFrame:
+        from herring_jax.advice.coast import coast_totals
+
+        if self.forecast is not None:
+            base = self.forecast._base_case.rename(columns={"median_t": "forecast_t"})
+            base = base.assign(
+                recruitment="any", selected=False, converged=base["harvest_t"].notna()
+            )
+            advice = pd.concat([base, advice])
+        return coast_totals(advice)
+
+    @property
+    def _has_status(self) -> bool:
+        """A plain fit is saved without projecting anything."""
+        is_projected = self.forecast is not None or self._basis != Fit._basis
+        return is_projected and any(each.model.family == "iscam" for each in self)
+
     def _warn_if_unconverged(self, remedy: str) -> None:
         if failed := [each.label for each in self if not each.converged]:
             notices.warn(f"Not converged: {', '.join(failed)}. {remedy}; see the checklist.")
@@ -303,6 +327,10 @@ class Fit:
             "objective.csv": self.objective,
             "checklist.csv": self.checklist,
         }
+        if len({each.stock.name for each in self}) > 1:
+            frames["coast_totals.csv"] = self._coast_totals(frames["advice.csv"])
+        if self._has_status:
+            frames["status.csv"] = self.status
         estimates = stack([each.estimates for each in self])
         trees = {"estimates.nc": xr.DataTree(estimates)}
         if self.forecast is not None:

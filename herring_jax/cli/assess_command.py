@@ -42,6 +42,7 @@ def assess(
         summaries.show_forecast(result)
         summaries.show_fits(result)
         summaries.show_advice(result)
+        summaries.show_status_table(result)
         summaries.show_findings(result)
     finally:  # A closed pipe must not cost the results.
         folder = result.save(out or default_folder("assess"))

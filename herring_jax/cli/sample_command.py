@@ -73,6 +73,7 @@ def _show(posterior: "Posterior") -> None:
     terminal.show_table(chains, "Chains: the worst of all parameters and quantities", formats)
     summaries.show_fits(posterior)
     summaries.show_advice(posterior)
+    summaries.show_status_table(posterior)
     risk_command.show_status(posterior._reference_points)
     risk_command.show_risk(posterior._risk, posterior.options.harvest_rate)
     if len({each.model.name for each in posterior}) > 1:

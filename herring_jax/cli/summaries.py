@@ -29,6 +29,14 @@ def show_forecast(fit: "Fit") -> None:
     terminal.say()
 
 
+def show_status_table(fit: "Fit") -> None:
+    if fit._has_status:
+        from herring_jax.advice.status_table import status_lines
+
+        terminal.say(f"Stock status as DFO reports it, from the {fit._basis}:")
+        terminal.say("\n".join(status_lines(fit.status)) + "\n")
+
+
 def show_fits(fit: "Fit") -> None:
     rows = fit.summary
     last = fit.biomass.groupby(["stock", "model"], sort=False).tail(1).reset_index()

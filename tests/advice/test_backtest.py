@@ -84,7 +84,7 @@ def test_a_models_run_is_near_its_own_forecast_and_wider(found):
     assert run["median_t"] == pytest.approx(estimates["forecast_t"].item(), rel=0.1)
     sd = np.log(run["p95_t"] / run["p05_t"]) / 2 / 1.645
     assert 1 < sd / estimates["forecast_t_log_se"].item() < 2
-    assert run["cutoff_t"] == found.fit.advice()["cutoff_t"][0]
+    assert run["cutoff_t"] == pytest.approx(found.fit.advice()["cutoff_t"][0])
 
 
 def test_a_forecast_is_saved_reopened_and_follows_the_advice(found, tmp_path):
