@@ -11,9 +11,11 @@ import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from validation_page import markdown_table, write_section
 
 import herring_jax as hj
 from herring_jax.advice import scoring
@@ -25,7 +27,6 @@ from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import in_threads
 from herring_jax.model.library import DEFAULT_MODELS
-from validation_page import markdown_table, write_section
 
 PAGE = Path(__file__).parents[1] / "docs" / "forecast.md"
 PERIODS = [(1995, 2020), (1995, 2007), (2008, 2020)]
@@ -43,7 +44,7 @@ def predictions(stock: Stock, name: str, keep: Path) -> dict[int, Prediction]:
             json.dumps({y: asdict(each) for y, each in made}, default=np.ndarray.tolist)
         )
 
-    def arrays(value):
+    def arrays(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: arrays(each) for name, each in value.items()}
         return np.array(value) if isinstance(value, list) else value
