@@ -178,8 +178,8 @@ from
 {markdown_table(table.add_prefix("Scenario ").reset_index(names="NASM-3"))}
 
 As described, the model agrees with the report in scenario 6, where q is 1 on average. It also
-underestimates M and recruitment, as theirs did: in scenario 1 their MDs are
-{bias["md"]["natural_mortality", "1"]:+.2f} and {bias["md"]["recruits", "1"]:+.2f}. It does not
+underestimates M and numbers at age 3, as theirs did: in scenario 1 their MDs are
+{bias["md"]["natural_mortality", "1"]:+.2f} and {bias["md"]["age_3", "1"]:+.2f}. It does not
 agree in scenarios 1 and 3, where the surface index is 0.7 and 0.5 of the biomass and the model
 takes q to be 1.
 

@@ -1,5 +1,7 @@
 """Section 4 of Schweigert (2004): forecasts against outcomes, coast totals and cutoffs."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,17 @@ def test_the_bootstrapped_cutoff_matches_an_unfished_stock_run_year_by_year():
     assert (found["upper_t"] - found["lower_t"]) / found["cutoff_t"] == pytest.approx(
         width, rel=0.1
     )
+
+
+def test_a_fit_gives_its_own_cutoffs_and_totals():
+    fit = hj.open_run(Path(__file__).parents[1] / "results" / "stored" / "format-1-fit")
+    # A model counts its unfished biomass at spawning, which is a little after the run.
+    spawners_t = [float(each.estimates["unfished_biomass_t"]) for each in fit]
+    found = surveys.bootstrap_cutoffs(fit)
+    np.testing.assert_allclose(found["unfished_run_t"], spawners_t, rtol=0.06)
+    totals = surveys.coast_totals(fit.advice()).query("recruitment == 'selected'")
+    chosen = fit.advice().query("selected").groupby("model", sort=False)["harvest_t"].sum()
+    np.testing.assert_allclose(totals["harvest_t"], chosen)
 
 
 def test_bootstrapped_cutoffs_beside_the_printed_ones(shared, published):
