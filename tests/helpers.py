@@ -8,6 +8,13 @@ import herring_jax as hj
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.problem import Problem, describe
 
+CONFOUNDED = """
+extends = "easm-2"
+parameters.fishing_mortality = { fixed = false, prior = { distribution = "none" } }
+parameters.fishing_deviations.prior = { distribution = "none" }
+"""
+"""A model file that cannot converge: nothing tells the usual F from its deviations."""
+
 
 def build(stock, model="easm-2", changes=None):
     return Problem.build(stock, hj.load_model(model).replace(changes or {}))

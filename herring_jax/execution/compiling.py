@@ -37,7 +37,7 @@ FOREIGN = "<foreign code>"
 MOST_IN_MEMORY = 64
 """Programs. One model's fit, posterior, risk and diagnostics together use under twenty."""
 
-_LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox", "numpy", "scipy")
+_LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpyro", "equinox", "numpy", "scipy")
 _IDLE_SETTINGS = ("cache", "log", "dump", "traceback")
 """Parts of the names of JAX's settings that have no bearing on a program."""
 _CPU_OPTIONS = {

@@ -17,7 +17,7 @@ from herring_jax import __version__
 from herring_jax.notices import users_frame
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_LIBRARIES = ("jax", "jaxlib", "equinox", "numpyro", "arviz", "numpy", "xarray")
+_LIBRARIES = ("jax", "jaxlib", "jaxopt", "equinox", "numpyro", "arviz", "numpy", "xarray")
 _MOST_SOURCES = 1000
 
 

@@ -1,11 +1,8 @@
-"""L-BFGS in whitened coordinates, in the compact form of Byrd, Nocedal and Schnabel (1994).
+"""Whitened L-BFGS from jaxopt. Only this module imports it, as it is no longer maintained."""
 
-The JAX libraries' solvers evaluate the objective in their start-up, their step and their line
-search, and so compile it three times over. This loop evaluates it in one place.
-"""
-
+import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +10,8 @@ from jax import export
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.inference.triangular import Triangle
+
+warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
 
 _HISTORY = 10
 _BACKTRACK = 0.3
@@ -39,55 +38,12 @@ class Descent(NamedTuple):
 export.register_namedtuple_serialization(Descent, serialized_name="herring_jax.Descent")
 
 
-class _Memory(NamedTuple):
-    """The last few steps s and changes of gradient y, in a ring."""
-
-    steps: Float[Array, "history parameter"]
-    changes: Float[Array, "history parameter"]
-    products: Float[Array, " history"]
-    """Each s·y."""
-    inverse: Float[Array, "history history"]
-    """Of the triangle that holds sᵢ·yⱼ wherever i is no later than j."""
-    scale: Float[Array, ""]
-    count: Array
-
-    def direction(self, slope: Array) -> Array:
-        weights = _times(self.inverse, _times(self.steps, slope))
-        rest = self.scale * (slope - _times(self.changes.T, weights))
-        back = _times(self.inverse.T, self.products * weights - _times(self.changes, rest))
-        return -rest - _times(self.steps.T, back)
-
-    def adding(self, step: Array, change: Array, wanted: Array) -> "_Memory":
-        """A pair that shows negative curvature is left out."""
-        product = (step * change).sum()
-        wanted &= product > 0
-        slot = (jnp.arange(_HISTORY) == self.count % _HISTORY) & wanted
-        kept = jnp.where(slot[:, None] | slot, 0.0, self.inverse)
-        column = (slot - _times(kept, _times(self.steps, change))) / product
-        return _Memory(
-            jnp.where(slot[:, None], step, self.steps),
-            jnp.where(slot[:, None], change, self.changes),
-            jnp.where(slot, product, self.products),
-            jnp.where(slot, column[:, None], kept),
-            jnp.where(wanted, product / (change * change).sum(), self.scale),
-            self.count + wanted,
-        )
-
-
 class _Progress(NamedTuple):
-    x: Array
-    value: Array
-    gradient: Array
-    slope: Array
-    """The whitened gradient."""
+    state: Any
+    """jaxopt's. Its `aux` is x and the gradient in x, and its `grad` is whitened."""
     moved: Array
-    memory: _Memory
     length: Array
     evaluations: Array
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    return jnp.dot(matrix, vector, precision="highest")
 
 
 def descend(
@@ -103,36 +59,60 @@ def descend(
 
     In double precision the whitening would cost several gradients. Each step is measured from the
     last point, so single precision blurs only its direction, and not x.
+
+    jaxopt proposes each step and this loop backtracks. With jaxopt's own line search and start-up
+    the objective would be compiled three times rather than once, and that dominates a first run.
     """
+    with jax.ensure_compile_time_eval():
+        import jaxopt  # Only when tracing: a program that is read from the cache does not need it.
+
+    value_and_grad, here = jax.jit(jax.value_and_grad(objective)), jnp.zeros_like(start)
+
+    def solver(function: Callable[[Array], Any], length: Array) -> Any:
+        return jaxopt.LBFGS(
+            function,
+            value_and_grad=True,
+            has_aux=True,
+            stepsize=lambda _: length,
+            history_size=_HISTORY,
+            implicit_diff=False,
+            jit=False,
+        )
 
     def going(now: _Progress) -> Array:
-        arrived = jnp.where(moving, abs(now.gradient), 0.0).max() < tolerance
-        longer = (jnp.linalg.norm(now.slope) < NEAR) & (budget > 1)
+        arrived = jnp.where(moving, abs(now.state.aux[1]), 0.0).max() < tolerance
+        longer = (now.state.error < NEAR) & (budget > 1)
         allowed = budget * jnp.where(longer, _LONGER_WHEN_NEAR, 1)
         wanted = ~arrived & (now.evaluations < allowed) & (now.length > _SHORTEST_STEP)
         return wanted | (now.evaluations == 0)
 
     def attempt(now: _Progress) -> _Progress:
         # With no gradient yet, the first step has length zero and only evaluates the start.
-        first = now.evaluations == 0
-        z = now.length * now.memory.direction(now.slope)
-        move = whitener.by_coordinate(whitener.after(z))
-        x = now.x + jnp.where(first, 0.0, move)
-        value, gradient = jax.value_and_grad(objective)(x)
-        slope = whitener.times(whitener.by_row(jnp.where(moving, gradient, 0.0)))
+        old, first = now.state, now.evaluations == 0
 
-        enough = now.value + 1e-4 * (now.slope * z).sum() + _ROUNDING * abs(now.value)
-        good = (value <= enough) & jnp.isfinite(value + slope.sum())
-        pairs = zip((x, value, gradient, slope, now.moved + z), now, strict=False)
-        x, value, gradient, kept, moved = (jnp.where(good | first, *pair) for pair in pairs)
-        memory = now.memory.adding(z, slope - now.slope, good)
+        def evaluate(z: Array) -> Any:
+            x = old.aux[0] + jnp.where(first, 0.0, whitener.by_coordinate(whitener.after(z)))
+            value, gradient = value_and_grad(x)
+            slope = whitener.times(whitener.by_row(jnp.where(moving, gradient, 0.0)))
+            return (value, (x, gradient)), slope
+
+        z, new = solver(evaluate, now.length).update(here, old)
+        # Forget a pair that shows negative curvature.
+        gamma = jnp.where(new.gamma > 0, new.gamma, old.gamma)
+        new = new._replace(rho_history=jnp.maximum(new.rho_history, 0.0), gamma=gamma)
+        enough = old.value + 1e-4 * old.grad @ z + _ROUNDING * abs(old.value)
+        good = (new.value <= enough) & jnp.isfinite(new.value + new.error)
+        state, moved = jax.tree.map(
+            lambda *each: jnp.where(good | first, *each), (new, now.moved + z), (old, now.moved)
+        )
         length = jnp.where(good, 1.0, jnp.where(first, 0.0, now.length * _BACKTRACK))
-        return _Progress(x, value, gradient, kept, moved, memory, length, now.evaluations + 1)
+        return _Progress(state, moved, length, now.evaluations + 1)
 
-    zero, one, none = jnp.zeros_like(start), jnp.ones(()), jnp.zeros((), int)
-    past = jnp.zeros((_HISTORY, len(start)))
-    memory = _Memory(past, past, jnp.zeros(_HISTORY), jnp.zeros((_HISTORY,) * 2), one, none)
-    begin = _Progress(start, one * jnp.inf, zero, zero, zero, memory, one, none)
-    end = jax.lax.while_loop(going, attempt, begin)
-    travelled, remaining = jnp.linalg.norm(end.moved), jnp.linalg.norm(end.slope)
-    return Descent(end.x, end.value, end.gradient, travelled, remaining, end.evaluations)
+    def unknown(z: Array) -> Any:
+        return (jnp.full((), jnp.inf), (start, here)), jnp.zeros_like(z)
+
+    one = jnp.ones(())
+    begin = _Progress(solver(unknown, one).init_state(here), here, one, jnp.zeros((), int))
+    state, moved, _, evaluations = jax.lax.while_loop(going, attempt, begin)
+    x, gradient = state.aux
+    return Descent(x, state.value, gradient, jnp.linalg.norm(moved), state.error, evaluations)

@@ -1,7 +1,7 @@
 """Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), of many items at once.
 
 The figures are arviz's, and are tested against it. It takes the items one by one, which for a
-posterior's thousand quantities is several times slower, and it writes to the home folder on import.
+posterior's thousand quantities is several times slower, so this finds the few that it need see.
 """
 
 import numpy as np

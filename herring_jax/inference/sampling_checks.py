@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from herring_jax.inference.arviz_verdict import checked_mixing
 from herring_jax.inference.check import Check
-from herring_jax.inference.mixing import mixing, plain_ess
+from herring_jax.inference.mixing import plain_ess
 from herring_jax.inference.nuts import MAX_TREE_DEPTH
 from herring_jax.wording import some_of
 
@@ -65,7 +66,7 @@ def judge(
             where = ", ".join(str(axis[i]) for axis, i in zip(labels, place, strict=True))
             names.append(f"{name}[{where}]" if place else str(name))
         columns.append(values.values.reshape(*values.shape[:2], -1))
-    found = mixing(np.concatenate(columns, axis=2))
+    found = checked_mixing(np.concatenate(columns, axis=2))
     # A chain that never moved gives NaN, which must count as the worst.
     rhat = np.nan_to_num(found["rhat"], nan=np.inf, posinf=np.inf)
     bulk, tail = np.nan_to_num(found["bulk_ess"]), np.nan_to_num(found["tail_ess"])

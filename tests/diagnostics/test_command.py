@@ -3,6 +3,7 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.cli.diagnose_command import parse_profiles
+from tests.helpers import CONFOUNDED
 
 ONE = ("diagnose", "--stock", "SOG", "--model", "easm-2", "--out", "out")
 
@@ -33,10 +34,7 @@ def test_only_runs_its_parts_and_those_with_a_count(herring):
 
 
 def test_an_unconverged_fit_ends_with_status_3_and_is_not_resampled(herring, tmp_path):
-    text = herring("models", "easm-2").out
-    for prior in ('"lognormal", median = 0.1, sd = 2.0', '"normal", mean = 0.0, sd = 2.0'):
-        text = text.replace(prior, '"none"')
-    (tmp_path / "loose.toml").write_text(text)
+    (tmp_path / "loose.toml").write_text(CONFOUNDED)
     sizes = "--peels 1 --hindcasts 1 --jitters 1 --stock SOG --model loose.toml --out out"
     outcome = herring("diagnose", *sizes.split())
     assert outcome.status == 3 and "were not run" in outcome.err

@@ -216,7 +216,7 @@ def test_refits_share_the_fits_compilation(sog, only, fit, monkeypatch):
     )
     parts = dict.fromkeys(("peels", "hindcasts", "jitters", "bootstraps", "self_tests"), 2)
     only(sog, profiles={"q": [1.0]}, **parts)
-    assert "minimise" not in names and "describe" not in names
+    assert not {"descent", "gradients", "reports", "describe"} & set(names)
 
 
 def test_random_numbers_depend_on_the_seed_and_not_on_the_company(sog, only, fit):

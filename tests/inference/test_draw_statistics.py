@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from herring_jax.inference import drawing
+from herring_jax.inference import arviz_verdict, drawing
 from herring_jax.inference.mixing import mixing
 from herring_jax.inference.psis import leave_one_out
 from herring_jax.inference.sampling_checks import Remedies
@@ -86,3 +86,11 @@ def test_sampling_needs_no_library_that_writes_to_the_home_folder():
     code = "import sys, herring_jax.api.sampling, herring_jax.assessment.loo; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "herring_jax.inference.psis" in done.stdout and "arviz" not in done.stdout
+
+
+def test_a_verdict_is_reached_where_arviz_cannot_be_imported(monkeypatch):
+    draws = np.random.default_rng(0).standard_normal((4, 200, 30))
+    checked = arviz_verdict.checked_mixing(draws)
+    monkeypatch.setattr(arviz_verdict, "_arviz", lambda: None)
+    for name, values in arviz_verdict.checked_mixing(draws).items():
+        np.testing.assert_allclose(values, checked[name])

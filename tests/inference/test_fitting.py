@@ -143,6 +143,7 @@ def test_a_failed_stock_is_marked_and_does_not_stop_the_others():
 
 def test_confounded_parameters_fail_the_hessian_check_by_name():
     loose = {f"parameters.{n}.prior": NO_PRIOR for n in ("fishing_mortality", "fishing_deviations")}
+    loose["parameters.fishing_mortality.fixed"] = False
     with pytest.warns(hj.ConvergenceWarning):
         found = hj.fit(SOG, hj.load_model("easm-2").replace(loose)).get()
     state, message = status(found, "hessian")

@@ -12,6 +12,7 @@ import pytest
 import herring_jax as hj
 from herring_jax.assessment.run_folder import write_run
 from herring_jax.files import provenance
+from tests.helpers import CONFOUNDED
 
 CONTRACT = {
     "fits.csv": "converged objective max_gradient n_parameters natural_mortality q",
@@ -84,10 +85,7 @@ def test_bad_usage_ends_with_status_2_and_writes_nothing(herring, tmp_path, argu
 
 
 def test_an_unconverged_fit_is_written_and_ends_with_status_3(herring, tmp_path):
-    text = herring("models", "easm-2").out
-    for prior in ('"lognormal", median = 0.1, sd = 2.0', '"normal", mean = 0.0, sd = 2.0'):
-        text = text.replace(prior, '"none"')
-    (tmp_path / "loose.toml").write_text(text)
+    (tmp_path / "loose.toml").write_text(CONFOUNDED)
     outcome = herring("assess", "--stock", "SOG", "--model", "loose.toml", "--out", "out")
     assert outcome.status == 3
     assert "NOT CONVERGED" in outcome.out and "Not identified: fishing_" in outcome.err
