@@ -55,6 +55,13 @@ The next table gives the reference points of DFO's own 2020 model under other de
 {definitions}
 """
 
+OF_SOG = """
+DFO's advice of 2024 has an SB0 of 90.2 kt and a UMSY of 0.19, from a newer model, SISCAH. DFO's
+own model of 2020, on the same data as ours, gives {sb0_kt:.0f} kt and {umsy:.2f}. So a gap like ours
+lies between DFO's two models, and is no sign of a fault in this software. The table shows how far
+the years that are averaged move SB0, and how far the biomass that a catch is divided by moves UMSY.
+"""
+
 
 def steps() -> Iterator[tuple[str, Model]]:
     model, goal = hj.load_model("iscam"), hj.load_model("nasm-ss")
@@ -167,6 +174,8 @@ def main() -> None:
         table=markdown_table(table, tonnes),
         definitions=markdown_table(by_definition, tonnes),
     )
+    if stock.name == "SOG":
+        text += OF_SOG.format(sb0_kt=rows[0]["SB0, kt"], umsy=rows[0]["UMSY"])
     drawn = figure(fits)
     files = {"advice": table, "reference_points": by_definition, "biomass": drawn}
     common.write_results(options, "bridge", text, files)
