@@ -122,7 +122,8 @@ def test_a_failed_model_is_left_out_and_named(found):
 
 def test_years_with_no_survey_are_forecast_but_not_scored(stock):
     index_t = np.where(np.isin(stock.years, [1989, 1991]), np.nan, stock.index_t)
-    found = hj.forecast(replace(stock, index_t=index_t), "easm-2", backtest=2)
+    with pytest.warns(hj.DataWarning, match="too few years to judge"):
+        found = hj.forecast(replace(stock, index_t=index_t), "easm-2", backtest=2)
     assert found.skill["forecasts"].tolist() == [1] * 4
     assert np.isfinite(found.backtest[FORECAST]).all().all()
     assert "last made in 1990" in row(found.table, "combined")["warning"]
@@ -194,7 +195,11 @@ def test_the_base_case_learns_bias_weight_and_spread_from_recent_years_only():
     logs, weights = combine(20, now, trials)
     assert_allclose(logs, combine(20, now, trials[20 - combining.MEMORY : 20])[0])
     assert weights["wild"] < 0.12 < 0.7 < weights["smoothed-survey"]
-    assert logs.std() > 0.2
+
+    # Eight errors of four SDs, and a prior of one SD that is worth eight more.
+    alone = {"smoothed-survey": 0.1 * SCORES}
+    missed = [Trial(year, alone, 0.4 * (-1) ** year) for year in range(20)]
+    assert combine(20, alone, missed)[0].std() == pytest.approx(0.1 * np.sqrt(8.5), rel=0.01)
 
     pair = {name: now[name] for name in ("high", "smoothed-survey")}
     assert np.median(combine(20, pair, [])[0]) == pytest.approx(2 / 3)

@@ -122,7 +122,7 @@ def test_reference_points_agree_with_the_fit_and_name_their_years(posterior):
 
 def test_reference_points_do_not_move_with_a_longer_forecast_or_other_recent_years(posterior):
     assessment = posterior.get()
-    model = assessment.model.replace({"forecast.recent_years": 1})
+    model = assessment.model.replace({"forecast.recent_years": 1}, name="nasm-3")
     other = replace(posterior, assessments=(replace(assessment, model=model),))
     short, long = Futures(posterior, assessment, 1), Futures(other, other.get(), 30)
     assert_allclose(short.unfished_t, long.unfished_t)
@@ -251,7 +251,7 @@ def test_fleets_take_the_shares_and_the_catch_that_they_are_given(posterior):
     assert split == pytest.approx(spawners_t(0, taken_t={"seine": 6000, "gillnet": 2000}))
     assert split == pytest.approx(spawners_t(6000, shares={"seine": 1}, taken_t={"gillnet": 2000}))
     # A seine takes young fish that would not have spawned, and a gillnet hardly any.
-    assert spawners_t(8000, shares={"gillnet": 1}) < split - 100
+    assert spawners_t(8000, shares={"gillnet": 1}) < split < spawners_t(8000, shares={"seine": 1})
 
 
 @pytest.fixture(scope="module")
