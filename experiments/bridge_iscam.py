@@ -57,9 +57,9 @@ The next table gives the reference points of DFO's own 2020 model under other de
 
 OF_SOG = """
 DFO's advice of 2024 has an SB0 of 90.2 kt and a UMSY of 0.19, from a newer model, SISCAH. DFO's
-own model of 2020, on the same data as ours, gives {sb0_kt:.0f} kt and {umsy:.2f}. So a gap like ours
-lies between DFO's two models, and is no sign of a fault in this software. The table shows how far
-the years that are averaged move SB0, and how far the biomass that a catch is divided by moves UMSY.
+own model of 2020, on the same data as ours, gives {sb0_kt:.0f} kt and {umsy:.2f}. So a gap like
+ours lies between DFO's two models. The table shows how far the years that are averaged move SB0,
+and how far the biomass that a catch is divided by moves UMSY.
 """
 
 
