@@ -96,7 +96,7 @@ def steps() -> Iterator[tuple[str, Model]]:
 @compiled
 def reference_points(problem: Problem, x: np.ndarray, years: np.ndarray) -> dict[str, Any]:
     """With the mean weights and M of `years`."""
-    conditions = conditions_of(problem, problem.population(x), years)
+    conditions = conditions_of(problem, problem.population(x), years)  # type: ignore[arg-type]
     best = maximum_yield(conditions)
     return {
         "SB0, kt": unfished_spawners_t(conditions) / 1000,
@@ -155,7 +155,7 @@ def main() -> None:
         row = {"Step": f"{number}. {label}"} | advice(fit)
         if problem.structure.has_curve:
             at = (problem, np.asarray(optimum.x))
-            row["UMSY"] = float(reference_points(*at, problem.observed.is_year)["UMSY"])
+            row["UMSY"] = float(reference_points(*at, problem.observed.is_year)["UMSY"])  # type: ignore[arg-type]
         if number == 0:
             spans = {"All years": problem.observed.is_year, "Recent years": recent(problem)}
             for name, years in spans.items():

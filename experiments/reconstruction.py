@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def of_stock(table: pd.DataFrame, stock: Stock) -> pd.DataFrame:
     return table[table["stock"] == stock.name].set_index("year").reindex(stock.years)
 
 
-def with_published_index(dfo: object, table: pd.DataFrame) -> list[Stock]:
+def with_published_index(dfo: Any, table: pd.DataFrame) -> list[Stock]:
     """DFO's catches, ages and weights to the report's last year, with the report's spawn index."""
     stocks = hj.load(dfo, stocks=STOCKS, last_year=int(table["year"].max()))
     return [

@@ -7,6 +7,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from typing import Any
 
 import pandas as pd
 import reconstruction as common
@@ -41,7 +42,7 @@ AS_DESCRIBED = {
     "parameters.selectivity_deviations.prior.sd": WIDE,
 }
 _STEADY_M = {"parameters.mortality_sd.value": 0.3}
-VARIANTS = {
+VARIANTS: dict[str, Any] = {
     "As described": {},
     "With an SD of 0.3 for yearly M": _STEADY_M,
     "With that, and an index SD of 0.6": _STEADY_M | {"parameters.index_sd.value": 0.6},

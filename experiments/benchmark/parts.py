@@ -51,7 +51,7 @@ class Bench:
         found = json.loads([line for line in done.output.splitlines() if line[:1] == "{"][-1])
         return found | {"seconds": done.seconds, "peak_mb": done.peak_mb}
 
-    def herring(self, *arguments: str, source: Path = ROOT, **environment: Any) -> Measured:
+    def herring(self, *arguments: str, source: Any = ROOT, **environment: Any) -> Measured:
         """Status 3, a run written with a failed check, has done all the work."""
         print("  herring", *arguments, flush=True)
         command = [sys.executable, "-m", "herring_jax", *arguments]

@@ -78,7 +78,7 @@ def predict(
     count = -(-len(points) // BLOCK) * BLOCK
     noise = _even_noise(random, count, 4 + _SURVEYS_PER_DRAW)
     blocks = [
-        _next_year(problem, points[rows % len(points)], noise[rows, :3], noise[rows, 4:], last)
+        _next_year(problem, points[rows % len(points)], noise[rows, :3], noise[rows, 4:], last)  # type: ignore[arg-type]
         for rows in np.arange(count).reshape(-1, BLOCK)
     ]
     drawn = {name: np.concatenate([each[name] for each in blocks]) for name in blocks[0]}

@@ -65,7 +65,7 @@ def _rows(result: Any, assessment: Assessment) -> Iterator[dict[str, Any]]:
 
     for catch_t in table_of(task.model).catches_t:
         parts = [
-            two_years(block.conditions, block.state, shocks, np.array(catch_t, float))
+            two_years(block.conditions, block.state, shocks, np.array(catch_t, float))  # type: ignore[arg-type]
             for block, shocks in zip(blocks, noise.transpose(2, 3, 0, 1), strict=True)
         ]
         next_t, later_t = np.concatenate([part["spawners_t"] for part in parts]).T

@@ -129,7 +129,7 @@ def _runs(plan: _Plan, folder: Path) -> Iterator[Run]:
     known = [name for stocks in data.values() for name in stocks.names]
     advice = AdviceOptions().updated(known, **plan.advice.model_dump())
     sampling = plan.model_dump(include={"chains", "draws"}, exclude_none=True)
-    settings = {"method": plan.method, "report": plan.reports, "sampling": sampling}
+    settings: dict[str, Any] = {"method": plan.method, "report": plan.reports, "sampling": sampling}
     settings["backtest"] = None if plan.backtest is None else check_backtest(plan.backtest)
 
     cases = {name: _case(plan, override, data) for name, override in plan.overrides.items()}

@@ -108,8 +108,8 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
     if folder.exists() and not _is_sound(folder):
         with writing_to(out):
             (out / EARLIER).mkdir(exist_ok=True)
-            place = folder.rename(out / EARLIER / f"{folder.name}-{uuid.uuid4().hex[:6]}")
-        print(f"Moved the damaged {folder} to {place}, and wrote it again.", file=sys.stderr)
+            aside = folder.rename(out / EARLIER / f"{folder.name}-{uuid.uuid4().hex[:6]}")
+        print(f"Moved the damaged {folder} to {aside}, and wrote it again.", file=sys.stderr)
     if not folder.exists():
         with writing_to(out), tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as scratch:
             folder.parent.mkdir(exist_ok=True)

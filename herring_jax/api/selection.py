@@ -24,7 +24,7 @@ class Member(NamedTuple):
 def as_posterior(given: Any) -> Posterior:
     """A posterior, opened first if it is a folder."""
     is_path = isinstance(given, str | os.PathLike)
-    result = open_run(given) if is_path else given
+    result = open_run(Path(given)) if is_path else given
     if not isinstance(result, Posterior):
         raise InputError(
             f"{given if is_path else 'This'} is a {type(result).__name__}, with no posterior "
@@ -68,7 +68,7 @@ def members_of(
 
 def narrowed(given: Any, stocks: Iterable[str] | None, models: Iterable[str] | None) -> Fit:
     """One fit or posterior, with only the stocks and models named, and with no forecast."""
-    result: Any = open_run(given) if isinstance(given, str | os.PathLike) else given
+    result: Any = open_run(Path(given)) if isinstance(given, str | os.PathLike) else given
     if not isinstance(result, Fit):
         raise InputError(
             f"{given} holds no fitted models. Name a run of `herring assess` or `herring sample`."

@@ -76,7 +76,7 @@ def _rows(assessment: Assessment, tree: xr.DataTree) -> list[dict[str, Any]]:
                 "n_high_pareto_k": high,
                 "pointwise": elpd[chosen],
                 "seen": (
-                    likelihood["observation"].values[chosen].tolist(),
+                    np.asarray(likelihood["observation"])[chosen].tolist(),
                     data == "all" and _what_is_seen(assessment),
                 ),
                 "warnings": warnings,

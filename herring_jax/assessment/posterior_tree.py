@@ -84,13 +84,13 @@ def points(task: Task, group: xr.Dataset) -> np.ndarray:
     return parameters.coordinates(working)
 
 
-def _observed_at(task: Task) -> dict[str, tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]]:
+def _observed_at(task: Task) -> dict[str, tuple[Any, np.ndarray, np.ndarray]]:
     """For each source: the row and column of each observation, its fleet or survey, and its year.
 
     Where no year has two surveys, a year alone names an observation.
     """
     seen, labels = task.problem.observed, coordinates(task)
-    found = {}
+    found: dict[str, Any] = {}
     for name, mask in {"ages": seen.has_ages, "catch": seen.has_catch}.items():
         rows, columns = np.nonzero(mask)
         found[name] = ((rows, columns), np.array(labels["fleet"])[rows], task.stock.years[columns])
@@ -105,7 +105,7 @@ def _observed_at(task: Task) -> dict[str, tuple[tuple[np.ndarray, ...], np.ndarr
 def likelihood_group(task: Task, by_source: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
     """One variable over all observations, so that `arviz.loo` needs no arguments."""
     places = _observed_at(task)
-    values = np.hstack([by_source[name][:, *at] for name, (at, _, _) in places.items()])
+    values = np.hstack([by_source[name][:, at[0], at[1]] for name, (at, _, _) in places.items()])
     rows = [(n, f, y) for n, (_, *labels) in places.items() for f, y in zip(*labels, strict=True)]
     source, fleet, year = map(np.array, zip(*rows, strict=True))
     coords = {
@@ -126,9 +126,12 @@ def data_group(
     for name, (at, fleet, year) in _observed_at(task).items():
         dim, values = _PLACES[name], by_source[name]
         if name == "ages":
-            variables[name] = ((*lead, dim, "age"), np.moveaxis(values, -2, -1)[..., *at, :])
+            variables[name] = (
+                (*lead, dim, "age"),
+                np.moveaxis(values, -2, -1)[..., at[0], at[1], :],
+            )
         else:
-            variables[name] = ((*lead, dim), values[..., *at])
+            variables[name] = ((*lead, dim), values[..., at[0], at[1]])
         if not any(fleet):
             coords[dim] = year
         else:

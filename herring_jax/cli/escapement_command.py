@@ -104,7 +104,8 @@ def escapement(
     has_majors = bool(data) or is_example
     example = surveys.example("escapement") if is_example else {}
     with findings() as found:
-        tables, majors = {}, stock
+        tables: dict[str, Any] = {}
+        majors = stock
         if minor or is_example:
             tables, majors = _minor_stocks(minor, stock, last_year, has_majors)
         if has_majors and (majors or not stock):

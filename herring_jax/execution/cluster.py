@@ -27,7 +27,8 @@ def run_on_cluster(requests: Sequence[Request], scheduler: Any) -> Replies:
     """`scheduler` is an address or a `distributed.Client`. Dask reruns a lost worker's jobs."""
     with _connect(scheduler) as client:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        waiting, places, watch = deque(range(len(requests))), {}, _Watch(client)
+        waiting, watch = deque(range(len(requests))), _Watch(client)
+        places: dict[Any, int] = {}
         try:
             fault = watch.look()
             while (waiting or places) and not fault:

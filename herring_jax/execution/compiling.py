@@ -133,7 +133,7 @@ def _type(leaf: Any) -> tuple[tuple[int, ...], Any]:
 def _held(key: Any) -> _Program:
     """The place in memory of one program. The one that has gone unused for longest makes way."""
     with _programs_lock:
-        program = _programs[key] = _programs.pop(key, None) or _Program()
+        program = _programs[key] = _programs.pop(key) if key in _programs else _Program()
         while len(_programs) > MOST_IN_MEMORY:
             _programs.popitem(last=False)
         return program

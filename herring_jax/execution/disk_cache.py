@@ -76,7 +76,7 @@ def write(path: Path, content: bytes) -> None:
 
 
 def _entries(folder: Path) -> dict[Path, os.stat_result]:
-    found = {}
+    found: dict[Any, Any] = {}
     for path in folder.iterdir():
         with suppress(OSError):  # Another process may have removed it.
             found |= {path: path.stat()} if path.is_file() else {}

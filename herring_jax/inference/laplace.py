@@ -183,7 +183,7 @@ def _outer_curvature(near: Optimum, outer: np.ndarray) -> np.ndarray | None:
 def _without_inner_mode(inner: Subspace, last: Round) -> Optimum:
     """There is no marginal. The inner fit's gradient and Hessian show why."""
     gradient = np.where(inner.moving, last.found.gradient, 0.0)
-    failed = summarise(inner, last._replace(found=last.found._replace(gradient=gradient)))
+    failed = summarise(inner, last._replace(found=last.found._replace(gradient=gradient)))  # type: ignore[arg-type]
     unknown: Any = np.array(np.nan)
     # An inner fit that failed only narrowly must still not pass.
     definite = failed.positive_definite & ~failed.converged

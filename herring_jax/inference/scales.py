@@ -54,7 +54,7 @@ def sharpness(lower: Any, upper: Any) -> Any:
     return 20.0 + 40.0 / (upper - lower)
 
 
-def soft_clip(coordinate: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def soft_clip(coordinate: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The working value, and the log derivative of the clip."""
     k = sharpness(lower, upper)
     below, above = softplus(k * (lower - coordinate)), softplus(k * (coordinate - upper))

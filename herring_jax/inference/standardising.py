@@ -8,6 +8,7 @@ in any units.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -168,7 +169,7 @@ def solve_density(density: Density) -> Solution:
         inner = _joint_mode(density, random)
         density = inner.density
         if not inner.converged:
-            return replace(inner, optimum=inner.optimum._replace(objective=np.array(np.nan)))
+            return replace(inner, optimum=inner.optimum._replace(objective=np.array(np.nan)))  # type: ignore[arg-type]
         if count == 0:
             density = _first_outer_scale(density)
         optimum = maximise_marginal(density, zero)
@@ -245,7 +246,7 @@ def _joint_mode(density: Density, moving: np.ndarray) -> Solution:
 
     gradient = np.where(moving, found.gradient, 0.0)
     counts = np.array(count + 1), np.array(evaluations)
-    fields = (zero, found.objective, gradient, space.padded(hessian), np.True_, {}, *counts)
+    fields: Any = (zero, found.objective, gradient, space.padded(hessian), np.True_, {}, *counts)
     optimum = Optimum(*fields)  # type: ignore[arg-type]
     if not np.isfinite(hessian).all():
         return _failed(density, optimum, np.eye(len(zero))[moving][~np.isfinite(hessian).all(1)])
@@ -274,7 +275,7 @@ def _judged(
 
 
 def _failed(density: Density, optimum: Optimum, directions: np.ndarray) -> Solution:
-    return Solution(density, optimum._replace(positive_definite=np.False_), directions)
+    return Solution(density, optimum._replace(positive_definite=np.False_), directions)  # type: ignore[arg-type]
 
 
 def _rescaled(density: Density, moving: np.ndarray, hessian: np.ndarray) -> Density:

@@ -46,14 +46,14 @@ class Subspace:
         _prepared.add(kind)
         none = np.zeros((kernels.POINTS, len(x))), np.array(0)
         with ThreadPoolExecutor(2) as pool:
-            pool.submit(kernels.gradients, self._target, x, *none, np.array(True))
-            pool.submit(kernels.reports, self._target, x, *none)
+            pool.submit(kernels.gradients, self._target, x, *none, np.array(True))  # type: ignore[arg-type]
+            pool.submit(kernels.reports, self._target, x, *none)  # type: ignore[arg-type]
             self.descend(x, np.eye(len(self.places)), np.inf, 0)
 
     def gradients(self, x: np.ndarray, shifts: np.ndarray, exact: Any = True) -> np.ndarray:
         """The gradient by all coordinates, at x plus each row of `shifts`."""
         flag = np.array(exact)
-        return self._rows(lambda *points: kernels.gradients(self._target, x, *points, flag), shifts)
+        return self._rows(lambda *points: kernels.gradients(self._target, x, *points, flag), shifts)  # type: ignore[call-arg]
 
     def _rows(self, kernel: Callable[..., Any], shifts: np.ndarray) -> np.ndarray:
         parts = []
@@ -97,7 +97,7 @@ class Subspace:
     ) -> Descent:
         padded = Triangle.of(whitener, self.places, len(x))
         limits = np.array(tolerance), np.array(budget, int)
-        found = kernels.descent(self._target, x, padded, self.moving, *limits)
+        found = kernels.descent(self._target, x, padded, self.moving, *limits)  # type: ignore[arg-type]
         return jax.tree.map(np.asarray, found)
 
     def errors(self, x: np.ndarray, whitener: np.ndarray) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class Subspace:
         shapes: dict[str, Any] = {}
 
         def kernel(*points: np.ndarray) -> Any:
-            rows, found = kernels.reports(self._target, x, *points)
+            rows, found = kernels.reports(self._target, x, *points)  # type: ignore[arg-type]
             shapes.update(found)
             return rows
 
@@ -114,7 +114,7 @@ class Subspace:
         flat = np.linalg.norm(whitener @ (rows[:-1] - rows[-1]), axis=0) / FORWARD_STEP
         leaves, tree = jax.tree.flatten(shapes)
         parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int))
-        return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))
+        return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))  # type: ignore[attr-defined]
 
     def cut(self, matrix: Any) -> np.ndarray:
         """The rows and columns of the moving coordinates."""

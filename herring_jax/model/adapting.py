@@ -108,8 +108,8 @@ def _check_ages(stock: Stock, model: Model) -> None:
                 lowest = youngest if section == "surveys" else 0
                 limits[f"{section}.{name}.ages[0]"] = (table.ages[0], lowest, oldest)
                 limits[f"{section}.{name}.ages[1]"] = (table.ages[1], youngest, np.inf)
-    for place, age in enumerate(model.population.estimate_maturity):
-        limits[f"population.estimate_maturity[{place}]"] = (age, youngest, oldest)
+    for place, mature in enumerate(model.population.estimate_maturity):
+        limits[f"population.estimate_maturity[{place}]"] = (mature, youngest, oldest)
     for key, (age, lowest, highest) in limits.items():
         if age is not None and not lowest <= age <= highest:
             raise InputError(

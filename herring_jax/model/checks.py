@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from math import inf
+from typing import Any
 
 from herring_jax.errors import InputError
 from herring_jax.inference.scales import Range
@@ -41,7 +42,11 @@ def faults(model: Model) -> list[str]:
 
 def option_faults(model: Model) -> Iterator[str]:
     """The faults that must be mended before it is known which parameters there are."""
-    sources = {"ages": model.fleets, "catch": model.fleets, "index": surveys_of(model)}
+    sources: dict[str, Any] = {
+        "ages": model.fleets,
+        "catch": model.fleets,
+        "index": surveys_of(model),
+    }
     for section, labels in sources.items():
         choice = getattr(model, section).likelihood
         if isinstance(choice, dict) and set(choice) != set(labels):
@@ -65,8 +70,8 @@ def option_faults(model: Model) -> Iterator[str]:
     for name, fleet in model.fleets.items():
         if fleet.catch_counts and fleet.death_share is None:
             yield f"fleets.{name}.catch_counts is for spawn on kelp. Add its death_share."
-    if (name := model.forecast.survey) and name not in surveys_of(model):
-        yield f"forecast.survey = {name!r} is no survey. {suggest(name, surveys_of(model))}"
+    if (main := model.forecast.survey) and main not in surveys_of(model):
+        yield f"forecast.survey = {main!r} is no survey. {suggest(main, surveys_of(model))}"
 
 
 def _component_faults(model: Model) -> Iterator[str]:
@@ -94,8 +99,9 @@ def _family_faults(model: Model) -> Iterator[str]:
 
 
 def _effect_faults(model: Model) -> Iterator[str]:
+    owners = {"survey": list(surveys_of(model)), "fleet": list(model.fleets)}
     for name, effect in model.effects.items():
-        for key, known in {"survey": surveys_of(model), "fleet": model.fleets}.items():
+        for key, known in owners.items():
             if (given := getattr(effect, key)) and given not in known:
                 yield f"effects.{name}.{key} = {given!r} is no {key}. {suggest(given, known)}"
         if (fleet := model.fleets.get(effect.fleet or "")) and fleet.selectivity in ("flat", "age"):
@@ -134,7 +140,11 @@ def _tables(parameter: ParameterTable) -> dict[str, Iterable[str | int]]:
 
 def _label_faults(kind: Kind, parameter: ParameterTable, model: Model) -> Iterator[str]:
     dims = kind.dims
-    axes = {"fleet": model.fleets, "survey": surveys_of(model), "effect": model.effects}
+    axes: dict[str, Any] = {
+        "fleet": model.fleets,
+        "survey": surveys_of(model),
+        "effect": model.effects,
+    }
     names = [label for dim in dims for label in axes.get(dim, ())]
     for key, labels in _tables(parameter).items():
         if not dims:

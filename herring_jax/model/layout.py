@@ -193,7 +193,7 @@ def is_in_use(name: str, kind: Kind, labels: Axes, model: Model, observed: Obser
         return own[rows]
     has_catch, has_ages = observed.has_catch[rows], observed.has_ages[rows]
     fished_or_aged = (has_catch | has_ages).any(axis=1)
-    surveyed = np.asarray(observed.has_index)
+    surveyed: Any = np.asarray(observed.has_index)
     if observed.part_shares is not None:
         surveyed = (surveyed[:, None] & (np.asarray(observed.part_shares) > 0)).any(axis=0)
     match name:

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +71,9 @@ def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         )
     for key in removed:
         *parents, last = str(key).split(".")
-        table: Any = reduce(
-            lambda at, name: at.get(name) if isinstance(at, dict) else None, parents, inherited
-        )
+        table: Any = inherited
+        for each in parents:
+            table = table.get(each) if isinstance(table, dict) else None
         if not isinstance(table, dict) or table.pop(last, None) is None:
             raise InputError(f"{path}: remove names {key}, which {name} does not have.")
     return overlaid(inherited, tables)

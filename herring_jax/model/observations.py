@@ -109,7 +109,7 @@ def observe(stock: Stock, model: Model, n_years: int) -> Observations:
     return family_of(model.family).observed(stock, model, shared)
 
 
-def pad(array: np.ndarray, n_years: int) -> Array:
+def pad(array: np.ndarray, n_years: int) -> Any:
     """Lengthen the year axis: a mask with false, and values with the last year's."""
     widths = [(0, 0)] * (array.ndim - 1) + [(0, n_years - array.shape[-1])]
     mode: Any = "constant" if array.dtype == bool else "edge"

@@ -178,7 +178,7 @@ class Problem(Target):
         fields = {"ages": "proportions", "index": "log_index", "catch": "log_catch"}
         if self.structure.exact_catch:
             del fields["catch"]
-        drawn = {}
+        drawn: dict[str, Any] = {}
         for number, (name, field) in enumerate(fields.items()):
             term = terms[name]
             counts = term.counts[:, None] if name == "ages" else term.counts

@@ -73,7 +73,7 @@ def selectivity(
     for fleet, (part, full_from_age) in enumerate(zip(parts, structure.full_from_age, strict=True)):
         p = own_values(part, "selectivity_", rows_of(parts, fleet, "selectivity_", values))
         selected = jnp.atleast_2d(part.curve(p, fish))
-        if selected.shape not in product((1, len(age)), (1, len(observed.year))):
+        if selected.shape not in set(product((1, len(age)), (1, len(observed.year)))):
             raise ValueError(f"its curve has the shape {selected.shape}, and not (age, year).")
         shift = total_effect(structure, values, observed.effect_sizes, "selectivity", fleet)
         selected = selected if shift is None else curves.shift_odds(selected, shift)

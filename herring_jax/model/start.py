@@ -90,7 +90,7 @@ def _surveyed_spawners(
         scale = np.full(len(years), np.log(guess_t))
     # Each survey of unknown scale is matched to those before it, where they share years.
     known = ~is_free & seen.any(axis=1)
-    for row in sorted(np.flatnonzero(is_free), key=lambda row: -seen[row].sum()):
+    for row in sorted(np.flatnonzero(is_free).tolist(), key=lambda row: -seen[row].sum()):
         shared = seen[row] & seen[known].any(axis=0)
         log_q[row] = (logs[row] - scale)[shared if shared.any() else seen[row]].mean()
         known[row] = True

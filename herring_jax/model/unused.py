@@ -141,7 +141,7 @@ def _absent(stock: Stock, model: Model, problem: Problem) -> Iterator[Key]:
 def _essence(problem: Problem) -> Any:
     """The problem, less the numbers that its structure or its masks make irrelevant."""
     structure, seen, parameters = problem.structure, problem.observed, problem.parameters
-    parts, is_aged = structure.parts, np.asarray(seen.has_ages).any(axis=1)
+    parts, is_aged = structure.parts, np.asarray(seen.has_ages.any(axis=1))
     aged = [part for part, used in zip(parts.ages, is_aged, strict=True) if used]
 
     def any_of(among: Any, *kinds: type) -> bool:
@@ -157,12 +157,13 @@ def _essence(problem: Problem) -> Any:
         "index_degrees_of_freedom": any(part.name != "lognormal" for part in parts.index),
         "catch_degrees_of_freedom": any(part.name != "lognormal" for part in parts.catch),
     }
+    idle: dict[str, Any] = {name: None for name, used in needed.items() if not used}
     free, head = np.asarray(parameters.is_free), len(parameters.lower)
     masks = dict.fromkeys(("prior_a", "prior_b", "prior_constant", "is_marginal"), free)
     masks |= {"lower": free[:head], "upper": free[:head]}
     return (
         structure if structure.has_curve else replace(structure, lag=0),
-        replace(problem.settings, **{name: None for name, used in needed.items() if not used}),
+        replace(problem.settings, **idle),
         replace(
             seen,
             catch_error=seen.catch_error * seen.has_catch,
@@ -216,7 +217,7 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
             if isinstance(numbers := getattr(table.prior, key), dict) and any(
                 label[:1].isdigit() for label in numbers
             ):
-                in_use = is_in_use(name, kind, labels, model, problem.observed)
+                in_use: Any = is_in_use(name, kind, labels, model, problem.observed)
                 in_use = np.reshape(in_use, (-1, len(problem.observed.is_year))).any(axis=0)
                 years = [y for y, used in zip(labels["year"], in_use, strict=False) if used]
                 if left := [year for year in years if year not in _covered(numbers, years)]:

@@ -1,5 +1,7 @@
 """The tables of DFO's spawn database, recognised and read by their own headings."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -177,7 +179,7 @@ def _medians(tables: dict[str, Table], regions: dict[str, str], beds: pd.DataFra
         table = tables[name]
         widths = table.numbers("widmed", required=False)
         if name == "region_widths":
-            keys = [(_region(region), None, None) for region in table.text("stock")]
+            keys: list[Any] = [(_region(region), None, None) for region in table.text("stock")]
         else:
             sections = codes(table, "section")
             pools = _pools(table)

@@ -1,6 +1,6 @@
 """Which measures of size and of the sea explain survival (Tanasichuk & Schweigert 1997)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def survival_stepwise(
 def _read_environment(source: Source) -> pd.DataFrame:
     """`stock` and the spring's `year`, and a column for each candidate."""
     table = open_table(source, "environment", ["year", "month"])
-    keys = {"stock": stock_names(table, required=False), "year": table.years()}
+    keys: dict[str, Any] = {"stock": stock_names(table, required=False), "year": table.years()}
     if "month" in table:
         keys["month"] = months = whole_numbers(table, "month")
         table.refuse((months < 1) | (months > 12), "month", "is not a month. Use 1 to 12")

@@ -89,14 +89,13 @@ def test_stacked_factors_do_not_deadlock_with_a_device_on_every_core():
 def test_a_second_process_neither_traces_nor_compiles_unless_the_cache_is_off(tmp_path):
     code = """
         import jax, herring_jax as hj
-        from herring_jax.inference import quantities
-        from herring_jax.model.problem import Problem
+        from herring_jax.model.problem import Problem, describe
         events = []
         jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
-        real = quantities.headline
-        quantities.headline = lambda *a: events.append("traced") or real(*a)
+        real = jax.numpy.argsort  # Which ranks the recruits.
+        jax.numpy.argsort = lambda *a: events.append("traced") or real(*a)
         problem = Problem.build(hj.load("bc1991")["SOG"], hj.load_model("easm-2"))
-        print(quantities.describe(problem, problem.start())["terms"]["ages"])
+        print(describe(problem, problem.start())["terms"]["ages"])
         print("traced" in events, "/jax/compilation_cache/cache_hits" in events)
     """
     places = {"XDG_CACHE_HOME": str(tmp_path / "home"), "JAX_COMPILATION_CACHE_DIR": ""}

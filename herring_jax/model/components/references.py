@@ -41,7 +41,7 @@ def is_component(given: Any) -> bool:
 
 def reference_to(given: Any) -> str:
     """The text for a class or an instance."""
-    cls = given if isinstance(given, type) else type(given)
+    cls: Any = given if isinstance(given, type) else type(given)
     if is_built_in(cls):
         return cls.name
     options = (

@@ -94,7 +94,7 @@ def control_keys(control: Mapping[str, Any], fleets: Sequence[str]) -> Keys:
 
 def _leading(numbers: _Numbers) -> Keys:
     numbers.whole("the number of leading parameters", len(LEADING), len(LEADING))
-    keys = {}
+    keys: dict[str, Any] = {}
     for name in LEADING:
         value, lower, upper, phase = numbers.row(4, f"the start, bounds and phase of {name}")
         kind = numbers.whole(f"the prior type of {name}", 0, 4)
@@ -195,11 +195,11 @@ def _catchability(numbers: _Numbers, surveys: Sequence[Mapping[str, Any]]) -> Ke
             numbers.unsupported(f"q of survey {survey} is a random walk (type 2)", "Use 0 or 1")
         has_prior.append(kind == 1)
     means, keys = numbers.row(len(surveys), "the prior means of ln q"), {}
-    for survey, mean, is_normal in zip(surveys, means, has_prior, strict=True):
+    for series, mean, is_normal in zip(surveys, means, has_prior, strict=True):
         sd = (numbers.positive if is_normal else numbers.take)("the prior SD of ln q")
-        if survey["name"]:
+        if series["name"]:
             prior = {"median": exp(mean), "sd": sd} if is_normal else None
-            keys[f"surveys.{survey['name']}.q"] = prior
+            keys[f"surveys.{series['name']}.q"] = prior
     return keys
 
 

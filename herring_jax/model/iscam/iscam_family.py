@@ -95,7 +95,7 @@ class Iscam(Family):
             return np.asarray(observed.has_catch | observed.own.has_zero_catch)
         if name in ("selectivity_log_a50", "selectivity_log_spread"):
             # These have no prior, so without ages nothing would hold them.
-            return np.asarray(observed.has_ages).any(axis=1)
+            return np.asarray(observed.has_ages.any(axis=1))
         return None
 
     def packed(self, model: Model, problem: Problem) -> Problem:

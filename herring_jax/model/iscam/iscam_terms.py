@@ -145,7 +145,7 @@ def listed_terms(stock: Stock, model: Model, described: Mapping[str, Any]) -> di
     order = {"surveys": surveys, "fleets": fleets}
     if control := stock.control:
         order["surveys"] = [survey["name"] for survey in control["surveys"]]
-        order["fleets"] = [GEAR_FLEETS.get(gear) for gear in control["age_gears"]]
+        order["fleets"] = [GEAR_FLEETS.get(gear, "") for gear in control["age_gears"]]
 
     def numbered(term: str, names: list[str], first: list[Any]) -> dict[str, float]:
         values = dict(zip(names, described["sources"][term], strict=True))

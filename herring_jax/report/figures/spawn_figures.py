@@ -1,5 +1,7 @@
 """The figures of the spawn index."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -59,7 +61,7 @@ def sections(by_section: pd.DataFrame, title: str) -> Figure:
     for panel, stock, rows in panels:
         names = sorted(rows["section"].unique(), key=lambda name: (len(name), name))
         places = rows["section"].map(names.index)
-        look = {"color": canvas.BLUE, "alpha": 0.6, "linewidths": 0}
+        look: dict[str, Any] = {"color": canvas.BLUE, "alpha": 0.6, "linewidths": 0}
         panel.scatter(rows["year"], places, 90 * rows["share"].fillna(0), **look)
         for share in (0.1, 0.5):
             panel.scatter([], [], 90 * share, **look, label=f"{share:.0%} of the stock's index")
@@ -86,7 +88,11 @@ def spawn_map(by_bed: pd.DataFrame, title: str) -> Figure:
         heading = f"{stock}, {year}"
         if len(last):
             areas = 4 + _LARGEST_MARK * last["index_t"] / last["index_t"].max()
-            look = {"facecolors": "none", "edgecolors": canvas.VERMILION, "linewidths": 0.9}
+            look: dict[str, Any] = {
+                "facecolors": "none",
+                "edgecolors": canvas.VERMILION,
+                "linewidths": 0.9,
+            }
             panel.scatter(last["longitude"], last["latitude"], areas, **look, zorder=2)
             panel.scatter([], [], 50, **look, label="a spawn in the last year, by tonnes")
             heading += f": largest {last['index_t'].max():,.0f} t"
