@@ -41,7 +41,9 @@ def predictions(stock: Stock, name: str, keep: Path) -> dict[int, Prediction]:
         cuts = [stock.between(last_year=year) for year in years]
         made = zip(years, replay(cuts, model, len(stock.years), seed=0), strict=True)
         path.write_text(
-            json.dumps({y: asdict(each) for y, each in made if each}, default=np.ndarray.tolist)
+            json.dumps(
+                {y: asdict(each) for y, each in made if each is not None}, default=np.ndarray.tolist
+            )
         )
 
     def arrays(value: Any) -> Any:

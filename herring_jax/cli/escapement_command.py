@@ -127,7 +127,7 @@ def escapement(
                 survival=survival,
                 survival_from=survival_from,
                 **rates,
-                recruits_from={name: usual.get(name) for name in names}
+                recruits_from={name: year for name in names if (year := usual.get(name))}
                 | options.by_stock("--recruits-from", recruits_from, names, int),
                 cutoff_t=cutoffs,
                 harvest_rate=harvest_rate,
