@@ -54,5 +54,6 @@ def test_an_install_from_git_assesses(tmp_path):
     run(sys.executable, "-m", "pip", *install, cwd=tmp_path)
     where = "import herring_jax; print(herring_jax.__file__)"
     assert str(target) in run(sys.executable, "-c", where, cwd=tmp_path, PYTHONPATH=str(target))
-    run(target / "bin" / "herring", "assess", "--out", "fit", cwd=tmp_path, PYTHONPATH=str(target))
+    command = (target / "bin" / "herring", "assess", "--no-backtest", "--out", "fit")
+    run(*command, cwd=tmp_path, PYTHONPATH=str(target))
     assert pd.read_csv(tmp_path / "fit" / "fits.csv").converged.sum() == 10

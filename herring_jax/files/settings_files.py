@@ -11,6 +11,8 @@ _LARGEST_FILE = 1_000_000
 
 def read_toml(path: Path) -> dict:
     """The tables of a TOML file, as Windows editors and shells save it too."""
+    if not path.is_file():
+        raise InputError(f"{path} cannot be read: there is no such file. Check the path.")
     text, _ = read_text(path)
     if len(text) > _LARGEST_FILE:
         raise InputError(f"{path} is over 1 MB, too large to be a settings file.")

@@ -126,7 +126,9 @@ def test_rules_share_their_random_numbers_and_a_function_equals_its_table(poster
     fished, unfished = rows_of(result, "cutoff"), rows_of(result, "no-fishing")
     first = fished["year"] == 1992
     assert_allclose(fished["prefishery_biomass_t"][first], unfished["prefishery_biomass_t"][first])
-    assert (fished["spawning_biomass_t"] < unfished["spawning_biomass_t"]).all()
+    has_fished = fished.groupby("replicate")["catch_t"].cumsum() > 0
+    assert has_fished.mean() > 0.8
+    assert (fished["spawning_biomass_t"] < unfished["spawning_biomass_t"]).equals(has_fished)
     fewer = quick(posterior, {"cutoff": {}}, replicates=2)
     assert_frame_equal(rows_of(fewer, "cutoff"), fished.query("replicate <= 2"))
 

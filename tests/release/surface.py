@@ -22,7 +22,9 @@ def _members(cls):
     for owner in (each for each in cls.__mro__ if each.__module__.startswith("herring_jax")):
         for name in (name for name in vars(owner) if not name.startswith(("_", "model_"))):
             member = getattr(cls, name)
-            found[name] = _arguments(member) if inspect.isroutine(member) else None
+            found[name] = (
+                _arguments(member) if inspect.isroutine(member) and callable(member) else None
+            )
     if dataclasses.is_dataclass(cls):
         fields = [field.name for field in dataclasses.fields(cls)]
     else:
