@@ -78,7 +78,7 @@ def test_one_step_residuals_of_continuous_proportions_are_white():
 
 def test_one_step_residuals_use_the_fleets_own_likelihood_and_spread(diagnosis):
     fitted = diagnosis.get()
-    seine = residuals.age_samples(fitted)[1]
+    seine = residuals.age_samples(fitted.estimates)[1]
     spreads = {"age_sd[winter]": 9.0, "age_sd[seine]": 0.4}
     spreads |= {"age_correlation[seine]": 0.3, "age_precision[seine]": 0.7}
     estimates = fitted.estimates.drop_dims("parameter").assign_coords(parameter=list(spreads))
