@@ -6,7 +6,6 @@ Each step keeps the changes before it. All figures are at the mode.
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -179,8 +178,7 @@ def main() -> None:
     drawn = figure(fits)
     files = {"advice": table, "reference_points": by_definition, "biomass": drawn}
     common.write_results(options, "bridge", text, files)
-    (folder := Path(options.page).parent / "figures").mkdir(exist_ok=True)
-    drawn.savefig(folder / "bridge.png", dpi=90)
+    common.write_figure(options, "bridge", drawn)
 
 
 if __name__ == "__main__":

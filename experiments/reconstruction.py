@@ -150,3 +150,9 @@ def write_results(
                 write_csv(content, staging / f"{name}.csv")
     write_section(section, text, options.page)
     print(f"{text}\nPlots and tables are in {options.out}")
+
+
+def write_figure(options: argparse.Namespace, name: str, figure: Figure) -> None:
+    """Put a figure where the validation page finds it."""
+    (folder := options.page.parent / "figures").mkdir(exist_ok=True)
+    figure.savefig(folder / f"{name}.png", dpi=120)

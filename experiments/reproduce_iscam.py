@@ -31,7 +31,7 @@ of the five major stocks in 2020. `python experiments/reproduce_iscam.py DFO_FOL
 DFO's data and control files, and compares it with DFO's results (pbs-assess/herringsr).
 
 At the mode, the table gives the largest relative difference in any year for spawning biomass
-(SB), recruits and M, and the largest difference in any term of the objective. DFO prints six
+(SB), recruits and M, and the largest difference in the objective or any of its terms. DFO prints six
 figures, so the first three are its rounding.
 
 {modes}
@@ -53,12 +53,12 @@ def at_mode(folder: Path, fit: Assessment) -> dict[str, Any]:
     stock, estimates = fit.stock.name, fit.estimates
     by_year = theirs(folder, "mode_by_year", stock).iloc[: len(fit.stock.years)]
     terms = theirs(folder, "mode_objective", stock).set_index("term")["recomputed"]
-    row = {"Stock": stock, "Objective": float(estimates["objective"]), "DFO's": terms.pop("total")}
+    ours = estimates["objective_by_term"].to_series()
+    ours["total"] = float(estimates["objective"])
+    row = {"Stock": stock, "Objective": ours["total"]}
     for label, (name, column, unit) in SERIES.items():
         row[label] = abs(estimates[name].values / by_year[column].to_numpy() / unit - 1).max()
-    return row | {
-        "Term": (estimates["objective_by_term"].to_series() - terms).abs().max(skipna=False)
-    }
+    return row | {"Term": (ours - terms).abs().max(skipna=False)}
 
 
 def of_posterior(folder: Path, posterior: Any, each: Assessment, status: Any) -> dict[str, Any]:
@@ -68,12 +68,13 @@ def of_posterior(folder: Path, posterior: Any, each: Assessment, status: Any) ->
     wanted = by_year[[f"spawning_biomass_kt_p{point}" for point in ("05", "50", "95")]].to_numpy()
     lower, median, upper = abs(np.percentile(draws, [5, 50, 95], 0) / wanted.T / 1e3 - 1).max(1)
     chances = theirs(folder, "posterior_status", stock).set_index("name")["probability"]
+    chance = status[stock, "p_below_0.3_sb0", year]
     return {
         "Stock": stock,
         "Median": median,
         "5% or 95% point": max(lower, upper),
-        "Chance": status[stock, "p_below_0.3_sb0", year],
-        "DFO's": chances[f"SB_{year}_below_0.3_SB0"],
+        "Chance": chance,
+        "Less DFO's": chance - chances[f"SB_{year}_below_0.3_SB0"],
         "Passes the sampling checks": each.converged,
     }
 
@@ -89,11 +90,11 @@ def main() -> None:
     status = status_table(posterior).set_index(["stock", "quantity", "year"])["probability"]
     posteriors = pd.DataFrame(of_posterior(folder, posterior, each, status) for each in posterior)
 
-    small = dict.fromkeys([*SERIES, "Term"], ".0e") | dict.fromkeys(["Objective", "DFO's"], ".4f")
+    small = dict.fromkeys([*SERIES, "Term"], ".0e") | {"Objective": ".4f"}
     shares = dict.fromkeys(["Median", "5% or 95% point"], ".1%")
     text = TEXT.format(
         modes=markdown_table(modes, small),
-        posteriors=markdown_table(posteriors, shares | dict.fromkeys(["Chance", "DFO's"], ".3f")),
+        posteriors=markdown_table(posteriors, shares | {"Chance": ".3f", "Less DFO's": "+.3f"}),
     )
     common.write_results(options, "iscam", text, {"modes": modes, "posteriors": posteriors})
 
