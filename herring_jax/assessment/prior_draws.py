@@ -58,9 +58,7 @@ def _quantile(
             grid = np.linspace(
                 np.maximum(a - priors.FLAT_REACH, lower), np.minimum(a + 6 / b, upper), 300
             )
-            below = np.exp(priors.log_density(slot.prior, grid, a, b, slot.range, np)).cumsum(
-                axis=0
-            )
+            below = np.exp(priors.log_density(slot.prior, grid, a, b, slot.range)).cumsum(axis=0)
             columns = [
                 np.interp(*each) for each in zip((p * below[-1]).T, below.T, grid.T, strict=True)
             ]

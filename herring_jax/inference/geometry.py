@@ -21,6 +21,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.scales import softplus
 from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, plain_algebra
 from herring_jax.inference.target import Objective, Target
 from herring_jax.inference.triangular import Triangle
@@ -75,7 +76,7 @@ class Frame(eqx.Module):
 
     def _unbend(self, y: Array) -> tuple[Array, Float[Array, " parameter"]]:
         bent = jnp.where(self.is_bent, y, 0.0)
-        level = jax.nn.softplus(bent)
+        level = softplus(bent)
         x = jnp.where(self.is_bent, self.log_knee + jnp.log(level), y)
         return x, jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0)
 

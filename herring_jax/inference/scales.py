@@ -7,9 +7,12 @@ the working value. That is the parameter itself, its log or its logit, as its ra
 from math import inf
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.nn import softplus
 from jaxtyping import Array
+
+from herring_jax.execution.compiling import once
 
 Range = tuple[float, float]
 REAL: Range = (-inf, inf)
@@ -20,13 +23,30 @@ NO_BOUND = 1e3
 """A working value too far away to matter."""
 
 
+def softplus(x: Any) -> Any:
+    """ln(1 + exp(x)), for NumPy or JAX arrays."""
+    return _softplus(x) if isinstance(x, jax.Array) else np.logaddexp(0.0, x)
+
+
+@jax.custom_jvp
+def _softplus(x: Array) -> Array:
+    return jnp.logaddexp(0.0, x)
+
+
+@_softplus.defjvp
+def _softplus_and_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """JAX's own slope needs the value, and XLA works that out anew in each kernel that uses it."""
+    (x,), (change,) = primals, tangents
+    return once(_softplus(x)), once(jax.nn.sigmoid(x)) * change
+
+
 def to_natural(working: Any, limits: Range) -> Any:
     """For NumPy or JAX arrays, as is `log_slope`."""
     (lower, upper), xp = limits, working.__array_namespace__()
     if lower == -inf:
         return working
     if upper < inf:
-        return lower + (upper - lower) * xp.exp(-xp.logaddexp(0.0, -working))
+        return lower + (upper - lower) * xp.exp(-softplus(-working))
     return lower + xp.exp(working) if lower else xp.exp(working)
 
 
@@ -46,7 +66,7 @@ def log_slope(working: Any, limits: Range) -> Any:
         return xp.zeros_like(working)
     if upper == inf:
         return working
-    return np.log(upper - lower) - xp.logaddexp(0.0, working) - xp.logaddexp(0.0, -working)
+    return np.log(upper - lower) - working - 2 * softplus(-working)
 
 
 def sharpness(lower: Any, upper: Any) -> Any:

@@ -69,7 +69,7 @@ def coefficients(
     return centre, 1 / sd, -np.log(sd) - HALF_LOG_2PI
 
 
-def log_density(form: str, working: Any, a: Any, b: Any, limits: Range, xp: Any = jnp) -> Any:
+def log_density(form: str, working: Any, a: Any, b: Any, limits: Range) -> Any:
     """The prior's log density on its own scale, without its constant."""
     if form == WORKING_NORMAL:
         return -0.5 * (b * (working - a)) ** 2
@@ -82,7 +82,7 @@ def log_density(form: str, working: Any, a: Any, b: Any, limits: Range, xp: Any 
         case "value-lognormal":
             return -0.5 * (b * (jnp.log(value) - a)) ** 2 - jnp.log(value)
         case "flat-normal":
-            return -0.5 * (b * xp.logaddexp(0.0, _KNEE * (value - a)) / _KNEE) ** 2
+            return -0.5 * (b * scales.softplus(_KNEE * (value - a)) / _KNEE) ** 2
         case "gamma":
             return (a - 1) * jnp.log(value) - b * value
         case "beta":

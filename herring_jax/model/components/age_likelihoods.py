@@ -266,9 +266,10 @@ def pooled_residuals(observed: Array, predicted: Array, minimum: Array) -> tuple
         any_older |= is_common[:, age]
 
     def at_ends(values: Array) -> Array:
-        sums = [values[:, 0]]
-        for age in range(1, n_ages):
-            sums.append(values[:, age] + jnp.where(ends[age - 1], 0.0, sums[-1]))
+        first, *older = once(jnp.unstack(once(values), axis=AGE))
+        sums = [first]
+        for own, ended in zip(older, ends, strict=False):
+            sums.append(own + jnp.where(ended, 0.0, sums[-1]))
         return jnp.where(is_end, jnp.stack(sums, axis=AGE), 1.0)
 
     is_end = once(jnp.stack(ends, axis=AGE))
