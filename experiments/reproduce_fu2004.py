@@ -12,6 +12,7 @@ from validation_page import markdown_table
 import herring_jax as hj
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
+from herring_jax.model.library import ModelLike
 from herring_jax.model.spec import Model
 
 APPENDIX = "fu2004_spawning_biomass"
@@ -55,10 +56,10 @@ COUNTED = {
 }
 
 
-def weighted(name: str) -> Model:
-    """A named model with this reproduction's weights, which are the same for all stocks."""
+def weighted(name: ModelLike) -> Model:
+    """A model with this reproduction's weights, which are the same for all stocks."""
     model = hj.load_model(name)
-    return model.replace(WEIGHTS[model.family], name=name)
+    return model.replace(WEIGHTS[model.family], name=model.name)
 
 
 def load_stocks(dfo: object) -> list[Stock]:

@@ -1,5 +1,7 @@
 """Our fits against the reports' tables. A fit that does not converge has no figures, and fails."""
 
+from pathlib import Path
+
 import pytest
 import reproduce_experiment
 import reproduce_fu2004 as fu
@@ -10,6 +12,8 @@ from reconstruction import agreement
 import herring_jax as hj
 
 pytestmark = pytest.mark.slow
+
+RELEASED_NASM_3 = Path(__file__).parents[1] / "release" / "models" / "nasm-3.toml"
 
 
 def test_the_1992_model_agrees_in_six_of_seven_regions():
@@ -30,14 +34,26 @@ def test_easm_2004_agrees_with_schweigert(dfo_files):
     assert sog["q"] == pytest.approx(sog["published_q"], abs=0.1)
 
 
-@pytest.mark.parametrize(
-    ("model", "stocks"),
-    [("easm-1", ["HG", "PRD", "CC", "SOG", "WCVI"]), ("nasm-3", ["SOG", "WCVI"])],
-)
-def test_reconstructions_agree_with_fu_et_al(dfo_files, model, stocks):
+def distances_from_fu_et_al(dfo_files, model):
     fit = hj.fit(fu.load_stocks(dfo_files), fu.weighted(model))
     assert fit.converged
-    assert (agreement(fu.biomass_beside(fit)).loc[stocks, "distance"] <= 0.15).all()
+    return agreement(fu.biomass_beside(fit))["distance"]
+
+
+@pytest.mark.parametrize(
+    ("model", "stocks"),
+    [("easm-1", ["HG", "PRD", "CC", "SOG", "WCVI"]), (RELEASED_NASM_3, ["SOG", "WCVI"])],
+    ids=["easm-1", "released-nasm-3"],
+)
+def test_reconstructions_agree_with_fu_et_al(dfo_files, model, stocks):
+    assert (distances_from_fu_et_al(dfo_files, model)[stocks] <= 0.15).all()
+
+
+def test_nasm_3_is_as_far_from_fu_et_al_as_the_docs_say(dfo_files):
+    """Its flat prior on fishing raises biomass: nearer theirs in the north, and further in SOG."""
+    documented = {"HG": 0.220, "PRD": 0.190, "CC": 0.152, "SOG": 0.178, "WCVI": 0.087}
+    found = distances_from_fu_et_al(dfo_files, "nasm-3").to_dict()
+    assert found == pytest.approx(documented, abs=0.005)
 
 
 def test_a_short_experiment_converges_and_resembles_table_1():
