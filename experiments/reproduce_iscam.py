@@ -31,8 +31,8 @@ of the five major stocks in 2020. `python experiments/reproduce_iscam.py DFO_FOL
 DFO's data and control files, and compares it with DFO's results (pbs-assess/herringsr).
 
 At the mode, the table gives the largest relative difference in any year for spawning biomass
-(SB), recruits and M, and the largest difference in the objective or any of its terms. DFO prints six
-figures, so the first three are its rounding.
+(SB), recruits and M, and the largest difference in the objective or any of its terms. DFO
+prints six figures, so the first three are its rounding.
 
 {modes}
 

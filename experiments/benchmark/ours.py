@@ -19,7 +19,7 @@ from experiments.benchmark.user_fit import figures
 from herring_jax.assessment.assessing import plan
 from herring_jax.assessment.solve import Task, solve_all, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiling import compiled, compiled_for_speed
 from herring_jax.execution.machine import cores
 from herring_jax.inference.optimise import minimise
 from herring_jax.model.problem import Problem
@@ -43,7 +43,7 @@ def timed(work: Callable[[], object], repeats: int) -> list[float]:
     return seconds
 
 
-@compiled
+@compiled_for_speed
 def many_gradients(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Inside compiled code, as a fit has them. Each feeds the next, so that none is skipped."""
     gradient = jax.grad(problem.objective)

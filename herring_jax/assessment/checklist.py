@@ -21,7 +21,7 @@ def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Chec
     names = np.array(element_names(task.problem.parameters, task.stock, task.model))
     checks = [_gradient(optimum, names), _hessian(optimum, names), _bounds(estimates)]
     if optimum.converged:
-        checks += [_identified(task, estimates), *check_data_fit(task, estimates)]
+        checks += [_identified(task, estimates, names), *check_data_fit(task, estimates)]
     return (*checks, *_inputs(task))
 
 
@@ -74,9 +74,9 @@ def _hessian(optimum: Optimum, names: np.ndarray) -> Check:
 
 
 def _bounds(estimates: xr.Dataset) -> Check:
-    pressed = estimates["parameter_estimate"][estimates["parameter_at_bound"]]
-    if not pressed.size:
+    if not (is_pressed := estimates["parameter_at_bound"].values).any():
         return Check("bounds", "pass", "No parameter is at a bound.")
+    pressed = estimates["parameter_estimate"][is_pressed]
     listed = [f"{name} = {value:.3g}" for name, value in pressed.to_series().items()]
     return Check(
         "bounds",
@@ -86,14 +86,13 @@ def _bounds(estimates: xr.Dataset) -> Check:
     )
 
 
-def _identified(task: Task, estimates: xr.Dataset) -> Check:
+def _identified(task: Task, estimates: xr.Dataset, every: np.ndarray) -> Check:
     names = estimates["parameter"].values
     se, prior_sd = (estimates[f"parameter_working_{name}"].values for name in ("se", "prior_sd"))
     # One year's deviation often rests on its prior; that is what the prior is for.
-    slots = [task.problem.parameters.slot(name.split("[")[0]) for name in names]
-    is_deviation = [slot.is_yearly or slot.name == "initial_deviations" for slot in slots]
+    deviations = {slot.name for slot in task.problem.parameters.slots if slot.is_yearly}
+    is_deviation = [name.split("[")[0] in deviations | {"initial_deviations"} for name in names]
     weak = names[(se > _HUGE_ERROR) | ((se > _PRIOR_DECIDES * prior_sd) & ~np.array(is_deviation))]
-    every = np.array(element_names(task.problem.parameters, task.stock, task.model))
     weak = weak[~np.isin(weak, every[task.problem.family.is_vague(task.problem)])]
     findings = []
     if len(weak):

@@ -94,7 +94,7 @@ def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
 
 
 def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
-    taken = (estimates["catch_predicted"] / estimates["catch_observed"]).values
+    taken = estimates["catch_predicted"].values / estimates["catch_observed"].values
     years, fleets = task.stock.years, estimates["fleet"].values
     if task.model.catch.exact:
         if not (short := taken < 1 - _SHORTFALL).any():
@@ -151,7 +151,7 @@ def _age_fit(task: Task, estimates: xr.Dataset) -> Check:
 def _scale_findings(task: Task, estimates: xr.Dataset) -> Iterator[str]:
     """Surveys that set the scale, and seem not to be in the unit that their q assumes."""
     surveys, stock = surveys_of(task.model), task.stock
-    ratio = (estimates["survey_observed"] / estimates["survey_predicted"]).values
+    ratio = estimates["survey_observed"].values / estimates["survey_predicted"].values
     implied_t = dict(zip(surveys, ratio * estimates["spawning_biomass_t"].values, strict=True))
     catch_t = landed_t(stock).sum(axis=1)
     for (name, survey), is_known in zip(surveys.items(), _has_known_q(task), strict=True):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
-from herring_jax.assessment.main_index import with_main_index
+from herring_jax.assessment.main_index import main_index
 from herring_jax.assessment.solve import Task
 from herring_jax.inference import scales
 from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.subspace import invert_lower
 from herring_jax.model import priors
 from herring_jax.model.layout import element_names
 from herring_jax.model.next_year import SCENARIOS
@@ -34,13 +34,13 @@ def coordinates(task: Task) -> dict[str, Any]:
     }
 
 
-def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
-    """An xarray variable. A year axis comes last, and is cut to the stock's years."""
+def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> xr.Variable:
+    """A year axis comes last, and is cut to the stock's years."""
     values = np.asarray(values)
-    return dims, values[..., : len(task.stock.years)] if "year" in dims else values
+    return xr.Variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
 
 
-def observations(task: Task) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+def observations(task: Task) -> dict[str, xr.Variable]:
     """The data as the model saw them, with NaN where there were none."""
     seen = task.problem.observed
     arrays: dict[str, Any] = {
@@ -83,19 +83,20 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
         "max_gradient": float(optimum.max_gradient),
         "n_parameters": int(task.problem.parameters.is_free.sum()),
     }
-    dataset = xr.Dataset(variables, coordinates(task) | {"term": list(terms)})
-    dataset = with_main_index(task.stock, task.model, dataset)
-    return dataset.assign(_parameters(task, optimum, described["working"]))
+    # Adding to a dataset copies all of it, so everything goes in at once.
+    variables |= main_index(task.stock, task.model, variables)
+    variables |= _parameters(task, optimum, described["working"])
+    return xr.Dataset(variables, coordinates(task) | {"term": list(terms)})
 
 
-def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """The free parameters, the computed ones, and the fixed ones that do not run over years."""
     parameters = task.problem.parameters
     free, value = np.asarray(parameters.is_free), working["value"]
     se = np.full(len(free), np.nan)
     if optimum.converged:
-        factor = cho_factor(np.asarray(optimum.hessian)[np.ix_(free, free)])
-        se[free] = np.sqrt(np.diag(cho_solve(factor, np.eye(free.sum()))))
+        root = np.linalg.cholesky(np.asarray(optimum.hessian)[free][:, free])
+        se[free] = np.linalg.norm(invert_lower(root), axis=0)
     # At a bound the curvature is the wall's, and says nothing about the data.
     at_bound = free & (working["slope"] < 0.9)
     se = np.where(at_bound, np.nan, se * working["slope"])
@@ -131,7 +132,5 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
         "gradient": np.asarray(optimum.gradient),
     }
     names = np.array(element_names(parameters, task.stock, task.model))
-    return xr.Dataset(
-        {f"parameter_{name}": ("parameter", column[shown]) for name, column in columns.items()},
-        {"parameter": names[shown]},
-    )
+    found = {f"parameter_{name}": ("parameter", column[shown]) for name, column in columns.items()}
+    return found | {"parameter": names[shown]}

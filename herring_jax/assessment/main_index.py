@@ -1,5 +1,8 @@
 """The one index that stands beside biomass, from all of a stock's surveys."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -20,7 +23,11 @@ def main_rows(stock: Stock, model: Model, is_observed: np.ndarray) -> np.ndarray
 
 
 def with_main_index(stock: Stock, model: Model, estimates: xr.Dataset) -> xr.Dataset:
-    """Add the main index by year, and each survey's unit.
+    return estimates.assign(main_index(stock, model, estimates.variables))
+
+
+def main_index(stock: Stock, model: Model, estimates: Mapping[Any, xr.Variable]) -> dict[str, Any]:
+    """The main index by year, and each survey's unit.
 
     `surveyed_spawners_t` is the spawning biomass that the index implies: index / q. The spawn
     index is in tonnes as it stands, and any other is shown as that.
@@ -37,10 +44,10 @@ def with_main_index(stock: Stock, model: Model, estimates: xr.Dataset) -> xr.Dat
         survey.unit or (survey.own_unit if survey.q != "free" else "its own units")
         for survey in surveys_of(model).values()
     ]
-    return estimates.assign(
-        index_observed_t=("year", observed[at] if is_spawn else surveyed_t),
-        index_predicted_t=("year", predicted[at] if is_spawn else spawners_t),
-        index_error_sd=("year", sd[at]),
-        surveyed_spawners_t=("year", surveyed_t),
-        survey_unit=("survey", units),
-    )
+    return {
+        "index_observed_t": ("year", observed[at] if is_spawn else surveyed_t),
+        "index_predicted_t": ("year", predicted[at] if is_spawn else spawners_t),
+        "index_error_sd": ("year", sd[at]),
+        "surveyed_spawners_t": ("year", surveyed_t),
+        "survey_unit": ("survey", units),
+    }

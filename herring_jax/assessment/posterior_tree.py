@@ -62,7 +62,8 @@ def parameter_group(task: Task, computed: Mapping[str, Any], chains: int) -> xr.
 
     parameter_names = {slot.name for slot in task.problem.parameters.slots}
     for name, values in computed["headline"].items():
-        dims, values = labelled(task, _by_chain(values, chains), (*SAMPLE, *DIMS.get(name, ())))
+        dims = (*SAMPLE, *DIMS.get(name, ()))
+        values = labelled(task, _by_chain(values, chains), dims).values
         if name not in parameter_names and not (values == values[0, 0]).all():
             variables[name] = (dims, values)
     used = {dim for dims, _ in variables.values() for dim in dims}

@@ -14,10 +14,9 @@ from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from threadpoolctl import threadpool_limits
 
+from herring_jax.execution.algebra import one_thread
 from herring_jax.execution.compiling import compiled, require_double_precision, settled
 from herring_jax.execution.machine import cores
 
@@ -44,7 +43,7 @@ def in_threads(
     `meanwhile` is called on this thread before it first waits, for work that will be needed next.
     """
     require_double_precision()
-    with threadpool_limits(1, "blas"):
+    with one_thread():
         pool = ThreadPoolExecutor(cores())
         try:
             # Only a few results wait at a time, so that memory is bounded.

@@ -48,6 +48,8 @@ _CPU_OPTIONS = {
     # Keep the barriers of `once` until the kernels are formed.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+"""XLA's older way to make kernels, while it has one: about half the time, for 6% slower code."""
 
 jax.config.update("jax_enable_x64", True)
 
@@ -63,6 +65,7 @@ class _Program:
 
 _programs: OrderedDict[Any, _Program] = OrderedDict()
 _programs_lock = threading.Lock()
+_met: set[int] = set()
 _SETTLED: ContextVar[dict[str, Any] | None] = ContextVar("settled", default=None)
 
 
@@ -71,7 +74,15 @@ def compiled(function: Function) -> Function:
 
     Inside another JAX transformation the function is simply traced.
     """
+    return _compiled(function, _CPU_OPTIONS | _QUICK_TO_COMPILE)
 
+
+def compiled_for_speed(function: Function) -> Function:
+    """`compiled`, for the few programs that take most of a long run's time."""
+    return _compiled(function, _CPU_OPTIONS)
+
+
+def _compiled(function: Function, cpu_options: dict[str, Any]) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         require_double_precision()
@@ -82,7 +93,7 @@ def compiled(function: Function) -> Function:
         program = _held((function, tree, types))
         with program.lock:
             if program.run is None or not _still_holds(program.state):
-                program.run, program.state = _program(function, tree, types)
+                program.run, program.state = _program(function, tree, types, cpu_options)
             run = program.run
         return run(*leaves)
 
@@ -118,10 +129,18 @@ def require_double_precision() -> None:
         )
 
 
+def is_first_time(key: int) -> bool:
+    """Whether this is the first call with `key` since the programs were last forgotten."""
+    is_new = key not in _met
+    _met.add(key)
+    return is_new
+
+
 def forget_programs() -> None:
     """Free the memory of all that was compiled. What is needed again is read from disk."""
     with _programs_lock:
         _programs.clear()
+        _met.clear()
     jax.clear_caches()
 
 
@@ -163,7 +182,7 @@ def _agree(then: dict[str, Any], now: dict[str, Any]) -> bool:
 
 
 def _program(
-    function: Callable[..., Any], tree: Any, types: tuple
+    function: Callable[..., Any], tree: Any, types: tuple, cpu_options: dict[str, Any]
 ) -> tuple[Callable[..., Any], dict[str, Any]]:
     """The jitted function of the arguments' leaves, and the state that it rests on."""
 
@@ -171,7 +190,7 @@ def _program(
         return function(*jax.tree.unflatten(tree, leaves))
 
     backend, folder = jax.default_backend(), disk_cache.cache_folder()
-    options = _CPU_OPTIONS if backend == "cpu" else None
+    options = cpu_options if backend == "cpu" else None
     flat.__name__ = getattr(function, "__name__", "function")
     if folder is None or not _is_all_ours(function, tree):
         return jax.jit(flat, compiler_options=options), _state()

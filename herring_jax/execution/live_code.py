@@ -1,6 +1,9 @@
 """What code this process is running, which is not always what the files on disk say.
 
 A notebook's %autoreload, an edit during a long run and a patched function all part the two.
+
+A plain list, set or dict in a numerical module counts as a constant. One that changes as the
+process runs must be of another type, such as `UserDict`, or no later process will match this one.
 """
 
 import hashlib

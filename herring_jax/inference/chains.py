@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from herring_jax.execution.algebra import plain_algebra
 from herring_jax.execution.batching import map_batched, uses_vmap
 from herring_jax.inference.geometry import Frame, stretch
 from herring_jax.inference.nuts import BLOCK, Noise, Point, run_block
-from herring_jax.inference.subspace import plain_algebra
 from herring_jax.inference.target import Target
 
 Draws = dict[str, np.ndarray]

@@ -1,12 +1,13 @@
 """The coordinates in which NUTS runs, chosen to make the posterior nearly a unit normal.
 
-Four things are done, and none changes the posterior:
+Five things are done, and none changes the posterior:
 
 - Whiten by the Hessian at the mode, which is the marginal mode if there are outer coordinates.
 - Let the spread of each inner coordinate follow the outer ones. This opens the funnel between a
   standard deviation and its deviations, as far as the data leave one.
 - Unbend logs whose sums are what the data inform, such as yearly M. Sums are straight ridges on the
   natural scale but curved ones in logs, so the sampler's coordinate is a log only near zero.
+- Open the funnels that the target names, by measuring a coordinate in units of its scale.
 - Stretch the few directions in which draws turn out much wider than the Hessian implies.
 """
 
@@ -20,14 +21,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.scales import softplus
-from herring_jax.inference.subspace import Subspace, cholesky, invert_lower, plain_algebra
+from herring_jax.inference.subspace import Subspace, cholesky, invert_lower
 from herring_jax.inference.target import Objective, Target
 from herring_jax.inference.triangular import Triangle
 
 _KNEE = 0.3
 """Below this share of its typical value, a bent coordinate is logarithmic."""
+_FUNNEL_KNEE = 0.1
+"""The same for a funnel's scale, whose neck is then about as long as its mouth is wide."""
 _LEAST_CURVATURE = 0.04
 """Keeps the frame finite when the mode was not found cleanly."""
 _NOISE_MARGIN = 2.0
@@ -51,6 +55,8 @@ class Frame(eqx.Module):
     """(outer, z): how the log spread of each z changes with each of the first ones."""
     is_bent: Any
     log_knee: Any
+    funnels: tuple[Any, ...] = ()
+    """The fields of `Funnel`, as arrays. There x = apex + y exp(log scale)."""
 
     def potential(self, objective: Objective, z: Array) -> tuple[Array, Array, Array, Array]:
         """The negative log density of z and its gradient; then x and the objective there."""
@@ -74,11 +80,16 @@ class Frame(eqx.Module):
         count = len(self.following)
         return z[..., :count] @ self.following if count else xp.zeros_like(z)
 
-    def _unbend(self, y: Array) -> tuple[Array, Float[Array, " parameter"]]:
+    def _unbend(self, y: Array) -> tuple[Array, Float[Array, " slope"]]:
         bent = jnp.where(self.is_bent, y, 0.0)
         level = softplus(bent)
         x = jnp.where(self.is_bent, self.log_knee + jnp.log(level), y)
-        return x, jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0)
+        log_slopes = jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0)
+        if self.funnels:
+            place, log_scale, apex = self.funnels
+            log_slopes = jnp.append(log_slopes, x[log_scale])
+            x = x.at[place].set(apex + y[place] * jnp.exp(x[log_scale]))
+        return x, log_slopes
 
 
 @plain_algebra()
@@ -93,16 +104,25 @@ def frame_at(target: Target, mode: Optimum) -> Frame:
 
 def whiten(target: Target, mode: np.ndarray, hessian: np.ndarray) -> Frame:
     """The frame in which the normal approximation at the mode is a unit normal."""
-    places, spread = _spread(target, hessian)
-    centre, is_bent = np.where(target.is_free, mode, 0.0), target.is_bent
-    log_knee, slope = np.zeros(len(mode)), np.ones(len(mode))
+    centre, is_bent = np.where(target.is_free, mode, 0.0), np.array(target.is_bent)
+    log_knee, slope, hessian = np.zeros(len(mode)), np.ones(len(mode)), np.array(hessian)
     if is_bent.any():
         log_knee[is_bent] = np.log(_KNEE) + mode[is_bent].mean()
+    for place, log_scale, apex in target.funnels:
+        is_bent[log_scale], log_knee[log_scale] = True, np.log(_FUNNEL_KNEE) + mode[log_scale]
+        away, scale = mode[place] - apex, np.exp(mode[log_scale])
+        centre[place] = away / scale
+        for side in (hessian, hessian.T):  # dx = scale dy + away d(log scale)
+            side[log_scale] += away * side[place]
+            side[place] *= scale
+    places, spread = _spread(target, hessian)
     level = np.exp(mode[is_bent] - log_knee[is_bent])
     centre[is_bent] = level + np.log(-np.expm1(-level))
     slope[is_bent] = level / -np.expm1(-level)
     triangle = Triangle.of(slope[places, None] * spread, places, len(mode))
-    return Frame(centre, triangle, np.zeros((_room(target), len(mode))), is_bent, log_knee)
+    following = np.zeros((_room(target), len(mode)))
+    funnels = tuple(map(np.array, zip(*target.funnels, strict=True)))
+    return Frame(centre, triangle, following, is_bent, log_knee, funnels)
 
 
 def _room(target: Target) -> int:

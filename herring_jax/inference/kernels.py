@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiling import compiled, compiled_for_speed
 from herring_jax.inference import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import Triangle
@@ -34,7 +34,7 @@ def _at_each(function: Callable[[Array], Array], x: Array, shifts: Shifts, count
     return jax.lax.fori_loop(0, count, one_more, jnp.zeros((len(shifts), *row.shape), row.dtype))
 
 
-@compiled
+@compiled_for_speed
 def gradients(
     target: Target, x: Coordinates, shifts: Shifts, count: Array, exact: Bool[Array, ""]
 ) -> Array:

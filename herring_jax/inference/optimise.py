@@ -13,9 +13,10 @@ import numpy as np
 from jax import export
 from jaxtyping import Array, Bool, Float
 
+from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.curvature import Matrix, Traced
 from herring_jax.inference.lbfgs import NEAR, Descent
-from herring_jax.inference.subspace import Subspace, plain_algebra
+from herring_jax.inference.subspace import Subspace
 from herring_jax.inference.target import Coordinates, Target
 
 GRADIENT_TOLERANCE = 1e-4

@@ -1,18 +1,15 @@
 """A target as a function of some of its coordinates, with matrices of just that size, in NumPy."""
 
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 from scipy.linalg import blas, lapack
-from threadpoolctl import ThreadpoolController
 
 from herring_jax.execution.batching import cores
+from herring_jax.execution.compiling import is_first_time
 from herring_jax.inference import kernels
 from herring_jax.inference.curvature import (
     FIRST_RIDGE,
@@ -22,8 +19,6 @@ from herring_jax.inference.curvature import (
 from herring_jax.inference.lbfgs import Descent
 from herring_jax.inference.target import Target
 from herring_jax.inference.triangular import Triangle
-
-_prepared: set[int] = set()
 
 
 class Subspace:
@@ -40,10 +35,8 @@ class Subspace:
     def prepare(self, x: np.ndarray) -> None:
         """Compile or load the three kernels side by side, the first time that they are needed."""
         leaves, tree = jax.tree.flatten(self._target)
-        kind = hash((tree, *map(np.shape, leaves)))
-        if kind in _prepared or cores() == 1:
+        if cores() == 1 or not is_first_time(hash((tree, *map(np.shape, leaves)))):
             return
-        _prepared.add(kind)
         none = np.zeros((kernels.POINTS, len(x))), np.array(0)
         with ThreadPoolExecutor(2) as pool:
             pool.submit(kernels.gradients, self._target, x, *none, np.array(True))  # type: ignore[arg-type]
@@ -146,23 +139,3 @@ def invert_lower(root: np.ndarray) -> np.ndarray:
 def lower_times(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The product, at half the cost of a full one."""
     return blas.dtrmm(1.0, lower, right, lower=True) if right.size else right
-
-
-_libraries = cache(ThreadpoolController)
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def plain_algebra() -> Iterator[None]:
-    """NumPy with one thread, as more only hinder at these sizes, and silent about NaN, which the
-    checks report. The last caller to leave restores the threads."""
-    with _lock:
-        _limits.append(None if _limits else _libraries().limit(limits=1, user_api="blas"))
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()

@@ -1,7 +1,7 @@
 """What the engine needs of a model: an objective of one flat vector, and a few hints."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -15,6 +15,14 @@ Reported = Callable[[Coordinates], dict[str, Array]]
 CENTRAL_STEP = 1e-5
 LEAST_CURVATURE = 1e-3
 """On a ridge of equal objective, a gradient that passes its test can give a tenth of this."""
+
+
+class Funnel(NamedTuple):
+    """The coordinate at `place` closes in on `apex` in step with exp(coordinate at `log_scale`)."""
+
+    place: Any
+    log_scale: Any
+    apex: Any
 
 
 class Target(eqx.Module):
@@ -57,6 +65,11 @@ class Target(eqx.Module):
     def is_bent(self) -> np.ndarray:
         """The logs whose sums, on the natural scale, are what the data inform."""
         return np.zeros(len(self.is_free), bool)
+
+    @property
+    def funnels(self) -> list[Funnel]:
+        """Those that a posterior may have, among free coordinates that are not bent."""
+        return []
 
     @property
     def wants_precision(self) -> bool:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
-from herring_jax.inference.target import Coordinates, Objective, Reported, Target
+from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
 from herring_jax.model.family import Family, completed, family_of
 from herring_jax.model.layout import lay_out
 from herring_jax.model.next_year import recruitment_thirds
@@ -73,6 +73,14 @@ class Problem(Target):
     @property
     def is_bent(self) -> np.ndarray:
         return self._elements_of(["yearly_mortality"]) & np.asarray(self.is_free)
+
+    @property
+    def funnels(self) -> list[Funnel]:
+        """A knife-edge selectivity still fits the youngest fish, if its a50 is at their age."""
+        names = ("selectivity_log_a50", "selectivity_log_spread")
+        pairs = zip(*(np.flatnonzero(self._elements_of([name])) for name in names), strict=True)
+        apex = np.log(self.structure.ages[0] or 1.0)
+        return [Funnel(a, b, apex) for a, b in pairs if self.is_free[a] and self.is_free[b]]
 
     def _elements_of(self, names: Iterable[str]) -> np.ndarray:
         chosen = np.zeros(len(self.is_free), bool)

@@ -106,6 +106,21 @@ def test_a_second_process_neither_traces_nor_compiles_unless_the_cache_is_off(tm
     assert not (tmp_path / "home").exists()
 
 
+def test_work_leaves_no_trace_that_would_make_the_next_process_trace_again():
+    code = """
+        import herring_jax as hj
+        from herring_jax.execution import live_code
+        hj.forecast, hj.components.Selectivity
+        before = live_code.module_digests()
+        class Mine(hj.components.Flat): pass
+        hj.forecast(hj.load("bc1991")["SOG"], "nasm-3", backtest=0)
+        live_code._watched.clear()
+        after = live_code.module_digests()
+        print(*(name for name in before if before[name] != after[name]))
+    """
+    assert python(code) == []
+
+
 def test_help_imports_nothing_heavy():
     code = """
         import sys, herring_jax.cli.main

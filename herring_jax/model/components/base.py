@@ -1,6 +1,7 @@
 """What all components share: declared parameters, and a name to be found by."""
 
 import re
+from collections import UserDict, UserList
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import inf
@@ -15,8 +16,8 @@ from herring_jax.inference.scales import REAL, Range
 Own = SimpleNamespace
 """A component's parameter values, as attributes with the names that it declared."""
 
-BUILT_IN: list[type["Component"]] = []
-DEFINED: dict[str, type["Component"]] = {}
+BUILT_IN: UserList[type["Component"]] = UserList()
+DEFINED: UserDict[str, type["Component"]] = UserDict()
 """The latest of the users' classes with each import path."""
 
 

@@ -7,6 +7,7 @@ with options: `curves:Dome(knots=3)`.
 import ast
 import importlib
 import sys
+from collections import UserDict
 from dataclasses import fields
 from pathlib import Path
 from types import ModuleType
@@ -21,7 +22,7 @@ from herring_jax.model.components.base import (
     is_built_in,
 )
 
-_RUN_FROM_FILES: dict[str, bytes] = {}
+_RUN_FROM_FILES: UserDict[str, bytes] = UserDict()
 """The source that each module had when it was run from here."""
 
 
