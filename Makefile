@@ -32,7 +32,7 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d build/doctrees . site
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-dev
 	$(BIN)/python -m experiments.benchmark $(ARGS)
 
 $(BIN)/python:

@@ -30,7 +30,13 @@ class Trial(NamedTuple):
     outcome: float
 
     def error(self, method: str) -> float:
-        return float(np.median(self.forecasts[method]) - self.outcome)
+        return _median(self.forecasts[method]) - self.outcome
+
+
+def _median(quantiles: Floats) -> float:
+    """They are in order, and at levels that lie evenly about a half."""
+    middle = len(quantiles) // 2
+    return float(quantiles[middle] + quantiles[-middle - 1]) / 2
 
 
 def combine(
@@ -46,9 +52,9 @@ def combine(
     for trial in record:
         if shares := {name: weights[name] for name in weights if name in trial.forecasts}:
             past = _pooled(trial.year, trial.forecasts, shares, record)
-            squares.append(((np.median(past) - trial.outcome) / past.std()) ** 2)
+            squares.append(((_median(past) - trial.outcome) / past.std()) ** 2)
     stretch = np.sqrt((sum(squares) + _SPREAD_WORTH) / (len(squares) + _SPREAD_WORTH))
-    return np.median(pooled) + stretch * (pooled - np.median(pooled)), weights
+    return _median(pooled) + stretch * (pooled - _median(pooled)), weights
 
 
 def _pooled(

@@ -35,12 +35,10 @@ def in_threads(
     items: Iterable[Item],
     *,
     stop: Callable[[], None] | None = None,
-    meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[Result]:
     """`map` over the cores, in order. Compiled code and the compiler both release Python's lock.
 
     `stop` is called at the end, so that an interruption need not wait for long calls to finish.
-    `meanwhile` is called on this thread before it first waits, for work that will be needed next.
     """
     require_double_precision()
     with one_thread():
@@ -49,8 +47,6 @@ def in_threads(
             # Only a few results wait at a time, so that memory is bounded.
             started = (pool.submit(copy_context().run, settled, function, item) for item in items)
             waiting = deque(islice(started, _LOOK_AHEAD * cores()))
-            if meanwhile is not None:
-                meanwhile()
             while waiting:
                 waiting.extend(islice(started, 1))
                 yield waiting.popleft().result()

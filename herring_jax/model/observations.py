@@ -111,9 +111,9 @@ def observe(stock: Stock, model: Model, n_years: int) -> Observations:
 
 def pad(array: np.ndarray, n_years: int) -> Any:
     """Lengthen the year axis: a mask with false, and values with the last year's."""
-    widths = [(0, 0)] * (array.ndim - 1) + [(0, n_years - array.shape[-1])]
-    mode: Any = "constant" if array.dtype == bool else "edge"
-    return np.pad(np.ascontiguousarray(array), widths, mode)
+    years = np.arange(n_years)
+    longer = np.take(array, years, axis=-1, mode="clip")
+    return longer & (years < array.shape[-1]) if array.dtype == bool else longer
 
 
 def maturity_of(stock: Stock, model: Model) -> Floats:
