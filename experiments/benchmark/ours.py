@@ -116,8 +116,9 @@ def gradient_share(stocks: Sequence[Stock], model: Model, draws: int) -> dict[st
         steps.append(int(drawn["n_steps"].sum()))
         return drawn
 
-    hj.sample(_sog(stocks), model, chains=2, draws=8)
-    with mock.patch.object(Chains, "draw", counting):
+    with mock.patch.object(Chains, "draw", counting):  # Changed code is traced again, so first.
+        hj.sample(_sog(stocks), model, chains=2, draws=8)
+        steps.clear()
         began = time.process_time()
         converged = hj.sample(_sog(stocks), model, draws=draws or None).converged
         core_seconds = time.process_time() - began

@@ -38,8 +38,8 @@ _NOISE_MARGIN = 2.0
 """Draws are correlated, so their variances are noisier than independent ones."""
 _FOLLOWING_STEP = 1e-5
 _MOST_FOLLOWING = 1.5
-_OUTER_ROOM = 8
-"""Room for outer coordinates comes in multiples of this, so that one more compiles nothing."""
+_OUTER_ROOM, _BENT_ROOM = 8, 80
+"""Room for such coordinates comes in multiples of these, so that one more compiles nothing."""
 
 
 class Frame(eqx.Module):
@@ -53,7 +53,8 @@ class Frame(eqx.Module):
     """Any fixed matrix gives a valid sampler, so single precision does no harm."""
     following: Any
     """(outer, z): how the log spread of each z changes with each of the first ones."""
-    is_bent: Any
+    bent: Any
+    """The places of the bent coordinates, and then some beyond the end of y."""
     log_knee: Any
     funnels: tuple[Any, ...] = ()
     """The fields of `Funnel`, as arrays. There x = apex + y exp(log scale)."""
@@ -81,10 +82,14 @@ class Frame(eqx.Module):
         return z[..., :count] @ self.following if count else xp.zeros_like(z)
 
     def _unbend(self, y: Array) -> tuple[Array, Float[Array, " slope"]]:
-        bent = jnp.where(self.is_bent, y, 0.0)
-        level = softplus(bent)
-        x = jnp.where(self.is_bent, self.log_knee + jnp.log(level), y)
-        log_slopes = jnp.where(self.is_bent, bent - level - jnp.log(level), 0.0)
+        x, log_slopes = y, jnp.zeros(0)
+        if len(self.bent):
+            bent = y.at[self.bent].get(mode="fill", fill_value=0.0)
+            logs = jnp.log(level := softplus(bent))
+            x, log_slopes = (
+                y.at[self.bent].set(self.log_knee + logs, mode="drop"),
+                bent - level - logs,
+            )
         if self.funnels:
             place, log_scale, apex = self.funnels
             log_slopes = jnp.append(log_slopes, x[log_scale])
@@ -122,7 +127,8 @@ def whiten(target: Target, mode: np.ndarray, hessian: np.ndarray) -> Frame:
     triangle = Triangle.of(slope[places, None] * spread, places, len(mode))
     following = np.zeros((_room(target), len(mode)))
     funnels = tuple(map(np.array, zip(*target.funnels, strict=True)))
-    return Frame(centre, triangle, following, is_bent, log_knee, funnels)
+    bent = np.append(np.flatnonzero(is_bent), np.full(-is_bent.sum() % _BENT_ROOM, len(mode)))
+    return Frame(centre, triangle, following, bent, log_knee.take(bent, mode="clip"), funnels)
 
 
 def _room(target: Target) -> int:

@@ -21,6 +21,7 @@ from herring_jax.inference.chains import Chains
 from herring_jax.inference.geometry import Frame, stretch, whiten
 from herring_jax.inference.optimise import minimise
 from herring_jax.inference.sampling_checks import Remedies, judge
+from herring_jax.inference.target import Funnel, Target
 from herring_jax.inference.triangular import Triangle
 from tests.helpers import build, shaken
 
@@ -167,10 +168,38 @@ def test_each_check_fails_on_its_fault(fault):
         assert "Worst: m[1991]" in failed[fault]
 
 
+class Neck(Target):
+    """x[1] is normal, and x[0] is normal about 3 + 2 exp(x[1]), with an SD of exp(x[1])."""
+
+    is_free = property(lambda _: np.ones(2, bool))
+    is_outer = property(lambda _: np.zeros(2, bool))
+    funnels = property(lambda _: [Funnel(0, 1, 3.0)])
+
+    def objective(self, x):
+        return ((x[0] - 3) * jax.numpy.exp(-x[1]) - 2) ** 2 / 2 + x[1] + (x[1] + 1) ** 2 / 2
+
+
+def test_chains_go_down_a_named_funnel():
+    target, random = Neck(), np.random.default_rng(0)
+    mode = np.array([3 + 2 * np.exp(-2), -2.0])
+    frame = whiten(target, mode, np.asarray(jax.hessian(target.objective)(mode)))
+    moved = jax.device_put(frame).potential
+    unit = jax.jit(jax.jacfwd(lambda z: moved(target.objective, z)[2]))(np.zeros(2))
+    np.testing.assert_allclose(
+        unit.T @ jax.hessian(target.objective)(mode) @ unit, np.eye(2), atol=1e-5
+    )
+    with ThreadPoolExecutor(2) as pool:
+        x = np.vstack(Chains(target, frame, 4, random, pool, lambda: None).draw(3000)["x"])
+    wanted = stats.norm.ppf(levels := [0.05, 0.25, 0.5, 0.75])
+    np.testing.assert_allclose(np.quantile(x[:, 1] + 1, levels), wanted, atol=0.15)
+    scaled = (x[:, 0] - 3) / np.exp(x[:, 1]) - 2
+    np.testing.assert_allclose(np.quantile(scaled, levels), wanted, atol=0.15)
+
+
 def test_only_a_wide_direction_is_stretched():
     z = np.random.default_rng(0).standard_normal((2000, 20))
     spread, zeros = Triangle.of(np.eye(20), np.arange(20), 20), np.zeros(20)
-    frame = Frame(zeros, spread, np.zeros((0, 20)), zeros > 0, zeros)
+    frame = Frame(zeros, spread, np.zeros((0, 20)), np.zeros(0, int), np.zeros(0))
     assert stretch(frame, z) is None
     z[:, 3] *= 5
     wider, carry = stretch(frame, z)

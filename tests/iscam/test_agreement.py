@@ -81,18 +81,21 @@ def test_the_projection_is_dfos_only_where_it_is_asked_for(mode, expected):
 
 @pytest.mark.slow
 def test_the_posterior_and_the_status_table_are_dfos(shared, expected):
-    posterior = hj.sample(hj.load(shared / "dfo2020", stocks=["HG"]), "iscam")
+    posterior = hj.sample(hj.load(shared / "dfo2020", stocks=["WCVI"]), "iscam")
     assert posterior.converged
     draws = posterior.draws()["posterior"]["spawning_biomass_t"].values.reshape(-1, 70) / 1e3
-    theirs = expected("posterior_by_year", "HG").iloc[:70]
+    theirs = expected("posterior_by_year", "WCVI").iloc[:70]
     for point, tolerance in {5: 0.12, 50: 0.05, 95: 0.12}.items():
         wanted = theirs[f"spawning_biomass_kt_p{point:02}"]
         assert_allclose(np.percentile(draws, point, axis=0), wanted, rtol=tolerance)
     ours = status_table(posterior).set_index(["quantity", "year"])
-    status = expected("posterior_status", "HG").set_index("name")
+    status = expected("posterior_status", "WCVI").set_index("name")
     assert ours["probability"]["p_below_0.3_sb0", 2021] == pytest.approx(
         status["probability"]["SB_2021_below_0.3_SB0"], abs=0.04
     )
     assert ours["p50"]["spawning_biomass_t", 2021] == pytest.approx(
         1e3 * status["p50"]["SB_2021"], rel=0.05
     )
+    # The winter fleet's selectivity has a knife-edge region, which every chain must reach.
+    spread = posterior.draws()["posterior"]["selectivity_log_spread"].values[..., 0]
+    assert ((spread < -3.5).mean(axis=1) > 0.02).all()
