@@ -1,6 +1,6 @@
 """Simulation-based calibration of the posteriors (Talts et al. 2018).
 
-Each replicate draws parameters from a named model's own prior, simulates data on the sampling
+Each replicate draws parameters from a model's own prior, simulates data on the sampling
 design of SOG in bc1991, and samples the posterior from the default start. If all is right, the
 truth is one more draw: its rank is uniform, and 90% intervals cover it nine times in ten.
 
@@ -35,6 +35,8 @@ from herring_jax.inference.mixing import mixing
 
 CHAINS, DRAWS = 2, 300
 SIGNIFICANCE = 0.01
+PROPER = Path(__file__).resolve().parents[1] / "tests" / "release" / "models"
+"""The named models with normal priors on fishing and on the level of recruitment."""
 
 
 def targets(task: Task, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -113,7 +115,8 @@ def main() -> int:
     rows = []
     with ThreadPoolExecutor(cores()) as pool:
         for name in options.model or ["easm-2", "nasm-3"]:
-            one = partial(replicate, Task.build(stock, hj.load_model(name)), pool, options.seed)
+            design = Task.build(stock, hj.load_model(PROPER / f"{name}.toml"))
+            one = partial(replicate, design, pool, options.seed)
             with track(f"Calibrating {name}", options.replicates) as advance:
                 for found in in_threads(one, range(options.replicates)):
                     rows += found
@@ -128,7 +131,9 @@ def main() -> int:
         "simulates data on the design of SOG in `bc1991`, and samples from the default start with "
         f"{CHAINS} chains of {DRAWS} draws (Talts et al. 2018). The table counts the 90% intervals "
         "that cover the truth, with no data set left out. This tests the sampler and the "
-        "likelihoods when the model is true, not whether it is true of herring.\n\n"
+        "likelihoods when the model is true, not whether it is true of herring. No stock can be "
+        "drawn from a flat prior, so the models here have normal priors on fishing and on the "
+        "level of recruitment.\n\n"
     )
     write_section("calibration", text + markdown_table(table), options.page)
     return int((table["p, coverage is 90%"] < SIGNIFICANCE).any())
