@@ -23,7 +23,7 @@ from herring_jax.model.structure import q_rows
 
 Axes = dict[str, list[Any]]
 
-_FREE = {"q": Estimated(median=1.0, sd=20.0), "index_sd": Estimated(median=0.3, sd=0.7)}
+FREE_PRIORS = {"q": Estimated(median=1.0, sd=20.0), "index_sd": Estimated(median=0.3, sd=0.7)}
 """The priors of a survey's "free" q, which may be in any unit, and of its "free" SD."""
 _LOGIT_REACH = 8.0
 """A logit of bounds stops here, so that data which press against one still have an optimum."""
@@ -109,7 +109,7 @@ def _with_surveys(
         if isinstance(choice, float):
             table = ParameterTable(value=choice or 1.0, fixed=True)
         elif choice is not None:
-            numbers = _FREE[name] if choice == "free" else choice
+            numbers = FREE_PRIORS[name] if choice == "free" else choice
             value = float(start[row]) if name == "q" and choice == "free" else numbers.median
             prior = Prior(distribution="lognormal", **numbers.model_dump())
             table = ParameterTable(value=value, prior=prior, marginal=shared.marginal)

@@ -11,7 +11,7 @@ from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.sources import BUILT_IN
-from herring_jax.model.layout import _FREE as FREE_PRIORS
+from herring_jax.model.layout import FREE_PRIORS
 from herring_jax.model.parts import set_by_surveys
 from herring_jax.model.settings_tables import Estimated
 from herring_jax.report.figures.data_fits import catch_residuals, survey_fits
