@@ -68,7 +68,7 @@ def load_stocks(dfo: object) -> list[Stock]:
 
 def biomass_beside(fit: Iterable[Assessment]) -> pd.DataFrame:
     appendix = common.published(APPENDIX)
-    columns = {each: f"{each.model.name.replace('-', '_')}_t" for each in fit}
+    columns = {each: f"{each.model.name.rstrip('*').replace('-', '_')}_t" for each in fit}
     return pd.concat([common.beside([each], appendix, name) for each, name in columns.items()])
 
 
