@@ -52,9 +52,9 @@ steepness, and fixes DFO's two standard deviations. Nothing was tuned to the res
 - The recruitment SD is fixed at 0.8, and the bias correction raises R0 with it. By the Laplace
   approximation it is {recruitment_sd} and that of M is {mortality_sd}; SB0 at the mode is then
   {estimated_sb0_kt:.0f} kt.
-- The rest is not explained here. SISCAH was not run, so its seasons, its catchability and its
-  definition of the harvest rate could not be tried in turn. Ours is catch over the spawning run,
-  after the whole year's M, and the same catch is a smaller share of any earlier biomass.
+- DFO's own model of 2020 is as far from SISCAH; see [the bridge](#from-iscam-to-nasm-ss). SISCAH
+  was not run, so its seasons and its catchability could not be tried in turn. Our harvest rate is
+  the catch over the spawning run, and the same catch is a smaller share of any earlier biomass.
 
 The hockey stick has its points at 0.3 and 0.6 SB0, with 100 replicates of 15 years. ± is one Monte
 Carlo standard error. A dash marks a rate that was not run with refits; `--refit` adds it.
