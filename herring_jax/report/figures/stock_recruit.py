@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.dynamics import recruitment
+from herring_jax.model.iscam.iscam_packing import MILLION
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.history import by_year
 from herring_jax.report.records import FitLike
@@ -45,6 +46,8 @@ def _curve(assessment: Assessment, spawners_t: Floats) -> Floats | None:
         "ricker": (recruitment.ricker, "ricker_steepness"),
     }
     values = assessment.estimates["parameter_estimate"].to_series()
+    if "log_R0" in values.index:
+        values["unfished_recruitment"] = MILLION * np.exp(values["log_R0"])
     curve, steepness = curves.get(str(assessment.model.recruitment.curve), (None, ""))
     if curve is None or not {steepness, "unfished_recruitment"} <= set(values.index):
         return None
