@@ -54,13 +54,14 @@ def test_the_mode_is_dfos(mode, expected):
     assert_allclose(list(map(float, ours.values())), summary[list(ours)], rtol=1e-4)
 
 
-def test_the_drawn_curve_gives_unfished_recruits_at_unfished_biomass(mode):
+def test_the_drawn_curve_has_the_fitted_steepness_and_unfished_recruits(mode):
     fit = assess(*mode)
     lines = hj.plots.stock_recruitment(hj.Fit((fit,))).axes[0].lines
     (curve,) = (line for line in lines if line.get_label() == "fitted curve")
     sb0_kt = float(fit.estimates["unfished_biomass_t"]) / 1e3
-    millions = np.exp(float(fit.estimates["parameter_estimate"].sel(parameter="log_R0")))
-    assert np.interp(sb0_kt, *curve.get_data()) == pytest.approx(millions, rel=0.02)
+    values = fit.estimates["parameter_estimate"].to_series()
+    millions = values["steepness"] * np.exp(values["log_R0"])
+    assert np.interp(0.2 * sb0_kt, *curve.get_data()) == pytest.approx(millions, rel=0.01)
 
 
 def projected(problem, x, catch_t):
