@@ -16,7 +16,7 @@ from herring_jax.inference import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import Triangle
 
-POINTS = 128
+POINTS = 192
 """The most points in one call."""
 Shifts = Float[Array, "point parameter"]
 

@@ -49,13 +49,14 @@ class Subspace:
         return self._rows(lambda *points: kernels.gradients(self._target, x, *points, flag), shifts)  # type: ignore[call-arg]
 
     def _rows(self, kernel: Callable[..., Any], shifts: np.ndarray) -> np.ndarray:
-        parts = []
-        for first in range(0, len(shifts), kernels.POINTS):
-            some = shifts[first : first + kernels.POINTS]
-            padded = np.zeros((kernels.POINTS, len(self.moving)))
-            padded[: len(some), self.places] = some
-            parts.append(np.asarray(kernel(padded, np.array(len(some))))[: len(some)])
-        return np.concatenate(parts) if parts else np.zeros((0, len(self.moving)))
+        """Every call is sent off before the first is awaited, so that none waits for Python."""
+        count, size = len(shifts), kernels.POINTS
+        padded = np.zeros((-(-count // size), size, len(self.moving)))
+        padded.reshape(-1, len(self.moving))[:count, self.places] = shifts
+        parts = [
+            kernel(some, np.array(min(size, count - size * k))) for k, some in enumerate(padded)
+        ]
+        return np.concatenate(parts)[:count] if parts else np.zeros((0, len(self.moving)))
 
     def bends(
         self, x: np.ndarray, directions: np.ndarray, step: float, central: bool, exact: Any = True
@@ -63,7 +64,8 @@ class Subspace:
         """The derivative of the whole gradient along each direction."""
         shifts = step * directions
         if central:
-            return (self.gradients(x, shifts, exact) - self.gradients(x, -shifts, exact)) / step / 2
+            up, down = np.split(self.gradients(x, np.vstack([shifts, -shifts]), exact), 2)
+            return (up - down) / (2 * step)
         rows = self.gradients(x, np.vstack([shifts, np.zeros(len(self.places))]), exact)
         return (rows[:-1] - rows[-1]) / step
 
