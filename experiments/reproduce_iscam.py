@@ -16,6 +16,7 @@ from validation_page import markdown_table
 import herring_jax as hj
 from herring_jax.advice.status_table import status_table
 from herring_jax.assessment.record import Assessment
+from herring_jax.inference.drawing import MAX_DRAWS
 
 SERIES = {
     "SB": ("spawning_biomass_t", "spawning_biomass_kt", 1e3),
@@ -81,7 +82,7 @@ def of_posterior(folder: Path, posterior: Any, each: Assessment, status: Any) ->
 
 def main() -> None:
     parser = common.command_line(__doc__, "iscam", needs_dfo=True)
-    parser.add_argument("--max-draws", type=int, default=2500, help="for each chain")
+    parser.add_argument("--max-draws", type=int, default=MAX_DRAWS, help="for each chain")
     options = parser.parse_args()
     folder, stocks = options.dfo.resolve(), hj.load(options.dfo)
 
