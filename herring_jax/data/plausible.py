@@ -203,7 +203,7 @@ def _catch_slips(stock: Stock) -> Slips:
                 # A few whole tonnes may be a test fishery's, unless they are the newest and just
                 # what the year before would lead one to expect in thousands.
                 before = caught[stock.years == years[at] - 1]
-                in_thousands = (abs(np.log(1000 * value / before)) < np.log(3)).any()
+                in_thousands = (abs(np.log(1000 * value) - np.log(before)) < np.log(3)).any()
                 in_thousands &= unit != "t" or years[at] == stock.years[-1]
                 if too_large or (value * _CATCH_JUMP < near.min() and (value % 1 or in_thousands)):
                     yield (
