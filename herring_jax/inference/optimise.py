@@ -78,7 +78,7 @@ def minimise(problem: Target, start: Coordinates, hessian: Matrix | None = None)
         space = Subspace(problem, np.asarray(problem.is_free))
         start = np.where(space.moving, start, 0.0)
         space.prepare(start)
-        whitener = None if hessian is None else space.whiten(space.cut(hessian))[0]
+        whitener = None if hessian is None else space.whiten(space.borrowed(hessian, start))[0]
         return summarise(space, settle(space, start, whitener))
 
 

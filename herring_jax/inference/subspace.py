@@ -77,6 +77,21 @@ class Subspace:
         matrix = (matrix + matrix.T) / 2
         return matrix if exact else matrix + np.diag(self._guide_ridge)
 
+    def borrowed(self, hessian: Any, x: np.ndarray) -> np.ndarray:
+        """An earlier problem's Hessian, with the guide's rows for coordinates that were idle there.
+
+        The old coordinates keep their covariance, and the new ones are conditional on them.
+        """
+        matrix = self.cut(hessian)
+        new = np.flatnonzero((np.diag(matrix) == 1) & (np.count_nonzero(matrix, axis=1) == 1))
+        if len(new):
+            steps = np.eye(len(matrix))[new]
+            rows = self.bends(x, steps, FORWARD_STEP, central=False, exact=False)[:, self.places]
+            if np.isfinite(rows).all() and (root := cholesky(rows[:, new])) is not None:
+                rows = invert_lower(root) @ rows
+                return matrix - steps.T @ steps + rows.T @ rows
+        return matrix
+
     def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
         """The whitener of the matrix plus a ridge, raised until there is one; and whether the
         matrix is positive definite without."""
