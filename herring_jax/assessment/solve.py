@@ -10,6 +10,7 @@ from jaxtyping import Array
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
+from herring_jax.execution.machine import threads_for
 from herring_jax.inference.optimise import Optimum, minimise
 from herring_jax.inference.search import retry, solve_from
 from herring_jax.model.family import completed
@@ -91,7 +92,9 @@ def solve_all(
     A failure comes back as an unconverged `Optimum`, and does not disturb the others.
     """
     if not uses_vmap(batching) or any(task.problem.is_outer.any() for task in tasks):
-        return in_threads(lambda task: solve_task(task, seed), tasks)
+        return in_threads(
+            lambda task: solve_task(task, seed), tasks, threads=threads_for(len(tasks))
+        )
     attempts = [(task.problem, default_start(task)) for task in tasks]
     firsts = map_batched(minimise, attempts, batching)
     return (retry(*each, first, seed) for each, first in zip(attempts, firsts, strict=True))

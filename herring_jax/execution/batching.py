@@ -25,6 +25,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LOOK_AHEAD = 8
+_SMALL = 2**19
+"""Bytes."""
 _STACK_SIZE = 32
 """For each device."""
 _BY_ROW = PartitionSpec("stack")
@@ -35,6 +37,7 @@ def in_threads(
     items: Iterable[Item],
     *,
     stop: Callable[[], None] | None = None,
+    threads: int | None = None,
 ) -> Iterator[Result]:
     """`map` over the cores, in order. Compiled code and the compiler both release Python's lock.
 
@@ -42,10 +45,10 @@ def in_threads(
     """
     require_double_precision()
     with one_thread():
-        pool = ThreadPoolExecutor(cores())
+        pool, run = ThreadPoolExecutor(threads or cores()), settled(function)
         try:
             # Only a few results wait at a time, so that memory is bounded.
-            started = (pool.submit(copy_context().run, settled, function, item) for item in items)
+            started = (pool.submit(copy_context().run, run, item) for item in items)
             waiting = deque(islice(started, _LOOK_AHEAD * cores()))
             while waiting:
                 waiting.extend(islice(started, 1))
@@ -54,6 +57,12 @@ def in_threads(
             if stop is not None:
                 stop()
             pool.shutdown(cancel_futures=True)
+
+
+def placed(arrays: Item) -> Item:
+    """Arrays that many calls will take. On a CPU, small ones are quicker to pass as they are."""
+    size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(arrays))
+    return arrays if size < _SMALL and jax.default_backend() == "cpu" else jax.device_put(arrays)
 
 
 def uses_vmap(batching: Batching) -> bool:

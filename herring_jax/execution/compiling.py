@@ -108,16 +108,21 @@ def once(arrays: Tree) -> Tree:
     return jax.tree.map(jax.lax.optimization_barrier, arrays)
 
 
-def settled(function: Callable[..., Tree], *arguments: Any) -> Tree:
-    """Call `function`, during which neither code nor JAX's settings change.
+def settled(function: Function) -> Function:
+    """`function`, during and between whose calls neither code nor JAX's settings change.
 
     They are then looked at once, and not for a millisecond at each compiled call.
     """
-    token = _SETTLED.set({})
-    try:
-        return function(*arguments)
-    finally:
-        _SETTLED.reset(token)
+    seen: dict[str, Any] = {}
+
+    def call(*arguments: Any) -> Any:
+        token = _SETTLED.set(seen)
+        try:
+            return function(*arguments)
+        finally:
+            _SETTLED.reset(token)
+
+    return cast(Function, call)
 
 
 def require_double_precision() -> None:

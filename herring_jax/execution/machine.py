@@ -11,6 +11,19 @@ def cores() -> int:
     """The cores that this process may use. HERRING_CORES sets fewer."""
     if (wanted := os.environ.get("HERRING_CORES", "")).isdigit():
         return max(1, int(wanted))
+    return _all_cores()
+
+
+def threads_for(jobs: int) -> int:
+    """One for each core, and a few more where some cores would otherwise end the work alone.
+
+    Three threads take five equal jobs through two cores in the time of two and a half.
+    """
+    count = cores()
+    return count + jobs % count if count == _all_cores() else count
+
+
+def _all_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

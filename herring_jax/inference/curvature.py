@@ -54,12 +54,13 @@ class Traced:
     """What `Subspace` does, in JAX and at full size, so that a stack of fits can run as one."""
 
     repeat = staticmethod(jax.lax.while_loop)
+    has_years = False
 
     def __init__(self, target: Target) -> None:
         self._target, self.moving = target, target.is_free
         self.places = range(len(self.moving))
 
-    def curvature(self, x: Coordinates, exact: Bool[Array, ""]) -> Matrix:
+    def curvature(self, x: Coordinates, exact: Bool[Array, ""], rough: Array) -> Matrix:
         gradient = jax.grad(self._target.guide(x, exact))
         matrix = _differences(gradient, x, self.moving, len(x), central=exact)
         added = jnp.where(self.moving, ~exact * self._target.guide_ridge(), 1.0)

@@ -23,11 +23,15 @@ GRADIENT_TOLERANCE = 1e-4
 
 EVALUATIONS = 100
 """For each round."""
+_ROUGH_ROUNDS, _ROUGH_EVALUATIONS = 4, 40
+"""The first rounds take a rough guide, which is so cheap that it pays to renew it sooner."""
 _AIM = GRADIENT_TOLERANCE / 10
 _MAX_ROUNDS = 25
 _SAME_PLACE = 1e-3
 """In standard errors. A shorter move leaves the Hessian as good as it was."""
-_FISHER_RIDGE = 0.1
+_THERE = 1e-5
+"""In standard errors. Further off than this, another rough round makes the Hessian more exact."""
+_FISHER_RIDGE, _ROUGH_RIDGE = 0.1, 1.0
 
 
 class Optimum(NamedTuple):
@@ -88,12 +92,14 @@ def settle(space: Any, start: Coordinates, whitener: Any = None, aim: float = _A
     def one_round(before: Round) -> Round:
         out_of_rounds = before.count >= _MAX_ROUNDS
         exact = before.exact_next | out_of_rounds
-        matrix = space.curvature(before.found.x, exact)
-        whitener, definite = space.whiten(matrix, ~exact * _FISHER_RIDGE)
-        found = space.descend(before.found.x, whitener, aim, ~out_of_rounds * EVALUATIONS)
+        rough = ~exact & (before.count < _ROUGH_ROUNDS) & space.has_years
+        matrix = space.curvature(before.found.x, exact, rough)
+        whitener, definite = space.whiten(matrix, ~exact * _FISHER_RIDGE + rough * _ROUGH_RIDGE)
+        budget = ~out_of_rounds * (rough * _ROUGH_EVALUATIONS + ~rough * EVALUATIONS)
+        found = space.descend(before.found.x, whitener, aim, budget)
         found = found._replace(evaluations=before.found.evaluations + found.evaluations)
         stayed = found.travelled < _SAME_PLACE
-        exact_next = stayed | (found.remaining < NEAR)
+        exact_next = stayed | (found.remaining < rough * _THERE + ~rough * NEAR)
         return Round(
             found, matrix, whitener, definite, before.count + 1, exact_next, exact & stayed
         )

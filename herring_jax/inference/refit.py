@@ -23,7 +23,7 @@ def refit(
     space = Subspace(problem, np.asarray(problem.is_free))
     start, whitener = np.where(space.moving, start, 0.0), invert_lower(space.cut(root))
     found = space.descend(start, whitener, GRADIENT_TOLERANCE / 2, _EVALUATIONS)
-    factor = cholesky(space.curvature(np.asarray(found.x), exact=True, central=False))
+    factor = cholesky(space.curvature(np.asarray(found.x), exact=True, rough=True))
     if factor is None:
         return found.x, np.full(np.shape(root), np.nan), False
     definite = np.diag(factor).min() ** 2 > space.least_curvature

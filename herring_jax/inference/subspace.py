@@ -8,17 +8,19 @@ import jax
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from herring_jax.execution.batching import cores
+from herring_jax.execution.batching import cores, placed
 from herring_jax.execution.compiling import is_first_time
 from herring_jax.inference import kernels
-from herring_jax.inference.curvature import (
-    FIRST_RIDGE,
-    FORWARD_STEP,
-    LARGEST_RIDGE,
-)
+from herring_jax.inference.colouring import Colouring
+from herring_jax.inference.curvature import FIRST_RIDGE, FORWARD_STEP, LARGEST_RIDGE
 from herring_jax.inference.lbfgs import Descent
 from herring_jax.inference.target import Target
 from herring_jax.inference.triangular import Triangle
+
+_FADED = 5
+"""After this many times a target's reach, the plus group has next to nothing left of a cohort."""
+_BAND_ERROR = 1e-6
+"""As a share of the length of a row. One-sided differences alone give up to a third of this."""
 
 
 class Subspace:
@@ -30,7 +32,9 @@ class Subspace:
         self.places = np.flatnonzero(self.moving)
         self._guide_ridge = np.broadcast_to(target.guide_ridge(), self.moving.shape)[self.places]
         self.step, self.least_curvature = target.difference_step, target.least_curvature
-        self._target = jax.device_put(target)
+        self._years, self._reach = target.years, target.reach
+        self.has_years = bool((self._years[self.places] >= 0).any())
+        self._target = placed(target)
 
     def prepare(self, x: np.ndarray) -> None:
         """Compile or load the three kernels side by side, the first time that they are needed."""
@@ -69,13 +73,54 @@ class Subspace:
         rows = self.gradients(x, np.vstack([shifts, np.zeros(len(self.places))]), exact)
         return (rows[:-1] - rows[-1]) / step
 
-    def curvature(self, x: np.ndarray, exact: Any, central: bool | None = None) -> np.ndarray:
-        """The Hessian if `exact`; else the guide's, for which one-sided differences will do."""
-        central = bool(exact) if central is None else central
-        step = self.step if central else FORWARD_STEP
-        matrix = self.bends(x, np.eye(len(self.places)), step, central, exact)[:, self.places]
-        matrix = (matrix + matrix.T) / 2
-        return matrix if exact else matrix + np.diag(self._guide_ridge)
+    def curvature(self, x: np.ndarray, exact: Any, rough: Any = False) -> np.ndarray:
+        """The Hessian if `exact`, else the guide's.
+
+        A `rough` Hessian gives errors to four digits and not six. A rough guide leaves out what
+        distant years share.
+        """
+        if not exact:
+            matrix = self._one_sided(x, self._colouring(self._reach if rough else None), False)
+            np.fill_diagonal(matrix, matrix.diagonal() + self._guide_ridge)
+            return matrix
+        if not (rough or self.has_years):
+            matrix = self.bends(x, np.eye(len(self.places)), self.step, True)[:, self.places]
+            return (matrix + matrix.T) / 2
+        matrix = self._banded(x)
+        matrix = self._one_sided(x, self._colouring(None), True) if matrix is None else matrix
+        return matrix if rough else self._refined(x, matrix)
+
+    def _colouring(self, reach: int | None) -> Colouring:
+        """With no `reach`, each coordinate has its own colour."""
+        return Colouring(
+            self._years, self.places, 2 * (len(self.moving) if reach is None else reach) + 1
+        )
+
+    def _one_sided(self, x: np.ndarray, colouring: Colouring, exact: bool) -> np.ndarray:
+        bends = self.bends(x, colouring.steps(), FORWARD_STEP, central=False, exact=exact)
+        return colouring.matrix(bends[:, self.places])
+
+    def _banded(self, x: np.ndarray) -> np.ndarray | None:
+        """A long series' Hessian by colours, if that gives its product with a random vector.
+
+        It does not if a mean over all the years enters the model.
+        """
+        colouring = self._colouring(_FADED * self._reach)
+        if 2 * colouring.count >= len(self.places):
+            return None
+        matrix = self._one_sided(x, colouring, True)
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(matrix))
+        miss = self.bends(x, probe[None], self.step, central=True)[0, self.places] - matrix @ probe
+        return matrix if (abs(miss) < _BAND_ERROR * np.linalg.norm(matrix, axis=1)).all() else None
+
+    def _refined(self, x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """With central differences along each shared coordinate and along the level of each
+        series. Data fix those directions least, so their errors would count the most."""
+        axes = self._colouring(0).steps()
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        miss = self.bends(x, axes, self.step, central=True)[:, self.places] - axes @ matrix
+        miss -= miss @ axes.T @ axes / 2
+        return matrix + np.vstack([axes, miss]).T @ np.vstack([miss, axes])
 
     def borrowed(self, hessian: Any, x: np.ndarray) -> np.ndarray:
         """An earlier problem's Hessian, with the guide's rows for coordinates that were idle there.
@@ -95,10 +140,9 @@ class Subspace:
     def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
         """The whitener of the matrix plus a ridge, raised until there is one; and whether the
         matrix is positive definite without."""
-        identity = np.eye(len(matrix))
-        while (root := cholesky(matrix + ridge * identity if ridge else matrix)) is None:
+        while (root := cholesky(matrix, ridge)) is None:
             if ridge >= LARGEST_RIDGE or not np.isfinite(matrix).all():
-                return identity * np.nan, np.False_
+                return np.full(matrix.shape, np.nan), np.False_
             ridge = max(10 * ridge, FIRST_RIDGE)
         return invert_lower(root), (np.diag(root) ** 2 > self.least_curvature).all() & (ridge == 0)
 
@@ -121,7 +165,7 @@ class Subspace:
 
         size = len(self.places)
         rows = self._rows(kernel, FORWARD_STEP * np.eye(size + 1, size))
-        flat = np.linalg.norm(whitener @ (rows[:-1] - rows[-1]), axis=0) / FORWARD_STEP
+        flat = np.linalg.norm(lower_times(whitener, rows[:-1] - rows[-1]), axis=0) / FORWARD_STEP
         leaves, tree = jax.tree.flatten(shapes)
         parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int))
         return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))  # type: ignore[attr-defined]
@@ -143,9 +187,11 @@ class Subspace:
         return state
 
 
-def cholesky(matrix: np.ndarray) -> np.ndarray | None:
-    """The lower factor of a symmetric matrix, if it is finite and positive definite."""
-    root, failed = lapack.dpotrf(matrix.T, lower=True)
+def cholesky(matrix: np.ndarray, ridge: float = 0.0) -> np.ndarray | None:
+    """The lower factor of a symmetric matrix plus a ridge, if finite and positive definite."""
+    matrix = np.array(matrix.T, float, order="F")
+    np.fill_diagonal(matrix, matrix.diagonal() + ridge)
+    root, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     return None if failed or not np.isfinite(np.diag(root)).all() else root
 
 

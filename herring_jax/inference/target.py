@@ -57,6 +57,16 @@ class Target(eqx.Module):
         """The curvature that such a guide lacks, by coordinate."""
         return 0.0
 
+    @property
+    def years(self) -> np.ndarray:
+        """Each coordinate's place in a yearly series, counted from zero; or −1 if it is in none."""
+        return np.full(len(self.is_free), -1)
+
+    @property
+    def reach(self) -> int:
+        """Coordinates that are more years apart than this meet only weakly in the objective."""
+        return 0
+
     def reported(self, near: Coordinates) -> Reported:
         """The quantities that get standard errors, as a function that is smooth around `near`."""
         return lambda x: {}

@@ -57,7 +57,7 @@ class Triangle(eqx.Module):
             part, panel = lower[first:last, :last], np.zeros((last - first, last), np.float32)
             panel[: len(part), : part.shape[1]] = part
             panels.append(panel)
-        order = np.append(places, np.setdiff1d(np.arange(length), places))
+        order = np.append(places, np.delete(np.arange(length), places))
         return cls(tuple(panels), np.array(len(places)), order, np.argsort(order))
 
     @classmethod

@@ -1,6 +1,7 @@
 """Whether a model suits a stock, and what the stock's data add to it."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def same_name(name: str, names: Iterable[str]) -> str | None:
     return next((each for each in names if _key(each) == _key(name)), None)
 
 
+@lru_cache(256)
 def _key(name: str) -> str:
     return name_key(canonical_survey(canonical_fleet(name)))
 
@@ -120,8 +122,9 @@ def _check_ages(stock: Stock, model: Model) -> None:
 
 def _check_data(stock: Stock, model: Model) -> None:
     """Refuse data that the model would misread, and a model that needs data that are absent."""
+    held = surveys_in(stock, model)
     for name, survey in surveys_of(model).items():
-        if not (own := same_name(name, surveys_in(stock, model))):
+        if not (own := same_name(name, held)):
             continue
         needs = ["fecundity", "female_share"] if survey.measures == EGGS else []
         for table in needs + ["female_share"] * bool(survey.sex):
@@ -129,7 +132,7 @@ def _check_data(stock: Stock, model: Model) -> None:
                 raise InputError(
                     f"The survey {name} of {stock.name} needs a {table} table. Add it."
                 )
-        value, cv, _ = surveys_in(stock, model)[own]
+        value, cv, _ = held[own]
         if survey.sd == 0 and (bare := (value > 0) & ~(cv > 0)).any():
             raise InputError(
                 f"{model.source}: surveys.{name}.sd is 0, and {stock.name} has no cv for it in "

@@ -27,6 +27,8 @@ from herring_jax.model.terms import Term, data_terms, extra_terms, process_terms
 
 _SPREAD_INFORMATION = 50.0
 """Roughly the information on a log standard deviation, which vanishes with the residuals."""
+_LEAST_REACH = 9
+"""Years. With fewer ages than this, a cohort lives on in the plus group."""
 
 
 class Problem(Target):
@@ -114,6 +116,18 @@ class Problem(Target):
     def guide_ridge(self) -> np.ndarray:
         spreads = [slot.name for slot in self.parameters.slots if slot.kind.spread]
         return _SPREAD_INFORMATION * self._elements_of(spreads)
+
+    @property
+    def years(self) -> np.ndarray:
+        years = np.full(len(self.is_free), -1)
+        for slot in self.parameters.slots:
+            if slot.is_yearly:
+                years[slot.span].reshape(slot.shape)[...] = np.arange(slot.shape[-1])
+        return years
+
+    @property
+    def reach(self) -> int:
+        return max(len(self.structure.ages), _LEAST_REACH)
 
     def reported(self, near: Coordinates) -> Reported:
         """The logs of the headline quantities."""

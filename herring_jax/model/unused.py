@@ -220,7 +220,7 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
                 in_use: Any = is_in_use(name, kind, labels, model, problem.observed)
                 in_use = np.reshape(in_use, (-1, len(problem.observed.is_year))).any(axis=0)
                 years = [y for y, used in zip(labels["year"], in_use, strict=False) if used]
-                if left := [year for year in years if year not in _covered(numbers, years)]:
+                if left := sorted(set(years) - set(_covered(numbers, years))):
                     yield (
                         f"parameters.{name}.prior.{key} has nothing for {spans(left)}, which take "
                         "the value of the year before. List every year; a span such as "

@@ -27,7 +27,7 @@ _RUN_FROM_FILES: UserDict[str, bytes] = UserDict()
 
 
 def built_in(kind: type[Component]) -> dict[str, type[Component]]:
-    return {cls.name: cls for cls in BUILT_IN if issubclass(cls, kind)}
+    return {cls.name: cls for cls in BUILT_IN.data if issubclass(cls, kind)}
 
 
 def is_import_path(reference: str) -> bool:
