@@ -48,8 +48,7 @@ def targets(task: Task, points: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def simulated_stock(design: Task, truth: np.ndarray, random: np.random.Generator) -> Stock:
-    seeds = random.integers(2**32, size=(1, 2), dtype=np.uint32)
-    new = per_draw.for_each(per_draw.predictions, design.problem, truth, seeds)["simulated"]
+    new = per_draw.predict(design.problem, truth, random)["simulated"]
     stock = design.stock
     by_year = {name: np.moveaxis(each[0], -1, 0)[: len(stock.years)] for name, each in new.items()}
     return replace(

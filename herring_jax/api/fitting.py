@@ -5,11 +5,12 @@ from numbers import Integral
 from typing import Any
 
 from herring_jax.api.fit_result import Fit
-from herring_jax.assessment.assessing import assess, plan
+from herring_jax.assessment.assessing import assess, assessing_preparations, plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.load import load
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import Batching
+from herring_jax.execution.batching import Batching, meanwhile
+from herring_jax.execution.compiling import settled
 from herring_jax.execution.progress import track
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 
@@ -40,12 +41,15 @@ def fit(
         raise InputError(f"batching is {batching!r}. Use auto, threads or vmap.")
     seed = check_seed(seed)
     tasks = plan(load(stocks), load_models(model))
-    with track("Compiling and fitting", len(tasks), show=progress) as advance:
-        assessments = []
+    with (
+        track("Compiling and fitting", len(tasks), show=progress) as advance,
+        meanwhile(assessing_preparations(tasks)),
+    ):
+        assessments, record = [], settled(assess)
         for task, optimum in zip(
             tasks, solve_all(tasks, seed=seed, batching=batching), strict=True
         ):
-            assessments.append(assess(task, optimum))
+            assessments.append(record(task, optimum))
             advance(assessments[-1].label)
     result = Fit(tuple(assessments), seed)
     result._warn_if_unconverged("Their estimates are not to be trusted")

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
@@ -14,15 +14,17 @@ from herring_jax.api.fitting import check_seed
 from herring_jax.api.posterior_result import Posterior
 from herring_jax.assessment import per_draw
 from herring_jax.assessment import posterior_tree as groups
-from herring_jax.assessment.assessing import assess, plan
+from herring_jax.assessment.assessing import assess, assessing_preparations, plan
 from herring_jax.assessment.posterior_estimates import posterior_estimates
 from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import cores, in_threads
+from herring_jax.execution.batching import cores, in_threads, meanwhile, uses_vmap
 from herring_jax.execution.progress import track
+from herring_jax.inference.arviz_verdict import load_arviz
+from herring_jax.inference.chains import sampler_preparation
 from herring_jax.inference.drawing import MAX_DRAWS, Effort, run_chains, statistics_group
 from herring_jax.inference.geometry import Frame, frame_at
 from herring_jax.inference.optimise import Optimum
@@ -69,6 +71,7 @@ def sample(
     with (
         track("Compiling and sampling", len(tasks), show=progress) as advance,
         ThreadPoolExecutor(cores()) as pool,
+        meanwhile(_preparations(tasks)),
     ):
 
         def one(task: Task) -> tuple[Assessment, xr.DataTree]:
@@ -81,6 +84,17 @@ def sample(
     posterior = Posterior(assessments, seed, trees=trees, _effort=asdict(effort))
     posterior._warn_if_unconverged("Their draws are not to be trusted")
     return posterior
+
+
+def _preparations(tasks: list[Task]) -> Iterator[Callable[[], object]]:
+    """What the first posteriors will need once their modes are found, in that order."""
+    problems = [task.problem.for_sampling() for task in tasks[: cores()]]
+    if not uses_vmap("auto"):
+        yield from (sampler_preparation(problem, problem.start()) for problem in problems)
+    yield load_arviz
+    for problem in problems:
+        yield from per_draw.preparations(problem)
+    yield from assessing_preparations(tasks[: cores()])
 
 
 def check_proper(task: Task) -> None:
@@ -120,15 +134,12 @@ def _posterior_of(
         problem, frame, effort, random, pool, describe=describe, remedies=_REMEDIES, report=report
     )
 
-    def predict(x: np.ndarray) -> dict[str, Any]:
-        seeds = random.integers(2**32, size=(len(x), 2), dtype=np.uint32)
-        return per_draw.for_each(per_draw.predictions, problem, x, seeds)
-
     x, chains = sampled.draws["x"], effort.chains
     every = -(-x.shape[0] * x.shape[1] // _PREDICTIVE_DRAWS)
-    predicted = predict(x[:, ::every].reshape(-1, x.shape[2]))
+    predicted = per_draw.predict(problem, x[:, ::every].reshape(-1, x.shape[2]), random)
     prior = draw_prior(problem, _PREDICTIVE_DRAWS // 2, random)
     prior_computed = per_draw.for_each(per_draw.quantities, problem, prior)
+    prior_predicted = per_draw.predict(problem, prior, random)
     tree = xr.DataTree.from_dict(
         {
             "posterior": sampled.group,
@@ -141,7 +152,7 @@ def _posterior_of(
                 task, predicted["simulated"], chains, every
             ),
             "prior": groups.parameter_group(task, prior_computed, 1),
-            "prior_predictive": groups.predictive_group(task, predict(prior)["simulated"], 1),
+            "prior_predictive": groups.predictive_group(task, prior_predicted["simulated"], 1),
         }
     )
 

@@ -1,10 +1,11 @@
 """From stocks and models to tasks, and from a solved task to its record."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from herring_jax import notices
 from herring_jax.assessment.checklist import check_fit
@@ -13,6 +14,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import DataWarning, InputError
+from herring_jax.execution.compiling import preparation
 from herring_jax.inference.optimise import Optimum
 from herring_jax.model.components.fingerprints import is_library_file
 from herring_jax.model.problem import Problem, describe
@@ -46,6 +48,12 @@ def _try_code(task: Task) -> None:
             f"{str(error).splitlines()[0] if str(error) else ''} Use jax.numpy, with jnp.where in "
             "place of if, and return the shape that the base class's method states."
         ) from error
+
+
+def assessing_preparations(tasks: Sequence[Task]) -> list[Callable[[], object]]:
+    """The jobs of compiling `assess` for each model, which need no optimum."""
+    problems = {task.model.name: task.problem for task in tasks}.values()
+    return [preparation(describe, each, np.zeros(len(each.is_free))) for each in problems]
 
 
 def assess(task: Task, optimum: Optimum) -> Assessment:

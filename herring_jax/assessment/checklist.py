@@ -76,8 +76,8 @@ def _hessian(optimum: Optimum, names: np.ndarray) -> Check:
 def _bounds(estimates: xr.Dataset) -> Check:
     if not (is_pressed := estimates["parameter_at_bound"].values).any():
         return Check("bounds", "pass", "No parameter is at a bound.")
-    pressed = estimates["parameter_estimate"][is_pressed]
-    listed = [f"{name} = {value:.3g}" for name, value in pressed.to_series().items()]
+    pressed = (estimates[name].values[is_pressed] for name in ("parameter", "parameter_estimate"))
+    listed = [f"{name} = {value:.3g}" for name, value in zip(*pressed, strict=True)]
     return Check(
         "bounds",
         "warn",

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
+from xarray.indexes import PandasIndex
 
 from herring_jax.assessment.main_index import main_index
 from herring_jax.assessment.solve import Task
+from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference import scales
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.subspace import invert_lower
@@ -37,7 +40,12 @@ def coordinates(task: Task) -> dict[str, Any]:
 def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> xr.Variable:
     """A year axis comes last, and is cut to the stock's years."""
     values = np.asarray(values)
-    return xr.Variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
+    return _variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
+
+
+def _variable(dims: Any, values: Any) -> xr.Variable:
+    """By the usual path xarray imports dask, if that is installed, which takes half a second."""
+    return xr.Variable(dims, np.asarray(values), fastpath=True)
 
 
 def observations(task: Task) -> dict[str, xr.Variable]:
@@ -55,7 +63,7 @@ def observations(task: Task) -> dict[str, xr.Variable]:
     }
 
 
-@np.errstate(over="ignore", divide="ignore", invalid="ignore")
+@plain_algebra()
 def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) -> xr.Dataset:
     """Everything about a fit. An unconverged one gets no errors or intervals."""
     trusted = 1.0 if optimum.converged else np.nan
@@ -78,18 +86,30 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
     if task.problem.is_outer.any():
         terms["laplace"] = float(optimum.laplace)
     variables |= {
-        "objective": sum(terms.values()),
+        "objective": ((), sum(terms.values())),
         "objective_by_term": ("term", list(terms.values())),
-        "max_gradient": float(optimum.max_gradient),
-        "n_parameters": int(task.problem.parameters.is_free.sum()),
+        "max_gradient": ((), float(optimum.max_gradient)),
+        "n_parameters": ((), int(task.problem.parameters.is_free.sum())),
     }
     # Adding to a dataset copies all of it, so everything goes in at once.
     variables |= main_index(task.stock, task.model, variables)
-    variables |= _parameters(task, optimum, described["working"])
-    return xr.Dataset(variables, coordinates(task) | {"term": list(terms)})
+    names, columns = _parameters(task, optimum, described["working"])
+    variables |= columns
+    return _dataset(variables, coordinates(task) | {"term": list(terms), "parameter": names})
 
 
-def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _dataset(variables: Mapping[str, Any], labels: Mapping[str, Any]) -> xr.Dataset:
+    """What `xr.Dataset` makes of these, by the same short path as `_variable`."""
+    arrays = {dim: np.asarray(each) for dim, each in labels.items()}
+    indexes = {dim: PandasIndex(pd.Index(each), dim, each.dtype) for dim, each in arrays.items()}
+    axes = {dim: index.create_variables()[dim] for dim, index in indexes.items()}
+    made = {name: _variable(*v) if isinstance(v, tuple) else v for name, v in variables.items()}
+    return xr.Dataset(made, xr.Coordinates(axes, indexes))
+
+
+def _parameters(
+    task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, dict[str, Any]]:
     """The free parameters, the computed ones, and the fixed ones that do not run over years."""
     parameters = task.problem.parameters
     free, value = np.asarray(parameters.is_free), working["value"]
@@ -133,4 +153,4 @@ def _parameters(task: Task, optimum: Optimum, working: Mapping[str, np.ndarray])
     }
     names = np.array(element_names(parameters, task.stock, task.model))
     found = {f"parameter_{name}": ("parameter", column[shown]) for name, column in columns.items()}
-    return found | {"parameter": names[shown]}
+    return names[shown], found

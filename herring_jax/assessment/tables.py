@@ -24,7 +24,9 @@ def titled(assessment: Assessment, rows: pd.DataFrame) -> pd.DataFrame:
 
 def summary(assessment: Assessment) -> pd.DataFrame:
     estimates, stock = assessment.estimates, assessment.stock
-    has_q = assessment.model.index.one_q or np.isfinite(estimates["survey_observed"][0]).any()
+    has_q = (
+        assessment.model.index.one_q or np.isfinite(estimates["survey_observed"].values[0]).any()
+    )
     row = {
         "converged": assessment.converged,
         "objective": float(estimates["objective"]),

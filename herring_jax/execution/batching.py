@@ -7,6 +7,7 @@ than taking them one by one, since all must wait for the slowest; there, each co
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
 from itertools import islice
@@ -57,6 +58,21 @@ def in_threads(
             if stop is not None:
                 stop()
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(jobs: Iterable[Callable[[], object]], threads: int = 1) -> Iterator[None]:
+    """Do `jobs` in the background, to spare later work. Those not begun by the end are dropped.
+
+    So are their errors, which that work will meet for itself. With one core, nothing is done.
+    """
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for job in jobs if cores() > 1 else ():
+            pool.submit(copy_context().run, job)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def placed(arrays: Item) -> Item:

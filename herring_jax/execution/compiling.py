@@ -48,7 +48,8 @@ _CPU_OPTIONS = {
     # Keep the barriers of `once` until the kernels are formed.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_OLDER_KERNELS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
+_QUICK_TO_COMPILE = _OLDER_KERNELS if jax.__version_info__ < (0, 11) else {}
 """XLA's older way to make kernels, while it has one: about half the time, for 6% slower code."""
 
 jax.config.update("jax_enable_x64", True)
@@ -64,7 +65,7 @@ class _Program:
 
 
 _programs: OrderedDict[Any, _Program] = OrderedDict()
-_programs_lock = threading.Lock()
+_programs_lock, _state_lock = threading.Lock(), threading.RLock()
 _met: set[int] = set()
 _SETTLED: ContextVar[dict[str, Any] | None] = ContextVar("settled", default=None)
 
@@ -78,26 +79,44 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_for_speed(function: Function) -> Function:
-    """`compiled`, for the few programs that take most of a long run's time."""
+    """`compiled`, for a program that takes most of a run's time."""
     return _compiled(function, _CPU_OPTIONS)
 
 
+def compiled_for_few_calls(function: Function) -> Function:
+    """`compiled` in a third of the time, to code that is four times slower."""
+    options = _CPU_OPTIONS | _QUICK_TO_COMPILE | {"xla_backend_optimization_level": 0}
+    return _compiled(function, options)
+
+
 def _compiled(function: Function, cpu_options: dict[str, Any]) -> Function:
+    def ready(leaves: list[Any], tree: Any) -> Callable[..., Any]:
+        types = tuple(map(_type, leaves))
+        program = _held((function, tree, types))
+        with program.lock:
+            if program.run is None or not _still_holds(program.state):
+                run, state = _program(function, tree, types, cpu_options)
+                run.lower(
+                    *leaves
+                ).compile()  # Now, so that other threads wait and do not repeat it.
+                program.run, program.state = run, state
+            return program.run
+
     @wraps(function)
     def call(*arguments: Any) -> Any:
         require_double_precision()
         leaves, tree = jax.tree.flatten(arguments)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return function(*arguments)
-        types = tuple(map(_type, leaves))
-        program = _held((function, tree, types))
-        with program.lock:
-            if program.run is None or not _still_holds(program.state):
-                program.run, program.state = _program(function, tree, types, cpu_options)
-            run = program.run
-        return run(*leaves)
+        return ready(leaves, tree)(*leaves)
 
+    call.ready = ready  # type: ignore[attr-defined]
     return cast(Function, call)
+
+
+def preparation(function: Any, *arguments: Any) -> Callable[[], object]:
+    """The job of compiling or loading a compiled function for arguments like these."""
+    return lambda: function.ready(*jax.tree.flatten(arguments))
 
 
 def once(arrays: Tree) -> Tree:
@@ -172,7 +191,8 @@ def _still_holds(state: dict[str, Any]) -> bool:
 
 
 def _state() -> dict[str, Any]:
-    return _settings(tuple(jax.config.values.items())) | live_code.module_digests()
+    with _state_lock:  # The first look is long, and threads that start together would each take it.
+        return _settings(tuple(jax.config.values.items())) | live_code.module_digests()
 
 
 @lru_cache(8)
@@ -188,7 +208,7 @@ def _agree(then: dict[str, Any], now: dict[str, Any]) -> bool:
 
 def _program(
     function: Callable[..., Any], tree: Any, types: tuple, cpu_options: dict[str, Any]
-) -> tuple[Callable[..., Any], dict[str, Any]]:
+) -> tuple[Any, dict[str, Any]]:
     """The jitted function of the arguments' leaves, and the state that it rests on."""
 
     def flat(*leaves: Any) -> Any:

@@ -22,6 +22,8 @@ NUMERICAL = tuple(f"herring_jax.{layer}." for layer in _LAYERS)
 
 _PACKAGE = Path(__file__).parents[1]
 _DEEPEST = 6
+_PLAIN = (str, bytes, int, float, type(None))
+_ARRAYS, _SETS = (np.ndarray, np.generic), (set, frozenset)
 _CODE = attrgetter("__code__")
 
 
@@ -50,7 +52,7 @@ class _Watched:
         ]
         self.functions = [each for _, value in named for each in _functions(value)]
         self.codes = list(map(_CODE, self.functions))
-        text = repr([(name, _text(value)) for name, value in named])
+        text = " ".join(f"{name}={_text(value)}" for name, value in named)
         self.digest = hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def is_current(self) -> bool:
@@ -110,19 +112,19 @@ def _functions(value: Any) -> list[FunctionType]:
 
 def _text(value: Any, depth: int = 0) -> str:
     """Alike in every process that has the same code. Other objects count by their type alone."""
-    if isinstance(value, bool | int | float | str | bytes | None):
-        return repr(value)
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+    if isinstance(value, _PLAIN):
+        return value.hex() if isinstance(value, bytes) else repr(value)
+    if isinstance(value, _ARRAYS) and not value.dtype.hasobject:
         return repr(value.tolist())
     if depth < _DEEPEST and (parts := list(_parts(value))):
         texts = [_text(part, depth + 1) for part in parts]
-        return repr(sorted(texts) if isinstance(value, set | frozenset) else texts)
+        return f"[{','.join(sorted(texts) if isinstance(value, _SETS) else texts)}]"
     return getattr(value, "__qualname__", type(value).__name__)
 
 
 def _parts(value: Any) -> Iterator[Any]:
     if isinstance(value, CodeType):
-        yield from (value.co_code, value.co_names, *value.co_consts)
+        yield from (value.co_code, repr(value.co_names), *value.co_consts)
     elif isinstance(value, tuple | list | set | frozenset):
         yield from value
     elif isinstance(value, dict):

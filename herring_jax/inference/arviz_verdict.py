@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 import xarray as xr
 
+from herring_jax.execution.importing import importing
 from herring_jax.inference.mixing import mixing
 
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor")
@@ -15,10 +16,13 @@ _WORST = 5
 
 
 @cache
-def _arviz() -> ModuleType | None:
+def load_arviz() -> ModuleType | None:
     """Version 0.23 writes to the home folder on import. If it cannot, no posterior is lost."""
     try:
-        import arviz
+        with importing():
+            import arviz
+
+            xr.Variable((), 0.0)  # With its first, xarray imports dask.
     except OSError:
         return None
     return arviz
@@ -27,7 +31,7 @@ def _arviz() -> ModuleType | None:
 @np.errstate(all="ignore")
 def checked_mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     """`mixing` screens all of (chain, draw, item), and arviz gives the figures of the worst."""
-    found, az = mixing(draws), _arviz()
+    found, az = mixing(draws), load_arviz()
     usable = np.flatnonzero(np.isfinite(list(found.values())).all(axis=0))
     if az is None or len(draws) == 1 or not len(usable):
         return found

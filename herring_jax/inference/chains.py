@@ -10,7 +10,8 @@ import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.execution.batching import map_batched, uses_vmap
-from herring_jax.inference.geometry import Frame, stretch
+from herring_jax.execution.compiling import preparation
+from herring_jax.inference.geometry import Frame, stretch, whiten
 from herring_jax.inference.nuts import BLOCK, Noise, Point, run_block
 from herring_jax.inference.target import Target
 
@@ -26,6 +27,15 @@ _TUNING_BLOCKS = 2
 _FIRST_STEP = 0.5
 """In one dimension. Steps must shrink with the fourth root of their number."""
 _LEARNING = 2.0 / np.sqrt(1 + np.arange(BLOCK))
+
+
+def sampler_preparation(target: Target, start: np.ndarray) -> Callable[[], object]:
+    """The job of compiling the sampler, which needs the shapes of a frame but not the mode."""
+    frame, step = whiten(target, start, np.eye(len(start))), np.array(0.0)
+    noise = Noise.draw(np.random.default_rng(0), frame)
+    return preparation(
+        run_block, target, frame, Point.unevaluated(start), noise, step, _LEARNING, step
+    )
 
 
 class Chains:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import export
 from jaxtyping import Array, Bool, Float
 
+from herring_jax.execution.importing import importing
 from herring_jax.inference.triangular import Triangle
 
 warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
@@ -63,7 +64,7 @@ def descend(
     jaxopt proposes each step and this loop backtracks. With jaxopt's own line search and start-up
     the objective would be compiled three times rather than once, and that dominates a first run.
     """
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval(), importing():
         import jaxopt  # Only when tracing: a program that is read from the cache does not need it.
 
     value_and_grad, here = jax.jit(jax.value_and_grad(objective)), jnp.zeros_like(start)

@@ -9,7 +9,7 @@ from jax import export
 from jaxtyping import Array, Float
 from numpyro.infer.hmc_util import IntegratorState, build_tree
 
-from herring_jax.execution.compiling import compiled_for_speed
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.geometry import Frame
 from herring_jax.inference.target import Target
 
@@ -68,7 +68,7 @@ def _transition(target: Target, frame: Frame, point: Point, step: Array, noise: 
     )
 
 
-@compiled_for_speed
+@compiled
 def run_block(
     target: Target,
     frame: Frame,

@@ -1,15 +1,14 @@
 """A target as a function of some of its coordinates, with matrices of just that size, in NumPy."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from herring_jax.execution.batching import cores, placed
-from herring_jax.execution.compiling import is_first_time
+from herring_jax.execution.batching import cores, meanwhile, placed
+from herring_jax.execution.compiling import is_first_time, preparation
 from herring_jax.inference import kernels
 from herring_jax.inference.colouring import Colouring
 from herring_jax.inference.curvature import FIRST_RIDGE, FORWARD_STEP, LARGEST_RIDGE
@@ -41,10 +40,12 @@ class Subspace:
         leaves, tree = jax.tree.flatten(self._target)
         if cores() == 1 or not is_first_time(hash((tree, *map(np.shape, leaves)))):
             return
-        none = np.zeros((kernels.POINTS, len(x))), np.array(0)
-        with ThreadPoolExecutor(2) as pool:
-            pool.submit(kernels.gradients, self._target, x, *none, np.array(True))  # type: ignore[arg-type]
-            pool.submit(kernels.reports, self._target, x, *none)  # type: ignore[arg-type]
+        none = self._target, x, np.zeros((kernels.POINTS, len(x))), np.array(0)
+        jobs = (
+            preparation(kernels.gradients, *none, np.array(True)),
+            preparation(kernels.reports, *none),
+        )
+        with meanwhile(jobs, threads=2):
             self.descend(x, np.eye(len(self.places)), np.inf, 0)
 
     def gradients(self, x: np.ndarray, shifts: np.ndarray, exact: Any = True) -> np.ndarray:

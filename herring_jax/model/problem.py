@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiling import compiled_for_few_calls
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
 from herring_jax.model.family import Family, completed, family_of
@@ -209,7 +209,7 @@ class Problem(Target):
         return replace(self, observed=replace(self.observed, **drawn))
 
 
-@compiled
+@compiled_for_few_calls
 def describe(problem: Problem, x: Coordinates) -> dict[str, dict[str, Array]]:
     """Everything about one point: `headline`, `details`, `terms` and `working` values."""
     population = problem.population(x)
