@@ -16,6 +16,7 @@ from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
+from herring_jax.execution.machine import threads_for
 from herring_jax.execution.progress import track
 
 
@@ -43,7 +44,8 @@ def forecast_all(result: HasDraws, years: int, progress: bool) -> xr.Dataset:
             advance(each.label)
             return found
 
-        made = dict(zip(result, in_threads(predictions, result), strict=True))
+        threads = threads_for(len(list(result)), spare=1)
+        made = dict(zip(result, in_threads(predictions, result, threads=threads), strict=True))
 
     rows, is_past = [], []
     for name, group in groups.items():

@@ -57,7 +57,7 @@ def mode_of(assessment: Assessment, task: Task) -> Mode:
         return Mode(x, None)
     mode = Mode(x, None)
     if not task.problem.is_outer.any():
-        found, root, converged = refit(task.problem, x, np.eye(len(x)))
+        found, root, converged = refit(task.problem, x, None)
         mode = Mode(np.asarray(found), root if converged else None)
     if mode.root is None:
         mode = Mode.of(solve_from(task.problem, x))

@@ -14,13 +14,14 @@ def cores() -> int:
     return _all_cores()
 
 
-def threads_for(jobs: int) -> int:
+def threads_for(jobs: int, spare: int = 0) -> int:
     """One for each core, and a few more where some cores would otherwise end the work alone.
 
-    Three threads take five equal jobs through two cores in the time of two and a half.
+    Three threads take five equal jobs through two cores in the time of two and a half. A `spare`
+    one keeps the cores busy where jobs often wait for Python's lock.
     """
     count = cores()
-    return count + jobs % count if count == _all_cores() else count
+    return count + max(jobs % count, spare) if count == _all_cores() else count
 
 
 def _all_cores() -> int:
