@@ -96,9 +96,7 @@ def _compiled(function: Function, cpu_options: dict[str, Any]) -> Function:
         with program.lock:
             if program.run is None or not _still_holds(program.state):
                 run, state = _program(function, tree, types, cpu_options)
-                run.lower(
-                    *leaves
-                ).compile()  # Now, so that other threads wait and do not repeat it.
+                run.lower(*leaves).compile()  # Now, so that other threads do not repeat it.
                 program.run, program.state = run, state
             return program.run
 

@@ -87,8 +87,8 @@ class Subspace:
         if not (rough or self.has_years):
             matrix = self.bends(x, np.eye(len(self.places)), self.step, True)[:, self.places]
             return (matrix + matrix.T) / 2
-        matrix = self._banded(x)
-        matrix = self._one_sided(x, self._colouring(None), True) if matrix is None else matrix
+        banded = self._banded(x)
+        matrix = self._one_sided(x, self._colouring(None), True) if banded is None else banded
         return matrix if rough else self._refined(x, matrix)
 
     def _colouring(self, reach: int | None) -> Colouring:

@@ -91,6 +91,6 @@ def test_sampling_needs_no_library_that_writes_to_the_home_folder():
 def test_a_verdict_is_reached_where_arviz_cannot_be_imported(monkeypatch):
     draws = np.random.default_rng(0).standard_normal((4, 200, 30))
     checked = arviz_verdict.checked_mixing(draws)
-    monkeypatch.setattr(arviz_verdict, "_arviz", lambda: None)
+    monkeypatch.setattr(arviz_verdict, "load_arviz", lambda: None)
     for name, values in arviz_verdict.checked_mixing(draws).items():
         np.testing.assert_allclose(values, checked[name])
