@@ -43,6 +43,8 @@ _IDLE_SETTINGS = ("cache", "log", "dump", "traceback")
 _CPU_OPTIONS = {
     # These models' many small kernels run as fast at LLVM's first level, and compile sooner.
     "xla_backend_optimization_level": 1,
+    # A fifth off a gradient, on processors that have vectors so wide.
+    "xla_cpu_prefer_vector_width": 512,
     # Run them in order: handing each to another thread costs more than its arithmetic.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Keep the barriers of `once` until the kernels are formed.
