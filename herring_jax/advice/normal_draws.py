@@ -8,10 +8,10 @@ from scipy.linalg import solve_triangular
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
+from herring_jax.inference.factoring import cholesky
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.refit import refit
 from herring_jax.inference.search import solve_from
-from herring_jax.inference.subspace import cholesky
 from herring_jax.model.layout import element_names
 from herring_jax.model.problem import describe
 

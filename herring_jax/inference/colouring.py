@@ -7,6 +7,8 @@ moved (Curtis, Powell & Reid 1974). The coordinates that move together share a c
 
 import numpy as np
 
+_ROWS = 128
+
 
 class Colouring:
     def __init__(self, years: np.ndarray, places: np.ndarray, period: int) -> None:
@@ -27,12 +29,20 @@ class Colouring:
 
     def matrix(self, bends: np.ndarray) -> np.ndarray:
         """From the derivative of the gradient along each of the steps."""
-        matrix = bends[self._colour]
-        matrix *= self._sign[:, None] / 2
-        if self.count < len(matrix):
-            year = self._year.astype(np.int16)
-            matrix[(abs(year[:, None] - year) > self._reach) & ~self._shared[:, None]] = 0.0
-        among_shared = matrix[np.ix_(self._shared, self._shared)]
-        matrix[:, self._shared] = matrix[self._shared].T
-        matrix[np.ix_(self._shared, self._shared)] = among_shared
-        return matrix + matrix.T
+        year, colour, half = self._year, self._colour, self._sign[:, None] / 2
+        matrix = np.zeros((len(year), len(year)))
+        for first in range(0, len(year), _ROWS):
+            rows = slice(first, first + _ROWS)
+            own = year[rows][~self._shared[rows]]
+            if len(own):
+                near = (year >= max(own.min() - self._reach, 0)) & (year <= own.max() + self._reach)
+                span = slice(near.argmax(), len(near) - near[::-1].argmax())
+                both = (
+                    bends[colour[rows], span] * half[rows]
+                    + (bends[colour[span], rows] * half[span]).T
+                )
+                matrix[rows, span] = both * (abs(year[rows, None] - year[span]) <= self._reach)
+        shared = bends[colour[self._shared]]
+        shared[:, self._shared] = (shared[:, self._shared] + shared[:, self._shared].T) / 2
+        matrix[self._shared], matrix[:, self._shared] = shared, shared.T
+        return matrix

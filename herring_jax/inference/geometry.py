@@ -22,9 +22,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.execution.algebra import plain_algebra
+from herring_jax.inference.factoring import cholesky, invert_lower
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.scales import softplus
-from herring_jax.inference.subspace import Subspace, cholesky, invert_lower
+from herring_jax.inference.subspace import Subspace
 from herring_jax.inference.target import Objective, Target
 from herring_jax.inference.triangular import Triangle
 

@@ -79,7 +79,7 @@ def minimise(problem: Target, start: Coordinates, hessian: Matrix | None = None)
         traced = Traced(problem)
         return summarise(traced, settle(traced, start))
     with plain_algebra():
-        space = Subspace(problem, np.asarray(problem.is_free))
+        space = Subspace(problem, np.asarray(problem.is_free), by_year=True)
         start = np.where(space.moving, start, 0.0)
         space.prepare(start)
         whitener = None if hessian is None else space.whiten(space.borrowed(hessian, start))[0]

@@ -8,8 +8,9 @@ standard errors.
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
+from herring_jax.inference.factoring import cholesky, lower_times
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE
-from herring_jax.inference.subspace import Subspace, cholesky, lower_times
+from herring_jax.inference.subspace import Subspace
 from herring_jax.inference.target import Coordinates, Target
 
 _EVALUATIONS = 200

@@ -5,13 +5,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from herring_jax.execution.batching import cores, meanwhile, placed
 from herring_jax.execution.compiling import is_first_time, preparation
 from herring_jax.inference import kernels
 from herring_jax.inference.colouring import Colouring
 from herring_jax.inference.curvature import FIRST_RIDGE, FORWARD_STEP, LARGEST_RIDGE
+from herring_jax.inference.factoring import whitened_lengths, whitener_of
 from herring_jax.inference.lbfgs import Descent
 from herring_jax.inference.target import Target
 from herring_jax.inference.triangular import Triangle
@@ -23,15 +23,15 @@ _BAND_ERROR = 1e-6
 
 
 class Subspace:
-    """A whitener is the inverse of a Hessian's lower Cholesky factor. Its rows are steps of one
-    standard error that are independent of each other."""
-
-    def __init__(self, target: Target, moving: np.ndarray) -> None:
-        self.moving = np.asarray(moving)
+    def __init__(self, target: Target, moving: np.ndarray, by_year: bool = False) -> None:
+        """`by_year` orders the matrices by year, and then come the shared coordinates."""
+        self.moving, self._years, self._reach = np.asarray(moving), target.years, target.reach
         self.places = np.flatnonzero(self.moving)
+        if by_year:
+            years = self._years[self.places]
+            self.places = self.places[np.lexsort((years, years < 0))]
         self._guide_ridge = np.broadcast_to(target.guide_ridge(), self.moving.shape)[self.places]
         self.step, self.least_curvature = target.difference_step, target.least_curvature
-        self._years, self._reach = target.years, target.reach
         self.has_years = bool((self._years[self.places] >= 0).any())
         self._target = placed(target)
 
@@ -81,15 +81,13 @@ class Subspace:
         distant years share.
         """
         if not exact:
-            matrix = self._one_sided(x, self._colouring(self._reach if rough else None), False)
+            matrix = self._by_colours(x, self._colouring(self._reach if rough else None), False)
             np.fill_diagonal(matrix, matrix.diagonal() + self._guide_ridge)
             return matrix
-        if not (rough or self.has_years):
-            matrix = self.bends(x, np.eye(len(self.places)), self.step, True)[:, self.places]
-            return (matrix + matrix.T) / 2
-        banded = self._banded(x)
-        matrix = self._one_sided(x, self._colouring(None), True) if banded is None else banded
-        return matrix if rough else self._refined(x, matrix)
+        if (banded := self._banded(x, central=not rough)) is not None:
+            return banded
+        matrix = self._by_colours(x, self._colouring(None), True, not (rough or self.has_years))
+        return self._refined(x, matrix) if self.has_years and not rough else matrix
 
     def _colouring(self, reach: int | None) -> Colouring:
         """With no `reach`, each coordinate has its own colour."""
@@ -97,11 +95,14 @@ class Subspace:
             self._years, self.places, 2 * (len(self.moving) if reach is None else reach) + 1
         )
 
-    def _one_sided(self, x: np.ndarray, colouring: Colouring, exact: bool) -> np.ndarray:
-        bends = self.bends(x, colouring.steps(), FORWARD_STEP, central=False, exact=exact)
+    def _by_colours(
+        self, x: np.ndarray, colouring: Colouring, exact: bool, central: bool = False
+    ) -> np.ndarray:
+        step = self.step if central else FORWARD_STEP
+        bends = self.bends(x, colouring.steps(), step, central, exact)
         return colouring.matrix(bends[:, self.places])
 
-    def _banded(self, x: np.ndarray) -> np.ndarray | None:
+    def _banded(self, x: np.ndarray, central: bool = True) -> np.ndarray | None:
         """A long series' Hessian by colours, if that gives its product with a random vector.
 
         It does not if a mean over all the years enters the model.
@@ -109,10 +110,11 @@ class Subspace:
         colouring = self._colouring(_FADED * self._reach)
         if 2 * colouring.count >= len(self.places):
             return None
-        matrix = self._one_sided(x, colouring, True)
+        matrix = self._by_colours(x, colouring, True, central)
         probe = np.random.default_rng(0).choice([-1.0, 1.0], len(matrix))
         miss = self.bends(x, probe[None], self.step, central=True)[0, self.places] - matrix @ probe
-        return matrix if (abs(miss) < _BAND_ERROR * np.linalg.norm(matrix, axis=1)).all() else None
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+        return matrix if (abs(miss) < _BAND_ERROR * lengths).all() else None
 
     def _refined(self, x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """With central differences along each shared coordinate and along the level of each
@@ -133,19 +135,19 @@ class Subspace:
         if len(new):
             steps = np.eye(len(matrix))[new]
             rows = self.bends(x, steps, FORWARD_STEP, central=False, exact=False)[:, self.places]
-            if np.isfinite(rows).all() and (root := cholesky(rows[:, new])) is not None:
-                rows = invert_lower(root) @ rows
+            if np.isfinite(rows).all() and (whitener := whitener_of(rows[:, new])) is not None:
+                rows = whitener @ rows
                 return matrix - steps.T @ steps + rows.T @ rows
         return matrix
 
     def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
         """The whitener of the matrix plus a ridge, raised until there is one; and whether the
         matrix is positive definite without."""
-        while (root := cholesky(matrix, ridge)) is None:
+        while (whitener := whitener_of(matrix, ridge)) is None:
             if ridge >= LARGEST_RIDGE or not np.isfinite(matrix).all():
                 return np.full(matrix.shape, np.nan), np.False_
             ridge = max(10 * ridge, FIRST_RIDGE)
-        return invert_lower(root), (np.diag(root) ** 2 > self.least_curvature).all() & (ridge == 0)
+        return whitener, (np.diag(whitener) ** -2 > self.least_curvature).all() & (ridge == 0)
 
     def descend(
         self, x: np.ndarray, whitener: np.ndarray, tolerance: float, budget: Any
@@ -166,7 +168,8 @@ class Subspace:
 
         size = len(self.places)
         rows = self._rows(kernel, FORWARD_STEP * np.eye(size + 1, size))
-        flat = np.linalg.norm(lower_times(whitener, rows[:-1] - rows[-1]), axis=0) / FORWARD_STEP
+        rows[:-1] -= rows[-1]
+        flat = whitened_lengths(whitener, rows[:-1]) / FORWARD_STEP
         leaves, tree = jax.tree.flatten(shapes)
         parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int))
         return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))  # type: ignore[attr-defined]
@@ -186,20 +189,3 @@ class Subspace:
         while going(state):
             state = step(state)
         return state
-
-
-def cholesky(matrix: np.ndarray, ridge: float = 0.0) -> np.ndarray | None:
-    """The lower factor of a symmetric matrix plus a ridge, if finite and positive definite."""
-    matrix = np.array(matrix.T, float, order="F")
-    np.fill_diagonal(matrix, matrix.diagonal() + ridge)
-    root, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-    return None if failed or not np.isfinite(np.diag(root)).all() else root
-
-
-def invert_lower(root: np.ndarray) -> np.ndarray:
-    return lapack.dtrtri(root, lower=True)[0] if len(root) else root
-
-
-def lower_times(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The product, at half the cost of a full one."""
-    return blas.dtrmm(1.0, lower, right, lower=True) if right.size else right

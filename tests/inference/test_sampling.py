@@ -15,6 +15,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import herring_jax as hj
+from herring_jax.assessment.per_draw import predict
 from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference.chains import Chains
@@ -81,6 +82,19 @@ def test_log_likelihoods_and_predictions_belong_to_their_draws(posterior):
     index = posterior.loo().query("data == 'index'").iloc[0]
     density = tree["log_likelihood"]["observations"].values[..., -41:].astype(float)
     assert index.elpd_loo == pytest.approx(-np.log(np.exp(-density).mean((0, 1))).sum(), abs=1.5)
+
+
+def test_predicted_age_samples_are_multinomial():
+    problem = build(SOG, "nasm-3").for_sampling()
+    found = predict(problem, np.tile(problem.start(), (500, 1)), np.random.default_rng(0))
+    fleet, year = np.nonzero(problem.observed.has_ages)
+    fish = problem.observed.sample_size[fleet, year].round()[:, None, None]
+    counts = fish * found["simulated"]["ages"][:, fleet, :, year]
+    chances = found["details"]["ages_predicted"][:, fleet, :, year]
+    np.testing.assert_allclose(counts, counts.round(), atol=1e-9)
+    assert (counts.round().sum(axis=-1, keepdims=True) == fish).all()
+    errors = ((counts - fish * chances) / np.sqrt(fish * chances * (1 - chances)))[chances > 0.02]
+    assert (errors.mean(), errors.std()) == pytest.approx((0, 1), abs=0.02)
 
 
 def test_lp_is_the_log_density_of_its_draw_and_energy_counts_only_free_parameters(posterior):
