@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
-from herring_jax.inference.factoring import cholesky
+from herring_jax.inference.factoring import cholesky, invert_lower
 from herring_jax.inference.optimise import Optimum
 from herring_jax.inference.refit import refit
 from herring_jax.inference.search import solve_from
@@ -37,13 +36,12 @@ class Mode(NamedTuple):
 
         A fit that failed has no spread, so every draw is the point where it stopped.
         """
-        points = np.tile(self.x, (count, 1))
-        if self.root is not None:
-            free = np.flatnonzero(task.problem.is_free)
-            noise = random.standard_normal((count // 2, len(free))).T
-            steps = solve_triangular(self.root[free][:, free], noise, lower=True, trans="T").T
-            points[:, free] += np.vstack([steps, -steps])
-        return points
+        if self.root is None:
+            return np.tile(self.x, (count, 1))
+        free, steps = np.flatnonzero(task.problem.is_free), np.zeros((count // 2, len(self.x)))
+        noise = random.standard_normal((count // 2, len(free)))
+        steps[:, free] = noise @ invert_lower(self.root[free][:, free])
+        return np.vstack([self.x + steps, self.x - steps])
 
 
 def mode_of(assessment: Assessment, task: Task) -> Mode:

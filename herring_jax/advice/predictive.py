@@ -5,6 +5,7 @@ and weights. A distribution is kept as the quantiles of its log at `LEVELS`.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -143,7 +144,7 @@ def _next_year(
         x, noise, survey_noise = each
         population = problem.population(x)
         conditions = conditions_of(problem, population, recent(problem))
-        no_catch = jnp.zeros_like(conditions.catch_share)
+        no_catch: Any = np.zeros(len(conditions.catch_share))
         _, year = step(conditions, state_of(problem, population), Noise(*noise), no_catch)
         index = problem.terms(population)["index"].distribution
         sd = jnp.broadcast_to(index.sd[:, last_surveyed, None], (len(index.sd), len(survey_noise)))

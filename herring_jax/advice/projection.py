@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.dynamics import cohorts
@@ -232,8 +233,11 @@ def fish(
     What a fleet cannot find among the ages that it selects comes out of the remaining spawners.
     Otherwise a catch far too large would look safe, because the young fish would escape it.
     """
+    family = family_of(conditions.structure.family)
+    is_closed = not isinstance(catch_t, jax.Array) and not np.any(catch_t)
+    iterations = 0 if is_closed else family.catch_iterations
     wanted_t = catch_t if jnp.ndim(catch_t) else catch_t * conditions.catch_share
-    catch_t, family = jnp.sum(catch_t), family_of(conditions.structure.family)
+    catch_t = jnp.sum(catch_t)
 
     def vulnerable_t(season: Season) -> Float[Array, " fleet"]:
         return (season.vulnerable[..., 0] * numbers * conditions.fleet_weight_t).sum(axis=1)
@@ -243,7 +247,7 @@ def fish(
         return family.limited(_ratio(wanted_t, vulnerable_t(season)))
 
     # Where the vulnerable biomass depends on F, F is found by iteration, from below.
-    fishing = jax.lax.fori_loop(0, family.catch_iterations, needed, jnp.zeros_like(wanted_t))
+    fishing = jax.lax.fori_loop(0, iterations, needed, jnp.zeros_like(wanted_t))
     season = season_at(conditions, mortality, availability, fishing)
 
     biomass_t = numbers * conditions.weight_t

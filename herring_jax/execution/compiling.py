@@ -13,13 +13,13 @@ import hashlib
 import json
 import sys
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, wraps
 from importlib.metadata import version
+from itertools import count
 from typing import Any, TypeVar, cast
 
 import jax
@@ -64,9 +64,11 @@ class _Program:
     run: Callable[..., Any] | None = None
     state: dict[str, Any] = field(default_factory=dict)
     lock: threading.RLock = field(default_factory=threading.RLock)
+    last_use: int = 0
 
 
-_programs: OrderedDict[Any, _Program] = OrderedDict()
+_programs: dict[Any, _Program] = {}
+_uses = count()
 _programs_lock, _state_lock = threading.Lock(), threading.RLock()
 _met: set[int] = set()
 _SETTLED: ContextVar[dict[str, Any] | None] = ContextVar("settled", default=None)
@@ -176,9 +178,10 @@ def _type(leaf: Any) -> tuple[tuple[int, ...], Any]:
 def _held(key: Any) -> _Program:
     """The place in memory of one program. The one that has gone unused for longest makes way."""
     with _programs_lock:
-        program = _programs[key] = _programs.pop(key) if key in _programs else _Program()
+        program = _programs.setdefault(key, _Program())  # One search: a key is slow to compare.
+        program.last_use = next(_uses)
         while len(_programs) > MOST_IN_MEMORY:
-            _programs.popitem(last=False)
+            del _programs[min(_programs.items(), key=lambda each: each[1].last_use)[0]]
         return program
 
 

@@ -35,7 +35,7 @@ def maximise_marginal(target: Target, start: np.ndarray, near: Optimum | None = 
     marginal, space = Marginal(target), Subspace(target, np.asarray(target.is_free))
     start, inner = np.where(space.moving, start, 0.0), marginal.inner
     space.prepare(start)
-    whitener = None if near is None else inner.whiten(inner.borrowed(near.hessian, start))[0]
+    whitener = None if near is None else inner.borrowed(inner.cut(near.hessian), start)
     here = marginal.at(start, whitener, patient=True)
     if here is None:
         return _without_inner_mode(inner, settle(inner, start))

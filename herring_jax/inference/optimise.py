@@ -82,7 +82,7 @@ def minimise(problem: Target, start: Coordinates, hessian: Matrix | None = None)
         space = Subspace(problem, np.asarray(problem.is_free), by_year=True)
         start = np.where(space.moving, start, 0.0)
         space.prepare(start)
-        whitener = None if hessian is None else space.whiten(space.borrowed(hessian, start))[0]
+        whitener = None if hessian is None else space.borrowed(space.cut(hessian), start)
         return summarise(space, settle(space, start, whitener))
 
 

@@ -8,7 +8,7 @@ standard errors.
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.factoring import cholesky, lower_times
+from herring_jax.inference.factoring import cholesky
 from herring_jax.inference.optimise import GRADIENT_TOLERANCE
 from herring_jax.inference.subspace import Subspace
 from herring_jax.inference.target import Coordinates, Target
@@ -27,7 +27,8 @@ def refit(
     space = Subspace(problem, np.asarray(problem.is_free))
     start, whitener = np.where(space.moving, start, 0.0), np.eye(len(space.places))
     if root is not None:
-        whitener = space.whiten(space.borrowed(lower_times(root, root.T), start))[0]
+        rows = root[space.places]
+        whitener = space.borrowed(rows @ rows.T, start)
     found = space.descend(start, whitener, GRADIENT_TOLERANCE / 2, _EVALUATIONS)
     factor = cholesky(space.curvature(np.asarray(found.x), exact=True, rough=True))
     if factor is None:

@@ -125,20 +125,20 @@ class Subspace:
         miss -= miss @ axes.T @ axes / 2
         return matrix + np.vstack([axes, miss]).T @ np.vstack([miss, axes])
 
-    def borrowed(self, hessian: Any, x: np.ndarray) -> np.ndarray:
-        """An earlier problem's Hessian, with the guide's rows for coordinates that were idle there.
+    def borrowed(self, matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The whitener of an earlier problem's Hessian, which is already `cut`.
 
-        The old coordinates keep their covariance, and the new ones are conditional on them.
+        Coordinates that were idle there get the guide's rows. The old ones keep their covariance,
+        and the new ones are conditional on them.
         """
-        matrix = self.cut(hessian)
         new = np.flatnonzero((np.diag(matrix) == 1) & (np.count_nonzero(matrix, axis=1) == 1))
         if len(new):
             steps = np.eye(len(matrix))[new]
             rows = self.bends(x, steps, FORWARD_STEP, central=False, exact=False)[:, self.places]
             if np.isfinite(rows).all() and (whitener := whitener_of(rows[:, new])) is not None:
                 rows = whitener @ rows
-                return matrix - steps.T @ steps + rows.T @ rows
-        return matrix
+                matrix = matrix - steps.T @ steps + rows.T @ rows
+        return self.whiten(matrix)[0]
 
     def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
         """The whitener of the matrix plus a ridge, raised until there is one; and whether the
