@@ -44,7 +44,7 @@ def forecast_all(result: HasDraws, years: int, progress: bool) -> xr.Dataset:
             advance(each.label)
             return found
 
-        threads = threads_for(len(list(result)), spare=1)
+        threads = threads_for(len(list(result)), spare=2)
         made = dict(zip(result, in_threads(predictions, result, threads=threads), strict=True))
 
     rows, is_past = [], []

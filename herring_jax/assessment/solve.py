@@ -93,7 +93,7 @@ def solve_all(
     """
     if not uses_vmap(batching) or any(task.problem.is_outer.any() for task in tasks):
         return in_threads(
-            lambda task: solve_task(task, seed), tasks, threads=threads_for(len(tasks), spare=3)
+            lambda task: solve_task(task, seed), tasks, threads=threads_for(len(tasks), spare=1)
         )
     attempts = [(task.problem, default_start(task)) for task in tasks]
     firsts = map_batched(minimise, attempts, batching)

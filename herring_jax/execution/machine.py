@@ -20,8 +20,10 @@ def threads_for(jobs: int, spare: int = 0) -> int:
     Three threads take five equal jobs through two cores in the time of two and a half. A `spare`
     one keeps the cores busy where jobs often wait for Python's lock.
     """
-    count = cores()
-    return count + max(jobs % count, spare) if count == _all_cores() else count
+    if (count := cores()) != _all_cores():
+        return count
+    rounds = max(jobs // (count + spare), 1)
+    return max(-(-jobs // rounds), count)
 
 
 def _all_cores() -> int:
