@@ -164,10 +164,7 @@ def _measure(here: Slice, guess: np.ndarray, precision: Precision) -> np.ndarray
 
     sizes, directions = np.linalg.eigh(_positive(guess))
     steps = precision.outer_step * (directions / np.sqrt(sizes)).T
-    changes = [
-        (slope(step) - slope(-step)) / 2 if precision.central else slope(step) - here.slope
-        for step in steps
-    ]
+    changes = [(slope(step) - slope(-step)) / 2 for step in steps]
     whitened, back = np.array(changes) @ steps.T, np.linalg.inv(steps)
     return back @ (whitened + whitened.T) @ back.T / 2
 

@@ -27,7 +27,7 @@ class Precision:
     """How finely to take differences. Steps are in standard errors."""
 
     central: bool
-    """Whether both Hessians take central differences, or one-sided ones."""
+    """Whether the inner Hessian takes central differences, or one-sided ones."""
     inner_step: float
     third_step: float
     third_weights: tuple[float, ...]
@@ -40,8 +40,8 @@ class Precision:
     """A shorter move leaves the outer Hessian as good as it was."""
 
 
-QUICK = Precision(False, 5e-7, 5e-3, (1.0,), 1e-2, 1e-6, GRADIENT_TOLERANCE, 0.03)
-"""Three gradients for each inner coordinate. Outer standard errors are good to about 1%."""
+QUICK = Precision(False, 5e-7, 5e-3, (1.0,), 1e-2, 1e-6, GRADIENT_TOLERANCE, 1e-3)
+"""Three gradients for each inner coordinate. Errors of log biomass are good to five decimals."""
 FINE = Precision(True, 2e-4, 2e-2, (4 / 3, -1 / 12), 4e-3, 1e-9, 1e-7, 1e-6)
 """Six gradients for each. Estimates and errors are good to about six digits."""
 
