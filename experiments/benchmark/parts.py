@@ -158,16 +158,18 @@ def share(bench: Bench) -> Rows:
 
 def assess(bench: Bench) -> Rows:
     """`herring assess` against the released commit's."""
-    cache, count = bench.cache("assess"), min(bench.repeats, 2)
+    cache = bench.cache("assess")
     arguments = ["assess", *["--stock", "SOG", "--model", "easm-2"] * bench.smoke]
     yield _command("`herring --help`", [bench.herring("--help") for _ in range(3)])
     yield _command("`herring assess`, first", [bench.herring(*arguments, **cache)])
-    ours = [bench.herring(*arguments, **cache) for _ in range(count)]
+    _run_released(bench, *arguments)
+    ours, released = [], []
+    for _ in range(bench.repeats):  # In turn, so that a slow spell of the machine meets both.
+        ours.append(bench.herring(*arguments, **cache))
+        released.append(_run_released(bench, *arguments).seconds)
     yield _command("`herring assess`, again", ours)
     yield Figure("memory", max(run.peak_mb for run in ours) / 1024)
-
-    runs = [_run_released(bench, *arguments) for _ in range(1 + count)]
-    yield speed("assess", [run.seconds for run in ours], [run.seconds for run in runs[1:]])
+    yield speed("assess", [run.seconds for run in ours], released)
 
 
 def _run_released(bench: Bench, *arguments: str) -> Measured:

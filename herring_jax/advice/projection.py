@@ -232,6 +232,7 @@ def fish(
 
     What a fleet cannot find among the ages that it selects comes out of the remaining spawners.
     Otherwise a catch far too large would look safe, because the young fish would escape it.
+    A NumPy catch of zero spares compiled code the search for F.
     """
     family = family_of(conditions.structure.family)
     is_closed = not isinstance(catch_t, jax.Array) and not np.any(catch_t)

@@ -41,7 +41,7 @@ class Precision:
 
 
 QUICK = Precision(False, 5e-7, 5e-3, (1.0,), 1e-2, 1e-6, GRADIENT_TOLERANCE, 1e-3)
-"""Three gradients for each inner coordinate. Errors of log biomass are good to five decimals."""
+"""Three gradients for each inner coordinate. Errors of log biomass are good to about 3e-5."""
 FINE = Precision(True, 2e-4, 2e-2, (4 / 3, -1 / 12), 4e-3, 1e-9, 1e-7, 1e-6)
 """Six gradients for each. Estimates and errors are good to about six digits."""
 

@@ -206,3 +206,11 @@ def test_the_catch_is_shared_as_in_the_last_years_that_had_one():
     assert_allclose(shares(slice(10, 15), slice(20, 25)), [0, 0, 1])
     assert_allclose(shares(slice(36, 41), slice(20, 25)), [0, 1, 0])
     assert_allclose(shares([], []), [1 / 3] * 3)
+
+
+def test_a_season_known_to_be_closed_is_one_with_a_catch_of_zero():
+    stock = stock_at_a_point(*QUICK[0])
+    before = stock["recent"], stock["state"], CALM
+    closed = jax.jit(lambda *before: step(*before, np.zeros(())))(*before)
+    for found, wanted in zip(*map(jax.tree.leaves, (closed, one_step(*before, 0.0))), strict=True):
+        assert_allclose(found, wanted, rtol=1e-12)

@@ -80,5 +80,6 @@ def test_spare_threads_never_exceed_a_limit_that_the_user_set(monkeypatch):
     monkeypatch.setattr(machine, "_all_cores", lambda: 4)
     monkeypatch.delenv("HERRING_CORES", raising=False)
     assert [machine.threads_for(jobs) for jobs in (4, 5, 8)] == [4, 5, 4]
+    assert [machine.threads_for(jobs, spare=1) for jobs in (1, 12, 1000)] == [4, 6, 5]
     monkeypatch.setenv("HERRING_CORES", "2")
     assert machine.threads_for(5, spare=1) == 2

@@ -127,3 +127,12 @@ def test_help_imports_nothing_heavy():
         print(*(name for name in ("jax", "pandas", "numpy", "matplotlib") if name in sys.modules))
     """
     assert python(code) == []
+
+
+def test_a_fit_imports_nothing_for_drawing_sampling_or_clusters():
+    code = """
+        import sys, herring_jax as hj
+        assert hj.fit(hj.load("bc1991")["SOG"], "easm-2").summary["converged"].all()
+        print(*(name for name in ("matplotlib", "arviz", "dask") if name in sys.modules))
+    """
+    assert python(code) == []

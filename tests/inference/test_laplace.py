@@ -7,7 +7,7 @@ import pytest
 import herring_jax as hj
 from herring_jax.assessment.solve import Task, carry_over, solve_task
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference import laplace
+from herring_jax.inference import laplace, marginal
 from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem
 
@@ -86,6 +86,17 @@ def test_a_fit_reports_the_least_of_the_marginal_and_its_curvature(sog):
     assert above[0] - at[0] == pytest.approx(0.5, abs=0.07)
     wider = fit.get().estimates["forecast_t_log_se"].values / at[1].log_se["forecast_t"]
     assert ((wider > 1) & (wider < 1.2)).all()
+
+
+@pytest.mark.slow
+def test_quick_differences_give_the_errors_of_fine_ones_to_four_decimals(sog, monkeypatch):
+    task = Task.build(sog, hj.load_model("nasm-ss"))
+    quick = solve_task(task)
+    monkeypatch.setattr(marginal, "QUICK", marginal.FINE)
+    fine = solve_task(task)
+    assert quick.converged and fine.converged
+    errors = (each.log_se["spawning_biomass_t"][: len(sog.years)] for each in (quick, fine))
+    np.testing.assert_allclose(*errors, atol=1e-4, rtol=0)
 
 
 def test_a_search_that_does_not_end_is_not_converged(sog, monkeypatch):
