@@ -76,7 +76,9 @@ def _counted(chances: np.ndarray, sizes: np.ndarray, random: np.random.Generator
     """The proportions in samples of whole fish, as (draw, fleet, age, year)."""
     chances, fish = np.moveaxis(chances, 2, -1), np.maximum(sizes.round(), 1).astype(int)
     is_known = (chances >= 0).all(axis=-1, keepdims=True)
-    counts = random.multinomial(fish, np.where(is_known, chances, 0.0))
+    chances = np.where(is_known, chances, 1.0)
+    # Those of a sample with its own plus group add up to a little over one.
+    counts = random.multinomial(fish, chances / chances.sum(axis=-1, keepdims=True))
     return np.moveaxis(np.where(is_known, counts / fish[..., None], np.nan), -1, 2)
 
 

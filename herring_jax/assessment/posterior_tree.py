@@ -156,4 +156,5 @@ def predictive_group(
 ) -> xr.Dataset:
     """Data simulated from every `every`th draw."""
     by_chain = {name: _by_chain(values, chains) for name, values in simulated.items()}
-    return _numbered(data_group(task, by_chain, SAMPLE).astype(np.float32), every)
+    with np.errstate(over="ignore"):  # A draw from a wide prior can be as good as infinite.
+        return _numbered(data_group(task, by_chain, SAMPLE).astype(np.float32), every)

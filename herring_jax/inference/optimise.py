@@ -25,13 +25,15 @@ EVALUATIONS = 100
 """For each round."""
 _ROUGH_ROUNDS, _ROUGH_EVALUATIONS = 4, 40
 """The first rounds take a rough guide, which is so cheap that it pays to renew it sooner."""
-_AIM = GRADIENT_TOLERANCE / 10
+_AIM, _LAST_AIM = GRADIENT_TOLERANCE / 10, GRADIENT_TOLERANCE / 100
+"""With the Hessian, one more step gives biomass its seventh digit."""
 _MAX_ROUNDS = 25
 _SAME_PLACE = 1e-3
 """In standard errors. A shorter move leaves the Hessian as good as it was."""
 _THERE = 1e-5
 """In standard errors. Further off than this, another rough round makes the Hessian more exact."""
-_FISHER_RIDGE, _ROUGH_RIDGE = 0.1, 1.0
+_FISHER_RIDGE = 0.1
+"""With ten times this, `easm-2` ends at the worse of two optima for HG's built-in data."""
 
 
 class Optimum(NamedTuple):
@@ -94,9 +96,10 @@ def settle(space: Any, start: Coordinates, whitener: Any = None, aim: float = _A
         exact = before.exact_next | out_of_rounds
         rough = ~exact & (before.count < _ROUGH_ROUNDS) & space.has_years
         matrix = space.curvature(before.found.x, exact, rough)
-        whitener, definite = space.whiten(matrix, ~exact * _FISHER_RIDGE + rough * _ROUGH_RIDGE)
+        whitener, definite = space.whiten(matrix, ~exact * _FISHER_RIDGE)
         budget = ~out_of_rounds * (rough * _ROUGH_EVALUATIONS + ~rough * EVALUATIONS)
-        found = space.descend(before.found.x, whitener, aim, budget)
+        tolerance = exact * min(aim, _LAST_AIM) + ~exact * aim
+        found = space.descend(before.found.x, whitener, tolerance, budget)
         found = found._replace(evaluations=before.found.evaluations + found.evaluations)
         stayed = found.travelled < _SAME_PLACE
         exact_next = stayed | (found.remaining < rough * _THERE + ~rough * NEAR)
