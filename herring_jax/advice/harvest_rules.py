@@ -1,4 +1,8 @@
-"""The harvest rules that a closed loop tests, from a TOML file or from Python."""
+"""Harvest rules, from a TOML file or from Python.
+
+Every built-in kind is one JAX function, `quota_t`, of a few numbers, the rule's `Control`. So rules
+of different kinds can be stacked and run together, and a rule can be tuned by its gradient.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -6,11 +10,15 @@ from dataclasses import dataclass, replace
 from math import isfinite
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
 from herring_jax.advice.levels import Level
-from herring_jax.advice.rules import cutoff_harvest
 from herring_jax.errors import InputError
+from herring_jax.execution.compiling import compiled
 from herring_jax.files.settings_files import read_toml
 from herring_jax.wording import suggest
 
@@ -29,22 +37,85 @@ _KINDS: dict[str, dict[str, Any]] = {
     "hockey-stick": {"rate": None, "lower": "0.3 SB0", "upper": "0.6 SB0"},
 }
 _LEVELS = ("escapement", "lower", "upper")
+_STEADYING = {
+    "last_weight": (0.95, "Give 0 to 0.95: 0.5 averages the rule's catch with last year's."),
+    "max_change": (1.0, "Give 0 to 1: 0.15 for a change of at most 15% a year."),
+}
+"""The optional keys that tie a catch to last year's, each with its largest value."""
+_NO_LIMIT = 1e30
+"""Stands for a cap or a limit that is not set. Infinity would spoil gradients."""
 
 
 @dataclass(frozen=True)
 class Status:
-    """What a manager knows when setting the catch for `year`: estimates, never the truth."""
+    """What a manager knows when setting a catch: estimates, never the truth.
+
+    Attributes:
+        stock: The stock's name.
+        year: The year of the catch.
+        forecast_t: The forecast of that year's biomass before fishing, in tonnes.
+        unfished_biomass_t: The estimate of SB0, in tonnes.
+        cutoff_t: The stock's cutoff, in tonnes.
+        last_catch_t: The catch of the year before, in tonnes.
+    """
 
     stock: str
     year: int
     forecast_t: float
-    """Pre-fishery biomass."""
     unfished_biomass_t: float
     cutoff_t: float
     last_catch_t: float
 
 
 Rules = str | os.PathLike[str] | Mapping[str, Mapping[str, Any] | Callable[[Status], float]]
+
+
+class Control(NamedTuple):
+    """A built-in rule as arrays. A level is three factors: of one tonne, SB0 and the cutoff."""
+
+    rate: Any
+    closing: Any
+    """The level at which the fishery closes."""
+    full: Any
+    """The level from which a hockey stick takes its full rate."""
+    is_stick: Any
+    is_constant: Any
+    constant_t: Any
+    last_weight: Any
+    max_change: Any
+    cap_t: Any
+
+
+@compiled
+def quota_t(
+    control: Control, forecast_t: Any, unfished_t: Any, cutoff_t: Any, last_catch_t: Any
+) -> Array:
+    """The catch that one rule allows, in tonnes. The other arguments are those of a `Status`.
+
+    The kind gives a target. That is averaged with last year's catch, kept within the largest
+    change, and capped. Last year's catch never raises it by more than the fish above the closing
+    level, so a stock at or under that level is not fished.
+    """
+
+    def tonnes(level: Array) -> Array:
+        return level[0] + level[1] * unfished_t + level[2] * cutoff_t
+
+    surplus_t = jnp.maximum(forecast_t - tonnes(control.closing), 0.0)
+    slope_t = jnp.maximum(tonnes(control.full) - tonnes(control.closing), 1e-9)
+    at_rate_t = control.rate * forecast_t
+    target_t = jnp.where(
+        control.is_stick,
+        at_rate_t * jnp.minimum(surplus_t / slope_t, 1.0),
+        jnp.minimum(at_rate_t, surplus_t),
+    )
+    target_t = jnp.where(control.is_constant, control.constant_t, target_t)
+    surplus_t = jnp.where(control.is_constant, _NO_LIMIT, surplus_t)
+
+    steady_t = target_t + control.last_weight * (last_catch_t - target_t)
+    # A share of no catch would keep a closed fishery closed for ever.
+    leeway_t = jnp.where(last_catch_t > 0, control.max_change * last_catch_t, _NO_LIMIT)
+    steady_t = jnp.clip(steady_t, last_catch_t - leeway_t, last_catch_t + leeway_t)
+    return jnp.minimum(jnp.minimum(steady_t, jnp.maximum(target_t, surplus_t)), control.cap_t)
 
 
 @dataclass(frozen=True)
@@ -67,33 +138,68 @@ class Rule:
         others = [f"{key} {v}" for key, v in self.table.items() if key not in ("kind", "rate")]
         return ", ".join([self.table["kind"], *others])
 
+    @property
+    def control(self) -> Control:
+        """The numbers of a rule that is not a function."""
+        table = self.table
+
+        def level(written: Any) -> list[float]:
+            read = Level.read(written, self.name)
+            return [read.share * (read.base == base) for base in ("t", "SB0", "cutoff")]
+
+        numbers = Control(
+            rate=table.get("rate", 0.0),
+            closing=level(table.get("lower", table.get("escapement", "cutoff"))),
+            full=level(table.get("upper", 0)),
+            is_stick=table["kind"] == "hockey-stick",
+            is_constant="rate" not in table,
+            constant_t=table.get("catch_t", 0.0),
+            last_weight=table.get("last_weight", 0.0),
+            max_change=table.get("max_change", _NO_LIMIT),
+            cap_t=table.get("cap_t", _NO_LIMIT),
+        )
+        return Control(*map(np.array, numbers))
+
     def __call__(self, status: Status) -> float:
         """The catch in tonnes."""
+        if self.function is None:
+            known = status.forecast_t, status.unfished_biomass_t, status.cutoff_t
+            return float(quota_t(self.control, *np.array([*known, status.last_catch_t], float)))
+        catch_t = self.function(status)
+        if getattr(catch_t, "shape", None) == ():
+            catch_t = float(catch_t)
+        return _tonnes(catch_t, f"The catch of rule {self.name} for {status}")
+
+    def describe(self) -> str:
+        """The rule in words, such as "20% of the forecast, leaving at least the cutoff"."""
+        table = self.table
         if self.function is not None:
-            catch_t = self.function(status)
-            if getattr(catch_t, "shape", None) == ():
-                catch_t = float(catch_t)
-            return _tonnes(catch_t, f"The catch of rule {self.name} for {status}")
-        return float(min(self._uncapped(status), self.table.get("cap_t", float("inf"))))
-
-    def _uncapped(self, status: Status) -> float:
-        table, run_t = self.table, status.forecast_t
-
-        def tonnes(key: str) -> float:
-            return Level.read(table[key], key).tonnes(status.unfished_biomass_t, status.cutoff_t)
-
+            return "a function in Python"
+        levels = {key: str(Level.read(table[key], key)) for key in _LEVELS if key in table}
+        rate = f"{100 * table.get('rate', 0):.3g}% of the forecast"
         match table["kind"]:
             case "cutoff":
-                return cutoff_harvest(run_t, status.cutoff_t, table["rate"])
+                words = [f"{rate}, leaving at least the cutoff"]
             case "minimum-escapement":
-                return cutoff_harvest(run_t, tonnes("escapement"), table["rate"])
+                words = [f"{rate}, leaving at least {levels['escapement']}"]
             case "hockey-stick":
-                lower_t, upper_t = tonnes("lower"), tonnes("upper")
-                if run_t <= lower_t:
-                    return 0.0
-                ramp = 1.0 if run_t >= upper_t else (run_t - lower_t) / (upper_t - lower_t)
-                return table["rate"] * ramp * run_t
-        return table.get("catch_t", 0.0)
+                words = [f"{rate} from {levels['upper']}, falling to none at {levels['lower']}"]
+            case _:
+                words = [f"{table['catch_t']:,.0f} t a year" if "catch_t" in table else "no catch"]
+        if table.get("last_weight"):
+            words.append(f"a weight of {table['last_weight']:.2g} on last year's catch")
+        if "max_change" in table:
+            words.append(f"a change of at most {100 * table['max_change']:.3g}% a year")
+        if "cap_t" in table:
+            words.append(f"at most {table['cap_t']:,.0f} t")
+        return "; ".join(words)
+
+
+def read_rule(name: str, table: Any, place: str) -> Rule:
+    """One checked rule, from a table or a function. Errors begin with `place`."""
+    if isinstance(table, Mapping) and isinstance(table.get("rate"), list | tuple):
+        raise InputError(f"{place}.rate is {table['rate']!r}. Give one rate: 0.2 for 20%.")
+    return _read(name, table, place)[0]
 
 
 def load_rules(given: Rules | None = None) -> list[Rule]:
@@ -134,7 +240,7 @@ def _read(name: str, table: Any, place: str) -> list[Rule]:
     kind = str(table.get("kind", name))
     if kind not in _KINDS:
         raise InputError(f"{place}.kind is {table.get('kind', 'missing')}. {suggest(kind, _KINDS)}")
-    keys = ["kind", *_KINDS[kind], "cap_t"]
+    keys = ["kind", *_KINDS[kind], "cap_t", *(() if kind == NO_FISHING else _STEADYING)]
     if unknown := [str(key) for key in table if key not in keys]:
         raise InputError(f"{place}.{unknown[0]} is no key of {kind}. {suggest(unknown[0], keys)}")
     settings = {"kind": kind} | _KINDS[kind] | dict(table)
@@ -143,6 +249,11 @@ def _read(name: str, table: Any, place: str) -> list[Rule]:
             raise InputError(f"{place}.{key} is missing, and a {kind} rule needs it. Add it.")
         if key.endswith("_t"):
             settings[key] = _tonnes(value, f"{place}.{key}")
+        if key in _STEADYING:
+            most, remedy = _STEADYING[key]
+            if not _is_number(value) or not 0 <= value <= most:
+                raise InputError(f"{place}.{key} is {value!r}. {remedy}")
+            settings[key] = float(value)
     _check_levels(settings, place)
     rule = Rule(name, settings)
     if "rate" not in settings:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import herring_jax as hj
@@ -14,8 +14,9 @@ STICK = {"kind": "hockey-stick", "rate": 0.2}
 ESCAPEMENT = {"kind": "minimum-escapement", "rate": 0.1, "escapement": "0.5 SB0"}
 
 
-def catch_t(table, forecast_t):
-    return load_rules({"it": table})[-1](hj.Status("SOG", 2021, forecast_t, 100_000, 21_200, 0))
+def catch_t(table, forecast_t, last_t=0):
+    status = hj.Status("SOG", 2021, forecast_t, 100_000, 21_200, last_t)
+    return load_rules({"it": table})[-1](status)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,31 @@ def test_known_catches(table, forecast_t, expected_t):
     assert catch_t(table, forecast_t) == pytest.approx(expected_t)
 
 
+@pytest.mark.parametrize(
+    ("table", "forecast_t", "last_t", "expected_t"),
+    [
+        (STICK | {"last_weight": 0.25}, 80_000, 8_000, 14_000),
+        (STICK | {"last_weight": 0.5, "cap_t": 9_000}, 80_000, 20_000, 9_000),
+        (STICK | {"last_weight": 0.5}, 31_000, 20_000, 1_000),
+        (STICK | {"max_change": 0.1}, 80_000, 8_000, 8_800),
+        (STICK | {"max_change": 0.1}, 45_000, 8_000, 7_200),
+        (STICK | {"max_change": 0.1}, 80_000, 0, 16_000),
+        ({"kind": "constant-catch", "catch_t": 700, "last_weight": 0.5}, np.nan, 100, 400),
+    ],
+)
+def test_known_catches_that_depend_on_last_year(table, forecast_t, last_t, expected_t):
+    assert catch_t(table, forecast_t, last_t) == pytest.approx(expected_t)
+
+
+@settings(deadline=None)
+@given(
+    st.sampled_from([STICK, ESCAPEMENT]), st.floats(0, 3e4), st.floats(0, 1e5), st.floats(0, 0.9)
+)
+def test_last_years_catch_never_keeps_a_closed_fishery_open(table, forecast_t, last_t, share):
+    assert catch_t(table | {"last_weight": share, "max_change": share}, forecast_t, last_t) == 0
+
+
+@settings(deadline=None)
 @given(st.sampled_from([STICK, ESCAPEMENT]), st.floats(0, 2e5), st.floats(0, 1e4))
 def test_more_fish_never_means_less_catch_or_more_than_the_rate(table, forecast_t, more_t):
     least, most = catch_t(table, forecast_t), catch_t(table, forecast_t + more_t)
@@ -67,6 +93,8 @@ def test_a_file_with_a_list_of_rates_gives_a_family_beside_no_fishing(tmp_path):
         (STICK | {"rate": 20}, "0.2 for 20%"),
         (STICK | {"rate": [0.1, 0.1]}, "two rules are called it-10"),
         (STICK | {"cap": 5}, "Did you mean cap_t"),
+        (STICK | {"max_change": 15}, "0.15 for a change"),
+        (STICK | {"last_weight": 1}, "0 to 0.95"),
         (STICK | {"cap_t": -5}, "zero or more"),
         (STICK | {"lower": 0.3}, 'write "0.3 SB0"'),
         (STICK | {"lower": "0.7 SB0"}, "above upper"),
