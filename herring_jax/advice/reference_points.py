@@ -15,6 +15,7 @@ from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference, years_w
 from herring_jax.advice.projection import Conditions
 from herring_jax.advice.risk import by_assessment
 from herring_jax.advice.rules import CUTOFF_SHARE
+from herring_jax.assessment.ensembles import Ensemble, quantiles
 from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
@@ -42,10 +43,39 @@ def upper_by_stock(given: Any, stocks: list[str]) -> dict[str, LevelLike]:
 
 def _table(
     result: paths.HasDraws,
-    assessment: Assessment,
+    ensemble: Ensemble,
     years: tuple[int, int] | None,
     upper: LevelLike | None,
 ) -> pd.DataFrame:
+    """An ensemble's estimate is the weighted mean of its members', and its interval is that of
+    all their draws together. It has the quantities that every member has."""
+    members = [_quantities(result, each, years, upper) for each in ensemble.members]
+    rows = []
+    for name, (_, meaning) in members[0][0].items():
+        drawn = [np.asarray(found[name][0]) for found, _ in members if name in found]
+        if len(drawn) < len(members):
+            continue
+        if name.startswith("p_"):
+            rows.append((name, ensemble.mean(list(map(np.mean, drawn))), np.nan, np.nan, meaning))
+            continue
+        weights = ensemble.draw_weights(list(map(len, drawn)))
+        ends = quantiles(np.concatenate(drawn), [0.025, 0.975], weights)
+        rows.append((name, ensemble.mean(list(map(np.median, drawn))), *ends, meaning))
+    spans = {
+        column: ", ".join(dict.fromkeys(own[column] for _, own in members))
+        for column in members[0][1]
+    }
+    columns = ["quantity", "estimate", "lower", "upper", "meaning"]
+    return pd.DataFrame(rows, columns=columns).assign(**spans)
+
+
+def _quantities(
+    result: paths.HasDraws,
+    assessment: Assessment,
+    years: tuple[int, int] | None,
+    upper: LevelLike | None,
+) -> tuple[dict[str, tuple[Any, str]], dict[str, str]]:
+    """Each quantity's draws and meaning; and the years of the weights and M behind them."""
     stock, (task, points) = assessment.stock, result._points(assessment)
     problem, points = task.problem, np.asarray(points)
     first, last = years or (stock.years[0], stock.years[-1])
@@ -79,22 +109,15 @@ def _table(
         "spawning_biomass_t": (now_t, f"SB in {year}"),
         "depletion": (now_t / unfished_t, f"SB in {year} / SB0"),
     }
-    rows = [
-        (name, *np.quantile(np.asarray(values), [0.5, 0.025, 0.975]), meaning)
-        for name, (values, meaning) in quantities.items()
-    ]
     for name, tonnes in {"limit": limit_t, "upper_reference": upper_t}.items():
         meaning = f"P(SB in {year} < {name.replace('_', ' ')})"
-        rows.append((f"p_below_{name}", (now_t < tonnes).mean(), np.nan, np.nan, meaning))
+        quantities[f"p_below_{name}"] = (now_t < tonnes, meaning)
 
     span = f"{first}-{last}"
     of_mortality = "constant" if problem.structure.parts.mortality is None else span
-    return pd.DataFrame(rows, columns=["quantity", "estimate", "lower", "upper", "meaning"]).assign(
-        weight_years=span,
-        mortality_years="density-dependent"
-        if problem.structure.is_density_dependent
-        else of_mortality,
-    )
+    if problem.structure.is_density_dependent:
+        of_mortality = "density-dependent"
+    return quantities, {"weight_years": span, "mortality_years": of_mortality}
 
 
 @compiled

@@ -1,7 +1,7 @@
 """The chance that a catch takes a stock below its cutoff, from draws of the parameters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from math import floor, isfinite
 from numbers import Integral, Real
 from typing import Any
@@ -13,8 +13,8 @@ from herring_jax.advice import paths as draws
 from herring_jax.advice.fishery import AS_USUAL, Fishery
 from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
 from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike
+from herring_jax.assessment.ensembles import Ensemble, as_ensemble, ensembles_of, quantiles
 from herring_jax.assessment.record import Assessment
-from herring_jax.assessment.tables import titled
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
 
@@ -29,27 +29,47 @@ _DEFAULT_REACH = 0.4
 
 
 class Futures:
-    """One stock's draws with their noise, ready to be projected under any catches."""
+    """One stock's draws with their noise, ready to be projected under any catches.
+
+    An ensemble has the paths of all its members. `weights` has each path's, and they sum to one.
+    """
 
     def __init__(
         self,
         result: draws.HasDraws,
-        assessment: Assessment,
+        assessment: Assessment | Ensemble,
         years: int,
         fishery: Fishery = AS_USUAL,
     ) -> None:
-        task, points = result._points(assessment)
-        self._taken_t, self._shares = fishery.of(task)
-        self.taken_t = float(np.sum(self._taken_t))
-        self.stock, self.years = assessment.stock, years
-        self.cutoff_t = cutoff_of(assessment, result.options)[0]
-        self._blocks = draws.in_blocks(
-            task.problem.for_risk(), np.asarray(points), at_least=FEWEST_PATHS
-        )
-        self.unfished_t = draws.joined(self._blocks, "unfished_t")
-        self.past_t = draws.joined(self._blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
-        shape = (years, 3, len(self._blocks), draws.BLOCK)
-        self._noise = draws.random_numbers(result.seed, self.stock.name).standard_normal(shape)
+        ensemble = as_ensemble(assessment)
+        self.stock, self.years = ensemble.stock, years
+        self._parts, counts = [], []
+        for member in ensemble.members:
+            task, points = result._points(member)
+            taken_t, shares = fishery.of(task)
+            blocks = draws.in_blocks(
+                task.problem.for_risk(), np.asarray(points), at_least=FEWEST_PATHS
+            )
+            random = draws.random_numbers(result.seed, self.stock.name)
+            noise = random.standard_normal((years, 3, len(blocks), draws.BLOCK))
+            self._parts += [(b, noise[:, :, at], taken_t, shares) for at, b in enumerate(blocks)]
+            counts.append(len(blocks) * draws.BLOCK)
+        self.taken_t = float(np.sum(taken_t))
+        self.weights = ensemble.draw_weights(counts)
+        cutoffs_t = [cutoff_of(member, result.options)[0] for member in ensemble.members]
+        self.cutoff_t = float(ensemble.mean(cutoffs_t)) if np.ptp(cutoffs_t) else cutoffs_t[0]
+        self._cutoffs_t: Any = np.repeat(cutoffs_t, counts)
+        blocks = [part[0] for part in self._parts]
+        self.unfished_t = draws.joined(blocks, "unfished_t")
+        self.past_t = draws.joined(blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
+
+    def mean(self, by_path: np.ndarray) -> np.ndarray:
+        """The mean over paths, which are the last axis. Of true and false, it is a chance."""
+        return np.average(by_path, axis=-1, weights=self.weights / self.weights.max())
+
+    def quantiles(self, by_path: np.ndarray, levels: Any = 0.5) -> np.ndarray:
+        """Quantiles over paths, which are the last axis; by default the median."""
+        return quantiles(by_path, levels, self.weights)
 
     def under(self, catches_t: Sequence[float]) -> dict[str, np.ndarray]:
         """Biomass and catch as (year, path), for as many years as there are catches.
@@ -57,12 +77,12 @@ class Futures:
         The first year's catch is on top of what is already taken, and the result has both.
         """
         parts = []
-        for place, block in enumerate(self._blocks):
+        for block, noise, taken_t, given in self._parts:
             usual = np.asarray(block.conditions.catch_share)
-            shares = usual if self._shares is None else np.broadcast_to(self._shares, usual.shape)
+            shares = usual if given is None else np.broadcast_to(given, usual.shape)
             by_fleet_t = [catch_t * shares for catch_t in catches_t]
-            by_fleet_t[0] += self._taken_t if np.ndim(self._taken_t) else self._taken_t * shares
-            parts.append(draws.project(block, self._noise[: len(catches_t), :, place], by_fleet_t))
+            by_fleet_t[0] += taken_t if np.ndim(taken_t) else taken_t * shares
+            parts.append(draws.project(block, noise[: len(catches_t)], by_fleet_t))
         found = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         # Adding up the fleets must not leave a shortfall of rounding error.
         wanted_t = self.wanted_t(catches_t)
@@ -74,7 +94,7 @@ class Futures:
         return np.array([catches_t[0] + self.taken_t, *catches_t[1:]])[:, None]
 
     def tonnes(self, level: Level) -> np.ndarray:
-        return level.by_draw(self.stock, self.past_t, self.unfished_t, self.cutoff_t)
+        return level.by_draw(self.stock, self.past_t, self.unfished_t, self._cutoffs_t)
 
 
 def risk(
@@ -98,7 +118,7 @@ def risk(
     years = whole_number(max(lengths), "The number of years", MOST_YEARS)
     levels = [Level.read(each, "A threshold") for each in _several(thresholds)]
 
-    def table(assessment: Assessment) -> pd.DataFrame:
+    def table(assessment: Ensemble) -> pd.DataFrame:
         futures = Futures(result, assessment, years, fishery)
         plans = given.get(assessment.stock.name) or _default_plans(futures)
         rate = result.options.harvest_rate
@@ -112,16 +132,24 @@ def risk(
 
 
 def by_assessment(
-    result: draws.HasDraws, table: Callable[[Assessment], pd.DataFrame]
+    result: draws.HasDraws, table: Callable[[Ensemble], pd.DataFrame]
 ) -> pd.DataFrame:
-    """One table for all stocks and models, with the rows of failed fits marked."""
+    """One table for all stocks, models and ensembles, with the rows of failed fits marked.
 
-    def marked(each: Assessment) -> pd.DataFrame:
-        rows = table(each).assign(basis=result._basis)
-        warning = "" if each.converged else UNCONVERGED
-        return titled(each, rows.assign(converged=each.converged, warning=warning))
+    `table` gets a single fit as an ensemble of one.
+    """
 
-    return pd.concat(in_threads(marked, result), ignore_index=True)
+    def marked(each: Ensemble) -> pd.DataFrame:
+        rows = table(each).assign(basis=result._basis, converged=each.converged)
+        rows.insert(0, "stock", each.stock.name)
+        rows.insert(1, "model", each.name)
+        return rows.assign(warning="" if each.converged else UNCONVERGED)
+
+    subjects = [*map(as_ensemble, result), *ensembles_of(result)]
+    stocks = [each.stock.name for each in subjects]
+    if ensembles_of(result):
+        subjects.sort(key=lambda each: stocks.index(each.stock.name))
+    return pd.concat(in_threads(marked, subjects), ignore_index=True)
 
 
 def _outcomes(
@@ -131,27 +159,27 @@ def _outcomes(
     spawners_t, taken_t = paths["spawning_biomass_t"], paths["catch_t"]
     rate = taken_t / np.maximum(paths["prefishery_biomass_t"], np.finfo(float).tiny)
     shortfall_t = np.maximum(futures.wanted_t(plan) - taken_t, 0.0)
-    lower_t, median_t, upper_t = np.quantile(spawners_t, [0.025, 0.5, 0.975], axis=1)
+    lower_t, median_t, upper_t = futures.quantiles(spawners_t, [0.025, 0.5, 0.975])
 
     def below(tonnes: np.ndarray) -> np.ndarray:
         # Written so that a path with no finite biomass counts as below.
-        return 1 - (spawners_t >= tonnes)
+        return futures.mean(1 - (spawners_t >= tonnes))
 
     named = {"cutoff": CUTOFF, "limit": LIMIT} | {_column(level): level for level in levels}
     return pd.DataFrame(
         {
             "catch_t": plan,
-            **{f"p_below_{name}": below(futures.tonnes(v)).mean(1) for name, v in named.items()},
-            "p_decline": below(futures.past_t[:, -1]).mean(axis=1),
-            "p_over_harvest_rate": (rate > harvest_rate).mean(axis=1),
+            **{f"p_below_{name}": below(futures.tonnes(v)) for name, v in named.items()},
+            "p_decline": below(futures.past_t[:, -1]),
+            "p_over_harvest_rate": futures.mean(rate > harvest_rate),
             "year": futures.stock.years[-1] + 1 + np.arange(len(plan)),
             "spawning_biomass_t": median_t,
             "lower_t": lower_t,
             "upper_t": upper_t,
-            "depletion": np.median(spawners_t / futures.unfished_t, axis=1),
-            "harvest_rate": np.median(rate, axis=1),
-            "p_shortfall": (shortfall_t > 0).mean(axis=1),
-            "shortfall_t": shortfall_t.mean(axis=1),
+            "depletion": futures.quantiles(spawners_t / futures.unfished_t),
+            "harvest_rate": futures.quantiles(rate),
+            "p_shortfall": futures.mean(shortfall_t > 0),
+            "shortfall_t": futures.mean(shortfall_t),
             "cutoff_t": futures.cutoff_t,
             "taken_t": [futures.taken_t] + [0.0] * (len(plan) - 1),
         }
@@ -164,7 +192,7 @@ def _column(level: Level) -> str:
 
 def _default_plans(futures: Futures) -> list[list[float]]:
     """Round numbers from zero, in about ten steps."""
-    reach_t = _DEFAULT_REACH * np.median(futures.under([0.0])["prefishery_biomass_t"])
+    reach_t = _DEFAULT_REACH * futures.quantiles(futures.under([0.0])["prefishery_biomass_t"][0])
     if not 0 < reach_t < np.inf:
         return [[0.0]]
     steps = np.array([1, 2, 2.5, 5, 10]) * 10.0 ** floor(np.log10(reach_t / 10))
@@ -187,23 +215,30 @@ def largest_catch(
     if not risks or not all(isinstance(each, Real) and 0 < float(each) < 1 for each in risks):
         raise InputError(f"The risk is {max_risk!r}. Give a chance between 0 and 1: 0.05 for 5%.")
 
-    def table(assessment: Assessment) -> pd.DataFrame:
+    def table(assessment: Ensemble) -> pd.DataFrame:
         futures = Futures(result, assessment, years, fishery)
         floor_t = futures.tonnes(level)
 
         @cache
         def margins_t(catch_t: float) -> np.ndarray:
-            """Spawners above the threshold, sorted in each year. A catch not met counts against."""
+            """Spawners above the threshold, as (year, path). A catch not met counts against."""
             paths = futures.under([catch_t] * years)
             short_t = futures.wanted_t([catch_t] * years) - paths["catch_t"]
             spare_t = paths["spawning_biomass_t"] - floor_t - short_t
-            return np.sort(np.nan_to_num(spare_t, nan=-1e30), axis=1)
+            return np.nan_to_num(spare_t, nan=-1e30)
+
+        def margin_t(catch_t: float, allowed: float) -> float:
+            """In the worst year: the most that no more than `allowed` of the paths fall under."""
+            level = min(allowed + 1e-10, 1.0)
+            found = np.quantile(
+                margins_t(catch_t), level, axis=1, weights=futures.weights, method="inverted_cdf"
+            )
+            return float(found.min())
 
         rows = []
         for allowed in risks:
-            rank = floor(allowed * len(floor_t))
-            catch_t = _last_safe(lambda catch_t, k=rank: margins_t(catch_t)[:, k].min())  # type: ignore[misc]
-            reached = (margins_t(catch_t) < 0).mean(axis=1).max()
+            catch_t = _last_safe(partial(margin_t, allowed=allowed))
+            reached = round(futures.mean(margins_t(catch_t) < 0).max(), 12)
             rows.append(
                 {"threshold": str(level), "years": years, "max_risk": float(allowed)}
                 | {"catch_t": catch_t, "p_below": reached, "attainable": bool(reached <= allowed)}

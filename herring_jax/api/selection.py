@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from herring_jax.api.fit_result import Fit
 from herring_jax.api.opening import open_run
 from herring_jax.api.posterior_result import Posterior
+from herring_jax.assessment.ensembles import WEIGHTED
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import read_manifest
 from herring_jax.data.names import canonical_stock
@@ -47,6 +48,8 @@ def members_of(
     for what, wanted in {"stock": stocks, "model": models}.items():
         names = [getattr(member.assessment, what).name for member in members]
         asked = [wanted] if isinstance(wanted, str) else list(wanted or [])
+        if what == "model":
+            asked = [name for each in asked for name in _member_names(each, members)]
         keys = {(canonical_stock(n) if what == "stock" else n).casefold(): n for n in asked}
         if absent := [name for key, name in keys.items() if key not in map(str.casefold, names)]:
             raise InputError(
@@ -64,6 +67,18 @@ def members_of(
             "under another model name."
         )
     return members
+
+
+def _member_names(name: str, members: list[Member]) -> list[str]:
+    """The models that an ensemble's name, or `weighted`, stands for; or else the name itself."""
+    models = [member.assessment.model for member in members]
+    found = [
+        model.name
+        for model in models
+        if (ensemble := getattr(model, "ensemble", None))
+        and name.casefold() in (WEIGHTED, ensemble.name.casefold())
+    ]
+    return found or [name]
 
 
 def narrowed(given: Any, stocks: Iterable[str] | None, models: Iterable[str] | None) -> Fit:

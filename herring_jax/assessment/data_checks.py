@@ -1,7 +1,6 @@
 """The checks on how well a fit follows each observation, and on the scale of the surveys."""
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -9,11 +8,13 @@ from scipy.special import chdtri
 
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.solve import Task
+from herring_jax.data.plausible import doubt_about_parts
+from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.data.stocks import landed_t
 from herring_jax.inference.check import Check
-from herring_jax.model.adapting import main_surveys
+from herring_jax.model.adapting import surveys_in
 from herring_jax.model.parts import surveys_of
-from herring_jax.wording import some_of, spans
+from herring_jax.wording import some_of
 
 _INDEX_MISFIT = 1.5
 _FEWEST_YEARS = 5
@@ -38,6 +39,10 @@ def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
     ):
         message = f"Selectivity runs from {selected.min():.3g} to {selected.max():.3g}."
         checks.append(Check("selectivity", "fail", f"{message} Keep your curve within 0 and 1."))
+    both_fitted = set(SPAWN_SURVEYS) <= set(surveys_in(task.stock, task.model))
+    is_summed = surveys_of(task.model)["dive"].part_of is not None
+    if both_fitted and not is_summed and doubt_about_parts(task.stock):
+        checks.append(Check("scale", "warn", doubt_about_parts(task.stock)))
     return checks + [Check("scale", "warn", line) for line in _scale_findings(task, estimates)]
 
 
@@ -180,10 +185,3 @@ def _scale_findings(task: Task, estimates: xr.Dataset) -> Iterator[str]:
             yield f"{name} is typically {np.exp(off):.2g} times what the model expects. {remedy}"
         elif survey.unit not in (None, "t", survey.own_unit) and survey.q in (None, 1.0):
             yield f"{name} is in {survey.unit}, and its q is held as if it were not. {remedy}"
-    for first, second in combinations(main_surveys(stock, task.model), 2):
-        if (both := np.isfinite(implied_t[first] + implied_t[second])).any():
-            yield (
-                f"{first} and {second} are both given for {spans(stock.years[both])}, and each is "
-                "taken to cover the whole stock. If they are parts of one total, give each "
-                f'part_of = "spawn" under [surveys.{first}] and [surveys.{second}].'
-            )

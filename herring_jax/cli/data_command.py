@@ -22,6 +22,7 @@ def check(
         survey_coverage,
     )
     from herring_jax.data.load import load
+    from herring_jax.data.plausible import doubt_about_parts
     from herring_jax.files.faults import findings
 
     with findings(passed_on=False):
@@ -36,6 +37,7 @@ def check(
     for remark, names in remarks(stocks).items():
         terminal.say(f"{', '.join(names)}: {remark}")
     found = dict.fromkeys(text for each in stocks for text in each.findings)
+    found |= dict.fromkeys(filter(None, map(doubt_about_parts, stocks)))
     terminal.say("\nNo faults found" + (", but these deserve a look:" if found else "."))
     for text in found:
         terminal.say(f"  {text}")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data.filling import spans
+from herring_jax.data.stock import PARTS
 from herring_jax.data.stocks import Stocks, landed_t
 
 
@@ -73,6 +74,8 @@ def remarks(stocks: Stocks) -> dict[str, list[str]]:
             )
         if (stock.catch_n > 0).any():
             said.append("Catch given in fish is shown in tonnes, at the fleet's mean weight.")
+        if stock.surface_and_dive == PARTS:
+            said.append("A year's surface and dive surveys are parts of one total.")
         if stock.cutoff_t is None:
             said.append("No cutoff is given. A stocks table can set one.")
         for remark in said:

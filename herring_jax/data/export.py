@@ -26,7 +26,7 @@ def to_tables(stocks: Iterable[Stock]) -> dict[str, pd.DataFrame]:
         "ages": (_ages, ["year", "fleet", *ages, "number_aged", "sample_size", "plus_age"]),
         "spawn": (_spawn, ["year", "index_t", "survey", "weight", "cv", "weight_is_relative"]),
         "weights": (_weights, ["year", "fleet", *ages]),
-        "stocks": (_cutoff, ["cutoff_t"]),
+        "stocks": (_facts, ["cutoff_t", "surface_and_dive"]),
         "surveys": (_surveys, ["year", "survey", "value", "cv", "weight"]),
         "maturity": (partial(_biology, "maturity"), ["year", *ages]),
         "fecundity": (partial(_biology, "fecundity"), ["year", *ages]),
@@ -167,5 +167,5 @@ def _ageing_error(stock: Stock) -> Rows:
             yield {"true_age": age, **_at_age(stock, chances)}
 
 
-def _cutoff(stock: Stock) -> Rows:
-    yield {"cutoff_t": stock.cutoff_t}
+def _facts(stock: Stock) -> Rows:
+    yield {"cutoff_t": stock.cutoff_t, "surface_and_dive": stock.surface_and_dive}

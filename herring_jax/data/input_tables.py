@@ -21,7 +21,7 @@ from herring_jax.data.names import (
     stock_key,
 )
 from herring_jax.data.series import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
-from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats
+from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, SPAWNERS, Floats
 from herring_jax.files.by_age import ByAge, read_by_age
 from herring_jax.files.cells import name_key, simplify
 from herring_jax.files.faults import Faults, warn
@@ -38,13 +38,15 @@ _NOT_AN_AGE = r"^n(_|$)|total|sum|number|count|sample|size|fish|year|stock|fleet
 _GEAR_COLUMN = re.compile(r"(?:catch_)?(?P<fleet>.+?)(?:_catch)?(?:_(?P<unit>t|tonnes|kt|kg|n))?")
 
 
-def read_cutoffs(origin: Origin, stocks: Sequence[str], faults: Faults) -> dict[str, float]:
-    """The `stocks` table, as cutoffs by stock."""
+def read_stock_facts(
+    origin: Origin, stocks: Sequence[str], faults: Faults
+) -> dict[str, dict[str, Any]]:
+    """The `stocks` table: by stock, the fields of `Stock` that it gives."""
     table = open_input("stocks", origin, faults)
     names = _stock_names(table, stocks)
     table.unique({"stock": map(stock_key, names)})
     cutoffs, column = _tonnes(table, "cutoff", plausible.LARGEST_INDEX_T)
-    if column is None:
+    if column is None and "surface_and_dive" not in table:
         table.require("cutoff_t")
     elif column == "cutoff_t":
         table.refuse(
@@ -52,8 +54,15 @@ def read_cutoffs(origin: Origin, stocks: Sequence[str], faults: Faults) -> dict[
             column,
             "looks like thousand tonnes. Give tonnes, or head the column cutoff_kt or cutoff_kg",
         )
+    kinds = table.choices("surface_and_dive", {PARTS: PARTS, SEPARATE: SEPARATE}, required=False)
     table.warn_of_unused()
-    return {name: float(t) for name, t in zip(names, cutoffs, strict=True) if t >= 0}
+    facts: dict[str, dict[str, Any]] = {}
+    for name, cutoff_t, kind in zip(names, cutoffs, kinds, strict=True):
+        if cutoff_t >= 0:
+            facts.setdefault(name, {})["cutoff_t"] = float(cutoff_t)
+        if kind:
+            facts.setdefault(name, {})["surface_and_dive"] = kind
+    return facts
 
 
 class InputTables:

@@ -76,7 +76,7 @@ LAYOUTS = {
     "ageing_error": Layout(
         "true_age", "aging_error", values=dict.fromkeys(["chance", "value", "probability"], "")
     ),
-    "stocks": Layout("cutoff_t", "cutoffs Cutoff"),
+    "stocks": Layout("cutoff_t surface_and_dive", "cutoffs Cutoff"),
 }
 TABLE_NAMES = {name: kind for kind, each in LAYOUTS.items() for name in (kind, *each.names.split())}
 CORE = ("catch", "ages", "weights")

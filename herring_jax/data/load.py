@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from herring_jax.data import plausible
-from herring_jax.data.input_tables import InputTables, read_cutoffs
+from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
 from herring_jax.data.series import StockRows
@@ -31,7 +31,8 @@ class _Found:
     data: Stock | StockRows
     notes: list[str]
     unit_places: Mapping[str, str] = field(default_factory=dict)
-    cutoff_t: float | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    """From the `stocks` table."""
     findings: list[Finding] = field(default_factory=list)
 
     def take(self, said: Iterable[Finding]) -> None:
@@ -151,7 +152,7 @@ def _read_tables(tables: TableSet, faults: Faults) -> list[_Found]:
     ordered = [by_name[name] for name in in_stock_order(by_name)]
     found = [_Found(rows, rows.notes, read.unit_places) for rows in ordered]
     if "stocks" in tables.origins:
-        _set_cutoffs(found, tables, faults)
+        _set_facts(found, tables, faults)
     return found
 
 
@@ -166,22 +167,22 @@ def _add_extras(found: list[_Found], tables: TableSet, faults: Faults) -> None:
             )
         InputTables(tables.origins, tables.name, faults, rows)
     if "stocks" in tables.origins:
-        _set_cutoffs(found, tables, faults)
+        _set_facts(found, tables, faults)
 
 
-def _set_cutoffs(found: list[_Found], tables: TableSet, faults: Faults) -> None:
+def _set_facts(found: list[_Found], tables: TableSet, faults: Faults) -> None:
     with faults.collecting():
-        given = read_cutoffs(tables.origins["stocks"], [one.data.name for one in found], faults)
+        given = read_stock_facts(tables.origins["stocks"], [one.data.name for one in found], faults)
         unused = {stock_key(name): name for name in given}
         lacking = []
         for one in found:
             if name := unused.pop(stock_key(one.data.name), None):
-                one.cutoff_t = given[name]
+                one.facts |= given[name]
             else:
                 lacking.append(one.data.name)
         if unused and lacking and not faults:
             warn(
-                f"The stocks table has a cutoff for {', '.join(unused.values())}, which is not in "
+                f"The stocks table has a row for {', '.join(unused.values())}, which is not in "
                 f"the data, and none for {', '.join(lacking)}. Check the names."
             )
 
@@ -221,8 +222,8 @@ def _finish(
     is_new, is_cut = isinstance(one.data, StockRows), (first_year, last_year) != (None, None)
     with findings() as said:
         stock = one.data.to_stock() if isinstance(one.data, StockRows) else one.data
-        if one.cutoff_t is not None:
-            stock = replace(stock, cutoff_t=one.cutoff_t)
+        if one.facts:
+            stock = replace(stock, **one.facts)
         if one.unit_places:
             plausible.check_units(stock, one.unit_places, faults)
         if is_cut:

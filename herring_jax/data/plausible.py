@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from herring_jax.data.filling import LABELS, spans
-from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock
+from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.files.faults import Faults, warn
 
@@ -133,6 +133,20 @@ def check_enough(stock: Stock) -> None:
         )
 
 
+def doubt_about_parts(stock: Stock) -> str:
+    """A finding if the data do not say what a year's two spawn surveys are; otherwise nothing."""
+    years = stock.years_with_both_surveys.tolist()
+    if stock.surface_and_dive or not years:
+        return ""
+    return (
+        f"The surface and dive surveys of {stock.name} are both given for {spans(years)}, and the "
+        "data do not say whether they are parts of one total. If they are, a model that takes each "
+        "for the whole stock finds far too few fish. Add a table stocks.csv with the columns "
+        f"stock,surface_and_dive and the row {stock.name},{PARTS}; or {stock.name},{SEPARATE} if "
+        "each survey does cover the whole stock."
+    )
+
+
 Slips = Iterator[tuple[str, list[int]]]
 """Each with the years that it bears on."""
 
@@ -182,7 +196,7 @@ def _jumps(what: str, years: np.ndarray, values: Floats, limit: float) -> Slips:
 
 
 def _survey_slips(stock: Stock) -> Slips:
-    yield from _jumps("a spawn index", stock.years, stock.index_t, _SURVEY_JUMP)
+    yield from _jumps("a spawn index", stock.years, stock.spawn_total_t, _SURVEY_JUMP)
     for name, survey in stock.other_surveys.items():
         # A year's second spawn survey may cover a few beds only.
         if name not in SPAWN_SURVEYS:

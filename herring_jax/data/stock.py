@@ -14,6 +14,8 @@ Floats = NDArray[np.float64]
 
 SPAWN_SURVEYS = ("surface", "dive")
 """The two surveys that the spawn index stands for, in the order of `is_dive`."""
+PARTS, SEPARATE = "parts", "separate"
+"""What a year's surface and dive surveys can be: parts of one total, or each of the whole stock."""
 SPAWNERS = "spawners"
 """The fleet under which an age sample of the mature fish is given."""
 
@@ -101,6 +103,27 @@ class Stock:
     """What the reader warned of. They go into the checklist of every result."""
     as_read: dict[str, Any] = field(default_factory=dict)
     """What `between` needs in order to forget the years that it cuts; see `data/as_read.py`."""
+    surface_and_dive: str | None = None
+    """`parts` if a year's two spawn surveys add up to one total, `separate` if each covers the
+    whole stock, and None if the data do not say."""
+
+    @property
+    def years_with_both_surveys(self) -> NDArray[np.int64]:
+        """The years that have both a surface and a dive survey."""
+        return self.years[(self._spawn_surveys_t > 0).all(axis=0)]
+
+    @property
+    def spawn_total_t(self) -> Floats:
+        """(year,) the spawn index in tonnes, with its two parts added up if they are `parts`."""
+        if self.surface_and_dive != PARTS:
+            return self.index_t
+        total_t = np.nansum(self._spawn_surveys_t, axis=0)
+        return np.where(total_t > 0, total_t, np.nan)
+
+    @property
+    def _spawn_surveys_t(self) -> Floats:
+        found, none = self.surveys, np.full(len(self.years), np.nan)
+        return np.array([found[name].value if name in found else none for name in SPAWN_SURVEYS])
 
     @property
     def surveys(self) -> dict[str, SurveySeries]:

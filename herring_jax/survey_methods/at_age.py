@@ -35,7 +35,7 @@ def _one_stock(stock: Stock) -> pd.DataFrame:
             proportions[years] = stock.age_proportions[years, fleet]
             weight_g[years] = stock.fleet_weight_g[years, fleet]
             sample[years] = name
-    spawners = _fish(stock.index_t, proportions, weight_g)[:, None] * proportions
+    spawners = _fish(stock.spawn_total_t, proportions, weight_g)[:, None] * proportions
 
     caught = np.where(sampled[..., None], stock.age_proportions, proportions[:, None])
     fished = (stock.catch_n > 0) | (stock.catch_t > 0)
