@@ -14,6 +14,7 @@ from herring_jax.execution.importing import importing as _importing
 if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax import components, dynamics, plots, surveys
     from herring_jax.advice.harvest_rules import Status
+    from herring_jax.advice.procedure import Procedure, load_procedure
     from herring_jax.api.batches import run_batch
     from herring_jax.api.closed_loop_result import ClosedLoop
     from herring_jax.api.comparing import Comparison, compare
@@ -54,6 +55,7 @@ __all__ = [
     "InputError",
     "Model",
     "Posterior",
+    "Procedure",
     "Status",
     "Stock",
     "Stocks",
@@ -66,6 +68,7 @@ __all__ = [
     "forecast",
     "load",
     "load_model",
+    "load_procedure",
     "mse",
     "numpyro_model",
     "objective",
@@ -90,6 +93,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model.spec",
     "Posterior": "api.posterior_result",
+    "Procedure": "advice.procedure",
     "Status": "advice.harvest_rules",
     "Stock": "data.stock",
     "Stocks": "data.stocks",
@@ -100,6 +104,7 @@ _HOMES = {
     "forecast": "api.forecasting",
     "load": "data.load",
     "load_model": "model.library",
+    "load_procedure": "advice.procedure",
     "mse": "api.mse",
     "numpyro_model": "api.numpyro_model",
     "objective": "api.named_objective",

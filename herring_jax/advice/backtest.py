@@ -38,8 +38,8 @@ def from_mode(task: Task, mode: Mode, seed: int) -> Prediction:
     if mode.root is None:
         return without_fit(task)
     random = random_for(task.stock, seed)
-    unfished_t = float(describe(task.problem, mode.x)["headline"]["unfished_biomass_t"])
-    return predict(task, mode.draws(task, DRAWS, random), unfished_t, random)
+    estimates = describe(task.problem, mode.x)["headline"]
+    return predict(task, mode.draws(task, DRAWS, random), estimates, random)
 
 
 def cuts_of(stock: Stock, count: int) -> list[Stock]:

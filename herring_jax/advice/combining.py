@@ -40,11 +40,18 @@ def _median(quantiles: Floats) -> float:
 
 
 def combine(
-    year: int, forecasts: Mapping[str, Floats], trials: Sequence[Trial]
+    year: int,
+    forecasts: Mapping[str, Floats],
+    trials: Sequence[Trial],
+    held: Mapping[str, float] | None = None,
 ) -> tuple[Floats, dict[str, float]]:
-    """The combined forecast for `year`, and the weight of each of `forecasts` in it."""
+    """The combined forecast for `year`, and the weight of each of `forecasts` in it.
+
+    `held` are weights to use in place of the record's, if they are for the same methods.
+    """
     record = [each for each in trials if year - MEMORY <= each.year < year]
-    weights = _weights(list(forecasts), record)
+    is_held = held is not None and set(held) == set(forecasts)
+    weights = dict(held or {}) if is_held else _weights(list(forecasts), record)
     pooled = _pooled(year, forecasts, weights, record)
 
     # Each past error is that of these weights, with the biases as they were known in its year.

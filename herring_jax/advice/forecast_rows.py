@@ -1,6 +1,8 @@
 """Every method's forecast for one stock, year by year, from the models' predictions."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,28 +25,63 @@ _LEAST_TRUE_SHARE = 0.25
 _NONE = np.full(len(LEVELS), np.nan)
 
 
-class Vintage(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Vintage:
     """A stock as it was known at the end of one year, and what each model then predicted."""
 
     stock: Stock
     predictions: Mapping[str, Prediction]
+    left_out: frozenset[str] = frozenset()
+    """Models that are shown, but play no part in the base case or the survey rules."""
 
     @property
     def year(self) -> int:
         """The year of the forecast."""
         return int(self.stock.years[-1]) + 1
 
-    @property
+    @cached_property
     def converged(self) -> dict[str, Prediction]:
         return {name: each for name, each in self.predictions.items() if each.run is not None}
 
-    @property
-    def witnesses(self) -> list[Prediction]:
+    @cached_property
+    def members(self) -> dict[str, Prediction]:
+        """The converged models of the base case."""
+        return {name: each for name, each in self.converged.items() if name not in self.left_out}
+
+    @cached_property
+    def witnesses(self) -> dict[str, Prediction]:
         """Those that say what an index is in tonnes. Failed fits know that of dive surveys."""
-        return list((self.converged or self.predictions).values())
+        tried = {name: each for name, each in self.predictions.items() if name not in self.left_out}
+        return self.members or tried
+
+    @cached_property
+    def catch_t(self) -> Floats:
+        """(year,) of all fleets."""
+        return landed_t(self.stock).sum(axis=1)
+
+    @cached_property
+    def log_runs(self) -> Floats:
+        """The surveyed runs by year. All methods share them, so q is the mean of the models'."""
+        spawners_t = _mean_of([each.surveyed_spawners_t for each in self.witnesses.values()])
+        return np.log(spawners_t + self.catch_t)
+
+    @cached_property
+    def surveyed_runs(self) -> dict[str, Floats]:
+        """The forecasts of the models that converged, all with the shared q, and of the rules."""
+        if not np.isfinite(self.log_runs).any():
+            return {}
+        forecasts = {}
+        for name, each in self.converged.items():
+            shifts = self.log_runs - np.log(each.surveyed_spawners_t + self.catch_t)
+            forecasts[name] = each.surveyed_run + shifts[np.isfinite(shifts)][-1]
+        for name, gain in survey_rules.GAINS.items():
+            forecasts[name] = survey_rules.smoothed(self.log_runs, gain)
+        return forecasts
 
 
 class Row(NamedTuple):
+    """One method's forecast of one year. Tonnes are NaN where they are not known."""
+
     stock: str
     model: str
     year: int
@@ -56,37 +93,68 @@ class Row(NamedTuple):
     observed_t: float
     weight: float
     warning: str
+    at_mode_t: float = np.nan
+    """A model's forecast from its best estimates, with no draws."""
+    unfished_t: float = np.nan
+    last_catch_t: float = np.nan
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether a fit that converged stands behind it."""
+        return UNCONVERGED not in self.warning
 
 
-def forecast_rows(vintages: Sequence[Vintage]) -> Iterator[Row]:
-    """The vintages are of consecutive years. A year's rows use none that is later, but for
-    `observed_t`."""
+def forecast_rows(
+    vintages: Sequence[Vintage], first_year: int = 0, held: Mapping[str, float] | None = None
+) -> Iterator[Row]:
+    """Every method's row for each year from `first_year`, from vintages of consecutive years.
+
+    A year's rows use no later vintage, but for `observed_t`. `held` are weights for the base case,
+    in place of those that its record gives.
+    """
     trials: list[Trial] = []
     for now, then in zip(vintages, [*vintages[1:], None], strict=True):
-        observed_t = np.nan if then is None else _outcome_t(now, then)
-        log_runs = _log_runs(now)
-        forecasts = _surveyed_runs(now, log_runs)
-        members = {name: each for name, each in forecasts.items() if name != LAST}
-        weights: dict[str, float] = {}
-        if members:
-            forecasts[COMBINED], weights = combine(now.year, members, trials)
+        observed_t = np.nan if then is None else outcome_t(now, then)
+        ignored = {LAST, *now.left_out}
+        members = {name: each for name, each in now.surveyed_runs.items() if name not in ignored}
+        if now.year >= first_year:
+            forecasts, weights = dict(now.surveyed_runs), dict[str, float]()
+            if members:
+                forecasts[COMBINED], weights = combine(now.year, members, trials, held)
+            for name in (*now.predictions, *METHODS):
+                yield _row(now, name, forecasts, weights, observed_t)
         if np.isfinite(observed_t):
             trials.append(Trial(now.year, members, np.log(observed_t)))
 
-        for name in (*now.predictions, *METHODS):
-            own = now.converged.get(name)
-            surveyed = forecasts.get(name, _NONE)
-            yield Row(
-                stock=now.stock.name,
-                model=name,
-                year=now.year,
-                run=_true_run(surveyed, now, forecasts, weights) if own is None else own.run,  # type: ignore[arg-type]
-                surveyed_run=surveyed,
-                cutoff_t=_cutoff_t(now, name),
-                observed_t=observed_t,
-                weight=np.nan if name == COMBINED else weights.get(name, 0.0),
-                warning=_warning(now, name, log_runs),
-            )
+
+def _row(
+    now: Vintage,
+    name: str,
+    forecasts: Mapping[str, Floats],
+    weights: Mapping[str, float],
+    observed_t: float,
+) -> Row:
+    own, surveyed = now.predictions.get(name), forecasts.get(name, _NONE)
+    behind = now.members.values() if own is None else [own]
+    unfished_t = float(_mean_of([each.unfished_t for each in behind]))
+    if own is None:
+        run = _true_run(surveyed, now, forecasts, weights)
+    else:
+        run = _NONE if own.run is None else own.run
+    return Row(
+        stock=now.stock.name,
+        model=name,
+        year=now.year,
+        run=run,
+        surveyed_run=surveyed,
+        cutoff_t=CUTOFF_SHARE * unfished_t if now.stock.cutoff_t is None else now.stock.cutoff_t,
+        observed_t=observed_t,
+        weight=np.nan if name == COMBINED else weights.get(name, 0.0),
+        warning=_warning(now, name),
+        at_mode_t=np.nan if own is None else own.at_mode_t,
+        unfished_t=unfished_t,
+        last_catch_t=float(now.catch_t[-1]),
+    )
 
 
 def _mean_of(tonnes: Sequence[Floats] | Sequence[float]) -> Floats:
@@ -95,66 +163,40 @@ def _mean_of(tonnes: Sequence[Floats] | Sequence[float]) -> Floats:
     return np.exp(np.ma.filled(logs.mean(axis=0), np.nan)) if len(tonnes) else np.array(np.nan)
 
 
-def _log_runs(now: Vintage) -> Floats:
-    """The surveyed runs by year. All methods share them, so q is the mean of the models'."""
-    spawners_t = _mean_of([each.surveyed_spawners_t for each in now.witnesses])
-    return np.log(spawners_t + landed_t(now.stock).sum(axis=1))
-
-
-def _outcome_t(now: Vintage, then: Vintage) -> float:
+def outcome_t(now: Vintage, then: Vintage) -> float:
     """Next year's surveyed run, with the q that was known when it was forecast."""
     spawners_t = [
-        each.in_tonnes(later.survey[-1], later.index[-1])
-        for name, each in (now.converged or now.predictions).items()
-        if (later := then.predictions.get(name))
+        each.in_tonnes(then.predictions[name].survey[-1], then.predictions[name].index[-1])
+        for name, each in now.witnesses.items()
+        if name in then.predictions
     ]
-    return float(_mean_of(spawners_t) + landed_t(then.stock)[-1].sum())
-
-
-def _surveyed_runs(now: Vintage, log_runs: Floats) -> dict[str, Floats]:
-    """The forecasts of the models that converged, all with the shared q, and of the rules."""
-    if not np.isfinite(log_runs).any():
-        return {}
-    forecasts, catch_t = {}, landed_t(now.stock).sum(axis=1)
-    for name, each in now.converged.items():
-        shifts = log_runs - np.log(each.surveyed_spawners_t + catch_t)
-        forecasts[name] = each.surveyed_run + shifts[np.isfinite(shifts)][-1]
-    rules = survey_rules.GAINS.items()
-    return forecasts | {name: survey_rules.smoothed(log_runs, gain) for name, gain in rules}
+    return float(_mean_of(spawners_t) + then.catch_t[-1])
 
 
 def _true_run(
     surveyed: Floats, now: Vintage, forecasts: Mapping[str, Floats], weights: Mapping[str, float]
 ) -> Floats:
     """A forecast of the surveyed run, less the survey's error and scale as the models have them."""
-    if not now.converged:
+    if not now.members:
         return surveyed
     differences = [
         (np.median(each.run) - np.median(forecasts[name]), forecasts[name].var() - np.var(each.run))  # type: ignore[arg-type]
-        for name, each in now.converged.items()
+        for name, each in now.members.items()
     ]
-    shift, noise = np.average(differences, axis=0, weights=[weights[n] for n in now.converged])
+    shift, noise = np.average(differences, axis=0, weights=[weights[n] for n in now.members])
     middle, share = np.median(surveyed), np.maximum(1 - noise / surveyed.var(), _LEAST_TRUE_SHARE)
     return middle + shift + np.sqrt(share) * (surveyed - middle)
 
 
-def _cutoff_t(now: Vintage, method: str) -> float:
-    if now.stock.cutoff_t is not None:
-        return now.stock.cutoff_t
-    models = [now.predictions[method]] if method in now.predictions else now.converged.values()
-    return float(CUTOFF_SHARE * _mean_of([each.unfished_t for each in models]))
-
-
-def _warning(now: Vintage, method: str, log_runs: Floats) -> str:
+def _warning(now: Vintage, method: str) -> str:
     if method in now.predictions:
         return "" if method in now.converged else UNCONVERGED
-    if not now.converged:
+    if not now.members:
         return f"{UNCONVERGED}. No model could be fitted, so it has only the surveys behind it."
-    notes = []
-    if method == COMBINED and (failed := [n for n in now.predictions if n not in now.converged]):
+    notes, is_surveyed = [], np.isfinite(now.log_runs)
+    failed = [name for name in now.predictions if name not in {*now.converged, *now.left_out}]
+    if method == COMBINED and failed:
         notes.append(f"Left out, for failing the checks: {', '.join(failed)}.")
-    if not np.isfinite(log_runs[-1]):
-        notes.append(
-            f"The main survey was last made in {now.stock.years[np.isfinite(log_runs)][-1]}."
-        )
+    if not is_surveyed[-1]:
+        notes.append(f"The main survey was last made in {now.stock.years[is_surveyed][-1]}.")
     return " ".join(notes)

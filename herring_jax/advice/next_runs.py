@@ -71,7 +71,7 @@ def _latest(result: HasDraws, assessment: Assessment, n_years: int) -> Predictio
         _, points = result._points(assessment, backtest.DRAWS, random)
     except NoMode:
         return without_fit(task)
-    return predict(task, points, float(assessment.estimates["unfished_biomass_t"]), random)
+    return predict(task, points, assessment.estimates, random)
 
 
 def _by_stock(assessments: Sequence[Assessment]) -> dict[str, list[Assessment]]:

@@ -4,6 +4,7 @@ Each draw of the parameters is projected for one season with its own recruitment
 and weights. A distribution is kept as the quantiles of its log at `LEVELS`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,6 +46,8 @@ class Prediction:
     tonnes_per_index: dict[str, Floats] = field(default_factory=dict)
     """(year,) by survey: 1 / q, in tonnes of spawners."""
     unfished_t: float = np.nan
+    at_mode_t: float = np.nan
+    """The forecast from the best estimates, with no draws."""
 
     @property
     def surveyed_spawners_t(self) -> Floats:
@@ -71,9 +74,9 @@ def _main_rows(task: Task) -> np.ndarray:
 
 
 def predict(
-    task: Task, points: np.ndarray, unfished_t: float, random: np.random.Generator
+    task: Task, points: np.ndarray, estimates: Mapping[Any, Any], random: np.random.Generator
 ) -> Prediction:
-    """From draws of the coordinates, as (draw, parameter)."""
+    """From draws of the coordinates, as (draw, parameter), and the fit's headline `estimates`."""
     data, problem = without_fit(task), task.problem
     last = np.flatnonzero(np.isfinite(data.index))[-1]
     count = -(-len(points) // BLOCK) * BLOCK
@@ -88,7 +91,12 @@ def predict(
     with np.errstate(all="ignore"):
         log_q = np.median(drawn["log_q"][:BLOCK, :, : len(data.index)], axis=0)
         per_index = {name: np.exp(-log_q[row]) for row, name in enumerate(names) if seen[row].any()}
-        found = replace(data, tonnes_per_index=per_index, unfished_t=unfished_t)
+        found = replace(
+            data,
+            tonnes_per_index=per_index,
+            unfished_t=float(estimates["unfished_biomass_t"]),
+            at_mode_t=float(estimates["forecast_t"][-1]),
+        )
 
         # Next year's survey is of the last one's kind, and the fishery takes the same share.
         row, share = names.index(data.survey[last]), drawn["share_caught"][:, None]
