@@ -34,7 +34,9 @@ def history(procedure: Procedure, stock: Stock, n_years: int, seed: int) -> list
     The fits have room for `n_years` years.
     """
     cuts = [*([] if procedure.is_one_model else backtest.cuts_of(stock, MEMORY)), stock]
-    made = {each.name: list(backtest.replay(cuts, each, n_years, seed)) for each in procedure.models}
+    made = {
+        each.name: list(backtest.replay(cuts, each, n_years, seed)) for each in procedure.models
+    }
     return [
         Vintage(cut, {name: found[at] for name, found in made.items() if found[at]})  # type: ignore[misc]
         for at, cut in enumerate(cuts)

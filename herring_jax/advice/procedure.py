@@ -191,7 +191,9 @@ ProcedureLike = str | os.PathLike[str] | Procedure
 
 def named_procedures() -> dict[str, Path]:
     """The procedure files that come with the package, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).with_name("procedures").glob("*.toml"))}
+    return {
+        path.stem: path for path in sorted(Path(__file__).with_name("procedures").glob("*.toml"))
+    }
 
 
 def procedure_path(name_or_path: str | os.PathLike[str]) -> Path:
