@@ -13,8 +13,14 @@ from herring_jax.model.components.age_likelihoods import (
     RobustNormal,
 )
 from herring_jax.model.components.base import Parameter, lognormal, normal
+from herring_jax.model.components.binned_ages import BinnedLogisticNormal
 from herring_jax.model.components.extra_terms import ExtraTerm, History
-from herring_jax.model.components.log_errors import LognormalErrors, SeriesLikelihood, StudentErrors
+from herring_jax.model.components.log_errors import (
+    BlendedIndex,
+    LognormalErrors,
+    SeriesLikelihood,
+    StudentErrors,
+)
 from herring_jax.model.components.recruitment_curves import (
     BevertonHolt,
     FreeRecruitment,
@@ -49,6 +55,8 @@ __all__ = [
     "Asymmetric",
     "Autoregressive",
     "BevertonHolt",
+    "BinnedLogisticNormal",
+    "BlendedIndex",
     "ByAge",
     "CorrelatedLogisticNormal",
     "DensityDependent",

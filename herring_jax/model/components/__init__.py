@@ -2,6 +2,7 @@
 
 from herring_jax.model.components import (  # noqa: F401  (each registers its names)
     age_likelihoods,
+    binned_ages,
     log_errors,
     recruitment_curves,
     selectivity_curves,

@@ -42,11 +42,29 @@ class SeriesLikelihood(LogErrors):
         """Random log residuals."""
         return self.error(p, jax.random.normal(key, sd.shape), sd)
 
+    def blend(self, shares: Array, log_q: Array, sd: Array) -> tuple[Array, Array]:
+        """The log q and the SD by year of a total, from those of its parts, as (part, year).
+
+        `shares` are the parts' shares of the total. Each part over its own q is its fish, and
+        those add up to the stock.
+        """
+        return -jnp.log((shares * jnp.exp(-log_q)).sum(axis=0)), (shares * sd).sum(axis=0)
+
 
 class LognormalErrors(SeriesLikelihood):
     """Normal on the log scale."""
 
     name = "lognormal"
+
+
+class BlendedIndex(SeriesLikelihood):
+    """Lognormal. A total has the mean q and the mean variance of its parts, as in SISCAH."""
+
+    name = "blended"
+
+    def blend(self, shares: Array, log_q: Array, sd: Array) -> tuple[Array, Array]:
+        q, variance = (shares * jnp.exp(log_q)).sum(axis=0), (shares * sd**2).sum(axis=0)
+        return jnp.log(q), jnp.sqrt(variance)
 
 
 class StudentErrors(SeriesLikelihood):
