@@ -17,8 +17,8 @@ import herring_jax as hj
 from herring_jax.advice.paths import random_numbers
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.optimise import Optimum
-from herring_jax.inference.search import solve_from
+from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.search import solve_from
 from herring_jax.model.problem import Problem, describe
 
 

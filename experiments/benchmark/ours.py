@@ -21,7 +21,7 @@ from herring_jax.assessment.solve import Task, solve_all, solve_task
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled, compiled_for_speed
 from herring_jax.execution.machine import cores
-from herring_jax.inference.optimise import minimise
+from herring_jax.inference.optimum.optimise import minimise
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 

@@ -17,7 +17,7 @@ from experiments.benchmark.results import Figure, Line, speed, spread
 from experiments.benchmark.tmb import Template
 from herring_jax.assessment.assessing import plan
 from herring_jax.execution.machine import cores
-from herring_jax.inference.optimise import GRADIENT_TOLERANCE
+from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = "d74f4da"

@@ -10,12 +10,10 @@ import numpy as np
 from herring_jax.advice.normal_draws import Mode
 from herring_jax.advice.paths import BLOCK, random_numbers
 from herring_jax.advice.predictive import Prediction, predict, without_fit
-from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.assessment.solve import Task, solve_again, solve_task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.inference.optimise import Optimum
-from herring_jax.inference.refit import refit
-from herring_jax.inference.search import solve_from
+from herring_jax.inference.optimum.refit import Solved
 from herring_jax.model.problem import describe
 from herring_jax.model.spec import Model
 
@@ -66,26 +64,12 @@ class _Chain:
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._last: tuple[Task, Mode, Optimum | None] | None = None
+        self._last: Solved | None = None
 
     def solve(self, task: Task) -> Mode:
-        mode, optimum = self._warm(task)
-        if mode.root is None:
-            optimum = solve_task(task, self._seed)
-            mode = Mode.of(optimum)
-        if mode.root is not None:
-            self._last = task, mode, optimum
-        return mode
-
-    def _warm(self, task: Task) -> tuple[Mode, Optimum | None]:
-        problem = task.problem
-        if self._last is None or self._last[0].problem.parameters.slots != problem.parameters.slots:
-            return Mode(problem.start(), None), None
-        before, mode, near = self._last
-        start = np.where(before.problem.is_free, mode.x, problem.start())
-        if problem.is_outer.any():
-            optimum = solve_from(problem, start, self._seed, near=near)
-            return Mode.of(optimum), optimum
-        assert mode.root is not None
-        x, root, converged = refit(problem, start, mode.root)
-        return Mode(np.asarray(x), root if converged else None), None
+        solved = self._last and solve_again(task.problem, self._last, self._seed)
+        if not (solved and solved.converged):
+            solved = Solved.of(task.problem, solve_task(task, self._seed))
+        if solved.converged:
+            self._last = solved
+        return Mode(solved.x, solved.root)

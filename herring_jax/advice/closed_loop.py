@@ -13,12 +13,10 @@ from herring_jax.advice import projection
 from herring_jax.advice.harvest_rules import Rule, Status
 from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise, State, Year
-from herring_jax.assessment.solve import Task, carry_over, solve_task
+from herring_jax.assessment.solve import Task, solve_again, solve_task
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.optimise import Optimum
-from herring_jax.inference.refit import refit
-from herring_jax.inference.search import solve_from
+from herring_jax.inference.optimum.refit import Solved
 from herring_jax.inference.target import Coordinates
 from herring_jax.model.family import completed
 from herring_jax.model.next_year import forecast, unfished_biomass
@@ -50,23 +48,6 @@ class Loop:
     """Whether the future has the weights and M of recent years, or of all years."""
     forecast_error: Sequence[float] | None
     """In quick mode, the SD and the autocorrelation of the log error that stands for a refit."""
-
-
-@dataclass(frozen=True)
-class _Fitted:
-    """An estimation model at its solution."""
-
-    problem: Problem
-    x: np.ndarray
-    root: np.ndarray | None
-    """The Cholesky factor of the Hessian; None if the fit did not converge."""
-
-
-def _root(problem: Problem, optimum: Optimum) -> np.ndarray | None:
-    if not optimum.converged:
-        return None
-    free = np.asarray(problem.holding(problem.is_outer, optimum.x).parameters.is_free)
-    return np.linalg.cholesky(np.where(np.outer(free, free), optimum.hessian, np.eye(len(free))))
 
 
 def simulate_job(*, rule: dict[str, Any], **inputs: Any) -> dict[str, np.ndarray]:
@@ -111,22 +92,12 @@ class _Refits:
         self._n_years = len(stock.years) + loop.years - 1
         task = Task.build(stock, model, self._n_years)
         self._model = task.model
-        optimum = solve_task(task, loop.seed)
-        self.to_real_data = _Fitted(task.problem, optimum.x, _root(task.problem, optimum))
+        self.to_real_data = Solved.of(task.problem, solve_task(task, loop.seed))
 
-    def again(self, stock: Stock, last: _Fitted) -> _Fitted:
+    def again(self, stock: Stock, last: Solved) -> Solved:
         """From the last solution. Process standard deviations stay as the real data put them."""
         problem = Problem.build(stock, self._model, self._n_years)
-        start = carry_over(last.problem, last.x, problem)
-        held = problem.holding(problem.is_outer, start)
-        is_free = np.asarray(held.parameters.is_free)
-        converged = False
-        if last.root is not None:
-            x, root, converged = jax.device_get(refit(held, start * is_free, last.root))
-        if not converged:
-            optimum = solve_from(held, start * is_free, self._seed)
-            x, root = optimum.x, _root(held, optimum)
-        return _Fitted(problem, np.where(is_free, x, start), root)
+        return solve_again(problem, last, self._seed, hold_outer=True)
 
 
 @compiled
@@ -152,9 +123,9 @@ def _replicate(
         forecast_t, unfished_t, failed = np.nan, float(start.unfished_t), False
         if refits and solved:
             fitted = refits.again(stock, solved) if ahead else solved
-            if not (failed := fitted.root is None):
+            if not (failed := not fitted.converged):
                 solved = fitted
-                forecast_t, unfished_t = map(float, _estimates(fitted.problem, fitted.x))
+                forecast_t, unfished_t = map(float, _estimates(fitted.target, fitted.x))
         elif loop.forecast_error and rule.needs_assessment:
             sd, correlation = loop.forecast_error
             error = correlation * error + np.sqrt(1 - correlation**2) * surprise

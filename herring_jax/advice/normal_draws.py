@@ -8,9 +8,8 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
 from herring_jax.inference.factoring import cholesky, invert_lower
-from herring_jax.inference.optimise import Optimum
-from herring_jax.inference.refit import refit
-from herring_jax.inference.search import solve_from
+from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.refit import refit
 from herring_jax.model.layout import element_names
 from herring_jax.model.problem import describe
 
@@ -53,12 +52,8 @@ def mode_of(assessment: Assessment, task: Task) -> Mode:
     x = parameters.coordinates(np.where(np.isnan(working), parameters.initial, working))
     if not assessment.converged:
         return Mode(x, None)
-    mode = Mode(x, None)
-    if not task.problem.is_outer.any():
-        found, root, converged = refit(task.problem, x, None)
-        mode = Mode(np.asarray(found), root if converged else None)
-    if mode.root is None:
-        mode = Mode.of(solve_from(task.problem, x))
+    solved = refit(task.problem, x, None)
+    mode = Mode(solved.x, solved.root)
     was_t = estimates["spawning_biomass_t"].values
     now_t = describe(task.problem, mode.x)["headline"]["spawning_biomass_t"]
     if mode.root is None or not np.allclose(np.asarray(now_t)[: len(was_t)], was_t, _SAME_BIOMASS):

@@ -27,9 +27,9 @@ from herring_jax.inference.arviz_verdict import load_arviz
 from herring_jax.inference.chains import sampler_preparation
 from herring_jax.inference.drawing import MAX_DRAWS, Effort, run_chains, statistics_group
 from herring_jax.inference.geometry import Frame, frame_at
-from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.search import solve_from
 from herring_jax.inference.sampling_checks import Remedies
-from herring_jax.inference.search import solve_from
 from herring_jax.model import priors
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 

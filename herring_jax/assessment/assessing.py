@@ -15,7 +15,7 @@ from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import DataWarning, InputError
 from herring_jax.execution.compiling import preparation
-from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.model.components.fingerprints import is_library_file
 from herring_jax.model.problem import Problem, describe
 from herring_jax.model.spec import Model

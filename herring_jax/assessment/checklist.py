@@ -6,7 +6,7 @@ import xarray as xr
 from herring_jax.assessment.data_checks import check_data_fit, fixes_scale
 from herring_jax.assessment.solve import Task
 from herring_jax.inference.check import Check
-from herring_jax.inference.optimise import GRADIENT_TOLERANCE, Optimum
+from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.model.layout import element_names
 from herring_jax.model.unused import missing_covariates, setting_findings
 from herring_jax.wording import some_of

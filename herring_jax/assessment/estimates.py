@@ -14,7 +14,7 @@ from herring_jax.assessment.solve import Task
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference import scales
 from herring_jax.inference.factoring import invert_lower
-from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.model import priors
 from herring_jax.model.layout import element_names
 from herring_jax.model.next_year import SCENARIOS

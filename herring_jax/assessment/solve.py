@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -11,8 +10,10 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
 from herring_jax.execution.machine import threads_for
-from herring_jax.inference.optimise import Optimum, minimise
-from herring_jax.inference.search import retry, solve_from
+from herring_jax.inference import scales
+from herring_jax.inference.optimum.optimise import Optimum, minimise
+from herring_jax.inference.optimum.refit import Solved, refit
+from herring_jax.inference.optimum.search import retry, solve_from
 from herring_jax.model.family import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model, check_unchanged
@@ -75,13 +76,39 @@ def carry_over(source: Problem, x: Array | np.ndarray, target: Problem) -> np.nd
     """A start for `target` from a point of `source`, which has the same stock and first year."""
     known = source.parameters
     working = np.array(target.parameters.initial)
-    found = np.asarray(jax.jit(type(known).working)(known, x))
+    found, head = np.array(x), slice(len(known.lower))
+    found[head] = scales.soft_clip(found[head], np.asarray(known.lower), np.asarray(known.upper))[0]
+    found = np.where(known.is_free, found, known.initial)
+    estimated = np.asarray(known.is_free) | np.asarray(known.is_marginal)  # Perhaps held since.
     slots = {slot.name: slot for slot in known.slots}
     for slot in target.parameters.slots:
         if slot.name in slots and slots[slot.name].shape == slot.shape:
             at = slots[slot.name].span
-            working[slot.span] = np.where(known.is_free[at], found[at], working[slot.span])
+            working[slot.span] = np.where(estimated[at], found[at], working[slot.span])
     return target.parameters.coordinates(working)
+
+
+def solve_again(
+    problem: Problem,
+    last: Solved,
+    seed: int = 0,
+    *,
+    like: Solved | None = None,
+    hold_outer: bool = False,
+    check: bool = True,
+) -> Solved:
+    """The warm refit of a problem with the same stock and first year as `last`, from its estimates.
+
+    Args:
+        like: The fit whose curvature is borrowed. By default, `last`.
+        hold_outer: Keep the marginal parameters, such as process SDs, at their last values. The
+            result's `target` is then the problem with those held.
+        check: As in `refit`.
+    """
+    start = carry_over(last.target, last.x, problem)
+    if hold_outer:
+        problem = problem.holding(problem.is_outer, start)
+    return refit(problem, start, like or last, seed, check=check)
 
 
 def solve_all(

@@ -23,9 +23,9 @@ from jaxtyping import Array, Float
 
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.factoring import cholesky, invert_lower
-from herring_jax.inference.optimise import Optimum
+from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.scales import softplus
-from herring_jax.inference.subspace import Subspace
 from herring_jax.inference.target import Objective, Target
 from herring_jax.inference.triangular import Triangle
 

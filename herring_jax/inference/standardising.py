@@ -18,10 +18,10 @@ from herring_jax.errors import InputError
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.check import Check
 from herring_jax.inference.density import Density
-from herring_jax.inference.laplace import maximise_marginal
-from herring_jax.inference.marginal import QUICK, Marginal
-from herring_jax.inference.optimise import EVALUATIONS, GRADIENT_TOLERANCE, Optimum
-from herring_jax.inference.subspace import Subspace
+from herring_jax.inference.effects.laplace import maximise_marginal
+from herring_jax.inference.effects.marginal import QUICK, Marginal
+from herring_jax.inference.optimum.optimise import EVALUATIONS, GRADIENT_TOLERANCE, Optimum
+from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.wording import some_of
 
 _PASSES, _MARGINAL_PASSES = 40, 5

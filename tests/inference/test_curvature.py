@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from herring_jax.inference.colouring import Colouring
 from herring_jax.inference.factoring import whitened_lengths, whitener_of
-from herring_jax.inference.optimise import minimise
-from herring_jax.inference.subspace import Subspace
+from herring_jax.inference.optimum.colouring import Colouring
+from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
 
 YEARS = 90

@@ -20,7 +20,7 @@ from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference.chains import Chains
 from herring_jax.inference.geometry import Frame, stretch, whiten
-from herring_jax.inference.optimise import minimise
+from herring_jax.inference.optimum.optimise import minimise
 from herring_jax.inference.sampling_checks import Remedies, judge
 from herring_jax.inference.target import Funnel, Target
 from herring_jax.inference.triangular import Triangle

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
+from herring_jax.inference.effects.marginal import Marginal, Precision, Slice
 from herring_jax.inference.factoring import invert_lower
-from herring_jax.inference.marginal import Marginal, Precision, Slice
-from herring_jax.inference.optimise import Optimum, Round, settle, summarise
-from herring_jax.inference.subspace import Subspace
+from herring_jax.inference.optimum.optimise import Optimum, Round, settle, summarise
+from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import LEAST_CURVATURE, Target
 
 _MAX_STEPS = 80

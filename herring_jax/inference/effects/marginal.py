@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from herring_jax.inference.factoring import cholesky, invert_lower, lower_times
-from herring_jax.inference.lbfgs import Descent
-from herring_jax.inference.optimise import EVALUATIONS, GRADIENT_TOLERANCE, settle
-from herring_jax.inference.subspace import Subspace
+from herring_jax.inference.optimum.lbfgs import Descent
+from herring_jax.inference.optimum.optimise import EVALUATIONS, GRADIENT_TOLERANCE, settle
+from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.lbfgs import Descent, descend
+from herring_jax.inference.optimum.lbfgs import Descent, descend
 from herring_jax.inference.target import CENTRAL_STEP, Coordinates, Target
 from herring_jax.inference.triangular import Triangle, cholesky, solve_lower
 

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.execution.compiling import compiled, compiled_for_speed
-from herring_jax.inference import curvature, lbfgs
+from herring_jax.inference.optimum import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import Triangle
 

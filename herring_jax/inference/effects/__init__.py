@@ -1,0 +1,1 @@
+"""Integrating random effects out, by an exact and sparse Laplace approximation."""
