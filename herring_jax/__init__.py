@@ -4,12 +4,8 @@ The names below are the public interface. Each is imported on first use, so that
 `import herring_jax` and `herring --help` do not wait for JAX.
 """
 
-import sys as _sys
-from contextlib import nullcontext as _nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from herring_jax.execution.importing import importing as _importing
 
 if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax import components, dynamics, plots, surveys
@@ -118,9 +114,7 @@ _HOMES = {
 def _on_first_use(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'herring_jax' has no attribute {name!r}")
-    home = f"herring_jax.{_HOMES.get(name, name)}"
-    with _nullcontext() if home in _sys.modules else _importing():
-        module = import_module(home)
+    module = import_module(f"herring_jax.{_HOMES.get(name, name)}")
     return getattr(module, name) if name in _HOMES else module
 
 

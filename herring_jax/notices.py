@@ -1,6 +1,6 @@
 """Giving warnings, and holding them back, without touching the filters that all threads share."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +30,8 @@ def held_back(category: type[Warning] = ConvergenceWarning) -> Iterator[None]:
 
 def users_frame() -> tuple[FrameType, int]:
     """The nearest caller outside this package, and its `stacklevel` for the function that asks."""
-    frame, level = sys._getframe(1), 1
+    frame, level = inspect.currentframe(), 0
+    assert frame is not None
     ours = ("herring_jax", "contextlib", "functools")
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1

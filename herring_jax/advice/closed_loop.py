@@ -15,7 +15,8 @@ from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise, State, Year
 from herring_jax.assessment.solve import Task, solve_again, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiling import compiled, unchanging_code
+from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.inference.optimum.refit import Solved
 from herring_jax.inference.target import Coordinates
 from herring_jax.model.family import completed
@@ -50,6 +51,7 @@ class Loop:
     """In quick mode, the SD and the autocorrelation of the log error that stands for a refit."""
 
 
+@unchanging_code()
 def simulate_job(*, rule: dict[str, Any], **inputs: Any) -> dict[str, np.ndarray]:
     """`simulate`, with the rule as plain values too."""
     return simulate(rule=Rule("", rule), **inputs)
@@ -68,7 +70,7 @@ def simulate(
 ) -> dict[str, np.ndarray]:
     """Each of `COLUMNS` as (replicate, year). `points` has a posterior draw for each replicate."""
     data, settings = Stock.from_dict(stock), Loop(**loop)
-    truth, assumed = Model.from_dict(operating_model), Model.from_dict(estimation_model)
+    truth, assumed = model_in_job(operating_model, data), model_in_job(estimation_model, data)
     truth = completed(truth, data)
     problem = Problem.build(data, truth, n_years)
     block = jax.device_get(draws.in_blocks(problem, points, is_recent=settings.is_recent)[0])

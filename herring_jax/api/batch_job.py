@@ -7,10 +7,11 @@ from typing import Any
 from herring_jax.api.fitting import fit
 from herring_jax.api.sampling import sample
 from herring_jax.assessment.run_folder import write_run
+from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
+from herring_jax.execution.compiling import unchanging_code
 from herring_jax.files.provenance import Undertaking, recording
-from herring_jax.model.spec import Model
 from herring_jax.notices import held_back
 
 RESULTS = (
@@ -32,6 +33,7 @@ RESULTS = (
 SAMPLING = ("max_rhat", "min_bulk_ess", "min_tail_ess", "divergences", "draws")
 
 
+@unchanging_code()
 def assess_stock(
     stock: dict[str, Any],
     model: dict[str, Any],
@@ -45,10 +47,11 @@ def assess_stock(
     backtest: int | None,
 ) -> dict[str, Any]:
     """The run's `row` in the summary, and its `files` by name."""
-    data = load(Stock.from_dict(stock), first_year=first_year, last_year=last_year)
+    whole = Stock.from_dict(stock)
+    data = load(whole, first_year=first_year, last_year=last_year)
     with held_back():
         verb: Any = sample if method == "sample" else fit
-        result = verb(data, Model.from_dict(model), seed=seed, **sampling)
+        result = verb(data, model_in_job(model, whole), seed=seed, **sampling)
         result = result.with_advice(**advice)
         if backtest is not None:
             result = result.with_forecast(backtest=backtest)

@@ -12,7 +12,9 @@ import pandas as pd
 from herring_jax.api.batch_job import RESULTS, SAMPLING, assess_stock
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
 from herring_jax.assessment.run_folder import Contents, read_manifest, write_run
+from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.errors import InputError
+from herring_jax.execution.compiling import unchanging_code
 from herring_jax.execution.executor import Job, Outcome, run_jobs
 from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, writing_to
 from herring_jax.files.provenance import Undertaking, checksum, recording
@@ -86,13 +88,18 @@ def list_runs(plan: PlanLike) -> pd.DataFrame:
     return pd.DataFrame([run.labels for run in read_plan(plan)], dtype=object)
 
 
+@unchanging_code()
 def _jobs(runs: list[Run]) -> list[Job]:
     stocks = {stock: stock.to_dict() for stock in {run.stock for run in runs}}
     return [
         Job(
             " ".join(run.labels[key] for key in ("stock", "model", "override")),
             assess_stock,
-            {"stock": stocks[run.stock], "model": run.model.to_dict(), **run.settings},
+            {
+                "stock": stocks[run.stock],
+                "model": model_for_job(run.model, run.stock),
+                **run.settings,
+            },
         )
         for run in runs
     ]

@@ -12,10 +12,12 @@ import xarray as xr
 from herring_jax import notices
 from herring_jax.api.experiment_result import Experiment
 from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
+from herring_jax.execution.compiling import unchanging_code
 from herring_jax.execution.executor import Job, check_count, check_placement, run_jobs
 from herring_jax.execution.progress import track
 from herring_jax.files.folder import check_writable
@@ -127,6 +129,7 @@ def _fit_basis(stock: Stock, model: Model, last_year: int, progress: bool) -> Ba
     return Basis.of(fitted, last_year)
 
 
+@unchanging_code()
 def _jobs(
     basis: Basis, scenarios: Sequence[Scenario], models: Sequence[Model], replicates: int, seed: int
 ) -> dict[tuple[int, int, int], Job]:
@@ -138,12 +141,12 @@ def _jobs(
 
     shared = {"basis": basis.to_dict(), "seed": seed}
     scenario_tables = [scenario.to_dict() for scenario in scenarios]
-    model_tables = [model.to_dict() for model in models]
+    model_tables = [[model_for_job(model, each) for model in models] for each in examples]
     jobs = {}
     for first, s, m in product(range(0, replicates, BLOCK), range(len(scenarios)), order):
         block = {"first": first + 1, "last": min(first + BLOCK, replicates)}
         name = f"scenario {scenarios[s].name}, {models[m].name}, to replicate {block['last']}"
-        inputs = shared | block | {"scenario": scenario_tables[s], "model": model_tables[m]}
+        inputs = shared | block | {"scenario": scenario_tables[s], "model": model_tables[s][m]}
         jobs[s, m, first] = Job(name, fit_replicates, inputs)
     return jobs
 

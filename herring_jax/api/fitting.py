@@ -10,7 +10,6 @@ from herring_jax.assessment.solve import solve_all
 from herring_jax.data.load import load
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import Batching, meanwhile
-from herring_jax.execution.compiling import settled
 from herring_jax.execution.progress import track
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 
@@ -45,11 +44,11 @@ def fit(
         track("Compiling and fitting", len(tasks), show=progress) as advance,
         meanwhile(assessing_preparations(tasks)),
     ):
-        assessments, record = [], settled(assess)
+        assessments = []
         for task, optimum in zip(
             tasks, solve_all(tasks, seed=seed, batching=batching), strict=True
         ):
-            assessments.append(record(task, optimum))
+            assessments.append(assess(task, optimum))
             advance(assessments[-1].label)
     result = Fit(tuple(assessments), seed)
     result._warn_if_unconverged("Their estimates are not to be trusted")

@@ -21,6 +21,7 @@ from herring_jax.advice.risk import MOST_YEARS, whole_number
 from herring_jax.api.closed_loop_result import ClosedLoop
 from herring_jax.api.selection import Member, members_of
 from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
 from herring_jax.execution.executor import Job, check_placement, run_jobs
@@ -218,8 +219,8 @@ def _prepare(
     ]
     inputs = {
         "stock": stock.to_dict(),
-        "operating_model": assessment.model.to_dict(),
-        "estimation_model": (assumed or assessment.model).to_dict(),
+        "operating_model": model_for_job(assessment.model, stock),
+        "estimation_model": model_for_job(assumed or assessment.model, stock),
         "n_years": len(task.problem.observed.is_year),
         "points": points[: len(numbers)],
         "loop": asdict(loop),

@@ -68,6 +68,7 @@ def sample(
     tasks = plan(load(stocks), load_models(model))
     for task in tasks:
         check_proper(task)
+    load_arviz()  # In this thread, since it sets the warning filters aside.
     with (
         track("Compiling and sampling", len(tasks), show=progress) as advance,
         ThreadPoolExecutor(cores()) as pool,
@@ -91,7 +92,6 @@ def _preparations(tasks: list[Task]) -> Iterator[Callable[[], object]]:
     problems = [task.problem.for_sampling() for task in tasks[: cores()]]
     if not uses_vmap("auto"):
         yield from (sampler_preparation(problem, problem.start()) for problem in problems)
-    yield load_arviz
     for problem in problems:
         yield from per_draw.preparations(problem)
     yield from assessing_preparations(tasks[: cores()])

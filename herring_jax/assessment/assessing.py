@@ -1,8 +1,6 @@
 """From stocks and models to tasks, and from a solved task to its record."""
 
-import traceback
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,9 +12,8 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.execution.compiling import preparation
+from herring_jax.execution.compiling import preparation, unchanging_code
 from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.model.components.fingerprints import is_library_file
 from herring_jax.model.problem import Problem, describe
 from herring_jax.model.spec import Model
 from herring_jax.model.unused import setting_findings
@@ -25,29 +22,13 @@ from herring_jax.model.unused import setting_findings
 def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
     """A task for each stock and model. All input is checked here, before anything compiles."""
     n_years = max(len(stock.years) for stock in stocks)
-    tasks = [Task.build(stock, model, n_years) for stock in stocks for model in models]
-    for task in tasks:
-        if task.model.code:
-            _try_code(task)
-        for finding in setting_findings(task.stock, task.model, task.problem):
+    with unchanging_code():
+        tasks = [Task.build(stock, model, n_years) for stock in stocks for model in models]
+        findings = [list(setting_findings(task.stock, task.model, task.problem)) for task in tasks]
+    for task, own in zip(tasks, findings, strict=True):
+        for finding in own:
             notices.warn(f"{task.model.source}: {finding}", DataWarning)
     return tasks
-
-
-def _try_code(task: Task) -> None:
-    """Run users' components once, so that a fault in them is not lost among compiled code."""
-    problem, source = task.problem, task.model.source
-    try:
-        jax.eval_shape(Problem.objective, problem, problem.start())
-    except Exception as error:  # Users' code can raise anything.
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if not is_library_file(f.filename)]
-        place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-        raise InputError(
-            f"{source}: {', '.join(task.model.code)} failed{place}: {type(error).__name__}: "
-            f"{str(error).splitlines()[0] if str(error) else ''} Use jax.numpy, with jnp.where in "
-            "place of if, and return the shape that the base class's method states."
-        ) from error
 
 
 def assessing_preparations(tasks: Sequence[Task]) -> list[Callable[[], object]]:

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
-from xarray.indexes import PandasIndex
 
 from herring_jax.assessment.main_index import main_index
 from herring_jax.assessment.solve import Task
@@ -40,12 +38,7 @@ def coordinates(task: Task) -> dict[str, Any]:
 def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> xr.Variable:
     """A year axis comes last, and is cut to the stock's years."""
     values = np.asarray(values)
-    return _variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
-
-
-def _variable(dims: Any, values: Any) -> xr.Variable:
-    """By the usual path xarray imports dask, if that is installed, which takes half a second."""
-    return xr.Variable(dims, np.asarray(values), fastpath=True)
+    return xr.Variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
 
 
 def observations(task: Task) -> dict[str, xr.Variable]:
@@ -95,16 +88,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
     variables |= main_index(task.stock, task.model, variables)
     names, columns = _parameters(task, optimum, described["working"])
     variables |= columns
-    return _dataset(variables, coordinates(task) | {"term": list(terms), "parameter": names})
-
-
-def _dataset(variables: Mapping[str, Any], labels: Mapping[str, Any]) -> xr.Dataset:
-    """What `xr.Dataset` makes of these, by the same short path as `_variable`."""
-    arrays = {dim: np.asarray(each) for dim, each in labels.items()}
-    indexes = {dim: PandasIndex(pd.Index(each), dim, each.dtype) for dim, each in arrays.items()}
-    axes = {dim: index.create_variables()[dim] for dim, index in indexes.items()}
-    made = {name: _variable(*v) if isinstance(v, tuple) else v for name, v in variables.items()}
-    return xr.Dataset(made, xr.Coordinates(axes, indexes))
+    return xr.Dataset(variables, coordinates(task) | {"term": list(terms), "parameter": names})
 
 
 def _parameters(

@@ -41,5 +41,7 @@ def posterior_estimates(
     spreads = {"se": values.std(0), "lower": lower, "upper": upper, "working_se": working.std(0)}
     columns = {name: np.where(free, column, np.nan) for name, column in spreads.items()}
     columns |= {"estimate": median, "working_value": np.median(working, axis=0), "free": free}
+    if task.model.code:  # For `check_unchanged`.
+        columns["working_mode"] = at_mode["parameter_working_value"].values
     variables |= {f"parameter_{name}": ("parameter", column) for name, column in columns.items()}
     return with_main_index(task.stock, task.model, at_mode.assign(variables))

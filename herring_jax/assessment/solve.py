@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.same_equations import check_unchanged
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
 from herring_jax.execution.machine import threads_for
@@ -16,7 +17,7 @@ from herring_jax.inference.optimum.refit import Solved, refit
 from herring_jax.inference.optimum.search import retry, solve_from
 from herring_jax.model.family import completed
 from herring_jax.model.problem import Problem
-from herring_jax.model.spec import Model, check_unchanged
+from herring_jax.model.spec import Model
 
 _LOOSE_EXPLOITATION = {
     "exploitation": {"prior": {"distribution": "logit-normal", "median": 0.1, "sd": 1.5}},
@@ -48,9 +49,10 @@ class Task:
     @classmethod
     def of(cls, assessment: Assessment, n_years: int = 0) -> "Task":
         """The task behind earlier estimates or draws, exactly as it was."""
-        check_unchanged(assessment.model)
         model = completed(assessment.model, assessment.stock)
-        return cls(assessment.stock, model, Problem.build(assessment.stock, model, n_years))
+        problem = Problem.build(assessment.stock, model, n_years)
+        check_unchanged(assessment, model, problem)
+        return cls(assessment.stock, model, problem)
 
 
 def default_start(task: Task) -> np.ndarray:

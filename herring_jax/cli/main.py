@@ -1,12 +1,12 @@
 """The entry point. Commands import the library inside their functions, to keep `--help` quick."""
 
-import atexit
-import gc
 import io
 import os
+import signal
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Annotated, Any, NoReturn
 
@@ -31,6 +31,9 @@ from herring_jax.cli import (
 from herring_jax.errors import InputError
 from herring_jax.files import provenance
 from herring_jax.files.folder import check_writable
+
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
 
 app = typer.Typer(
     name="herring",
@@ -104,20 +107,47 @@ def _herring(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends in `SystemExit`."""
-    if arguments is None:  # The process is ours. Imports make much that is never garbage.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+        if arguments is None and isinstance(stream, io.TextIOWrapper):  # The process is ours.
             stream.reconfigure(errors="replace")
     words = ["herring", *(sys.argv[1:] if arguments is None else arguments)]
     try:
-        with terminal.plain_warnings(), provenance.recording(provenance.Undertaking(words=words)):
+        with (
+            _no_lost_interrupts(),
+            terminal.plain_warnings(),
+            provenance.recording(provenance.Undertaking(words=words)),
+        ):
             app(arguments, prog_name="herring")
     except (InputError, OSError) as error:
         _refuse(str(error))
     except MemoryError:
         _refuse("Memory ran out. Ask for fewer stocks, models or draws, or set HERRING_CORES=1.")
+
+
+@contextmanager
+def _no_lost_interrupts() -> Iterator[None]:
+    """Python drops a Ctrl-C that lands in a callback of the garbage collector. Send it again."""
+    usual = sys.unraisablehook
+    resent: list[threading.Timer] = []
+
+    def hook(dropped: Any) -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt):
+            resent.append(threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]))
+            resent[-1].start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    finally:
+        sys.unraisablehook = usual
+        for timer in resent:
+            timer.cancel()
+        if resent:
+            sys.exit(INTERRUPTED)
 
 
 def _refuse(message: str) -> NoReturn:

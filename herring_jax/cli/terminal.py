@@ -60,6 +60,8 @@ def plain_warnings() -> Iterator[None]:
     import warnings
 
     with warnings.catch_warnings():
+        # JAX then compiles afresh, so an entry that another process is writing is no news.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         usual = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from herring_jax.execution.algebra import one_thread
-from herring_jax.execution.compiling import compiled, require_double_precision, settled
+from herring_jax.execution.compiling import compiled, require_double_precision, unchanging_code
 from herring_jax.execution.machine import cores
 
 Batching = Literal["auto", "threads", "vmap"]
@@ -45,11 +45,13 @@ def in_threads(
     `stop` is called at the end, so that an interruption need not wait for long calls to finish.
     """
     require_double_precision()
+    with unchanging_code():
+        context = copy_context()
     with one_thread():
-        pool, run = ThreadPoolExecutor(threads or cores()), settled(function)
+        pool = ThreadPoolExecutor(threads or cores())
         try:
             # Only a few results wait at a time, so that memory is bounded.
-            started = (pool.submit(copy_context().run, run, item) for item in items)
+            started = (pool.submit(context.copy().run, function, item) for item in items)
             waiting = deque(islice(started, _LOOK_AHEAD * cores()))
             while waiting:
                 waiting.extend(islice(started, 1))

@@ -1,33 +1,23 @@
-"""The folder of compiled code: JAX's machine code, and this package's traced programs.
+"""The folder for JAX's compilation cache, kept small and sound without the locks that some
+network disks lack."""
 
-Neither uses locks, which some network disks lack. A damaged entry is removed and made again.
-"""
-
-import hashlib
-import json
 import os
 import tempfile
 import threading
-import uuid
-import warnings
+import zlib
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 
-_MOST_BYTES = {"machine-code": 2**31, "programs": 2**26}
-_CHECKSUM_BYTES = 32
+_MOST_BYTES = 2**31
 _SETTING_UP = threading.Lock()
-
-# JAX then compiles afresh, so a full disk or an entry that another process is writing is no news.
-warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def cache_folder() -> Path | None:
-    """Where the caches are, turning JAX's on unless the user already has.
+    """Where compiled code is kept. JAX's cache is turned on, unless the user already has done so.
 
     HERRING_CACHE names the folder, or is `off`. A folder that cannot be written means no cache.
     """
@@ -39,47 +29,27 @@ def cache_folder() -> Path | None:
 def _set_up(choice: str) -> Path | None:
     if choice.lower() in ("off", "0", "false", "no"):
         return None
-    folder = Path(choice or platformdirs.user_cache_dir("herring-jax")).absolute()
+    if users_own := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return Path(users_own)
+    folder = Path(choice or platformdirs.user_cache_dir("herring-jax")).absolute() / "machine-code"
     try:
-        for name, most in _MOST_BYTES.items():
-            (folder / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder / name).close()
-            _trim(folder / name, most)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        _trim(folder, _MOST_BYTES)
+        _remove_damaged(folder)
     except OSError:
         return None
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        _repair(folder / "machine-code")
-        jax.config.update("jax_compilation_cache_dir", str(folder / "machine-code"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     return folder
 
 
-def read(path: Path) -> bytes | None:
-    """What `write` was given, unless the file is absent or damaged."""
-    with suppress(OSError):
-        stored = path.read_bytes()
-        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if checksum == hashlib.sha256(content).digest():
-            return content
-    return None
-
-
-def write(path: Path, content: bytes) -> None:
-    """Keep `content` whole, or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    with suppress(OSError):
-        try:
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-
 def _entries(folder: Path) -> dict[Path, os.stat_result]:
-    found: dict[Any, Any] = {}
+    found = {}
     for path in folder.iterdir():
         with suppress(OSError):  # Another process may have removed it.
-            found |= {path: path.stat()} if path.is_file() else {}
+            if path.is_file():
+                found[path] = path.stat()
     return found
 
 
@@ -87,29 +57,28 @@ def _trim(folder: Path, most_bytes: int) -> None:
     """Remove the entries that have gone unused for longest."""
     entries = _entries(folder)
     for path in sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime)):
-        if (most_bytes := most_bytes - entries[path].st_size) < 0:
+        most_bytes -= entries[path].st_size
+        if most_bytes < 0:
             path.unlink(missing_ok=True)
 
 
-def _repair(folder: Path) -> None:
-    """JAX never replaces a damaged entry. Each is unpacked once, and again if it changes."""
-    ledger = folder.with_name("checked")
-    before: dict[str, Any] = json.loads(read(ledger) or "{}")
-    now = {
-        path.name: [found.st_size, found.st_mtime_ns] for path, found in _entries(folder).items()
-    }
-    for name in now:
+def _remove_damaged(folder: Path) -> None:
+    """JAX never replaces an entry that a kill cut short. Those since the last look are tried."""
+    stamp = folder.with_name("checked")
+    last_look = stamp.stat().st_mtime if stamp.exists() else 0.0
+    stamp.touch()
+    for path, found in _entries(folder).items():
         with suppress(OSError):
-            if now[name] != before.get(name) and not _unpacks((folder / name).read_bytes()):
-                (folder / name).unlink()
-    if now != before:
-        write(ledger, json.dumps(now).encode())
+            if found.st_mtime >= last_look and _is_cut_short(path.read_bytes()):
+                path.unlink()
 
 
-def _unpacks(entry: bytes) -> bool:
-    from jax._src.compilation_cache import decompress_executable
-
-    try:
-        return bool(decompress_executable(entry))
-    except Exception:  # zlib's error or zstd's, by which of them is installed.
+def _is_cut_short(entry: bytes) -> bool:
+    """Only what zlib packed can be judged. JAX itself warns of any other entry that is damaged."""
+    if entry[:1] not in (b"", b"x"):
         return False
+    try:
+        zlib.decompress(entry)
+    except zlib.error:
+        return True
+    return False

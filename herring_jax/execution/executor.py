@@ -8,7 +8,8 @@
         print(outcome.error or outcome.result()["note"])
 
 Inputs and results are dictionaries and lists of text, numbers, None, arrays and bytes. A job must
-depend on its inputs alone: pass data rather than file names, and a seed for any random numbers.
+depend on its inputs alone: pass data rather than file names, a seed for any random numbers, and a
+model as `model_for_job` gives it.
 A worker takes seconds to start and then stays, with what it has compiled. A job should be worth a
 second or more of work.
 """
@@ -20,18 +21,16 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from herring_jax import __version__
 from herring_jax.errors import InputError
-from herring_jax.execution import live_code, local
+from herring_jax.execution import local, worker
 from herring_jax.execution.cluster import run_on_cluster
 from herring_jax.execution.packing import is_intact, pack, unpack
 from herring_jax.execution.progress import track
-from herring_jax.execution.worker import code_now
 from herring_jax.files.folder import check_writable, writing_to
 
 MOST_JOBS = 100_000
@@ -47,19 +46,19 @@ class Job:
     function: Callable[..., Any]
     inputs: Mapping[str, Any]
 
-    def request(self, code: list[str]) -> bytes:
+    def request(self) -> bytes:
         module, name = self.function.__module__, getattr(self.function, "__qualname__", "")
         if module == "__main__" or getattr(sys.modules[module], name, None) is not self.function:
             raise TypeError(f"Workers cannot import {self.function}. Put it in a module.")
         call = {"module": module, "function": name, "inputs": dict(sorted(self.inputs.items()))}
-        return pack({"version": __version__, "code": code, **call})
+        return pack({"version": __version__, "release": worker.RELEASE, **call})
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """What became of a job. `error` is empty if it finished; `reused` if it had done so before.
 
-    `key` changes with the inputs, and with the source of the package and of the job's function.
+    `key` changes with the inputs, and with the release of the package.
     """
 
     job: Job
@@ -105,8 +104,7 @@ def run_jobs(
     store = None if folder is None else Path(folder)
     if store:
         check_writable(store)
-    code = {module: _code(module, workers) for module in {job.function.__module__ for job in jobs}}
-    requests = [partial(job.request, code[job.function.__module__]) for job in jobs]
+    requests = [job.request for job in jobs]
     keys = [hashlib.sha256(request()).hexdigest()[:24] for request in requests]
     distinct = {key: place for place, key in enumerate(keys)}
     found: dict[str, dict[str, Any]] = {
@@ -145,13 +143,6 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
             f"workers is {workers}, and this machine's limit is {most}. Each takes about 1 GB of "
             "memory, and more than one for each core gains nothing."
         )
-
-
-def _code(module: str, workers: int | None) -> list[str]:
-    """The code that will run. In this process, after an edit, that is not the code on disk."""
-    code = code_now(module)
-    is_mixed = workers == 0 and code[0] != live_code.SOURCE_AT_IMPORT
-    return [*code, uuid.uuid4().hex] if is_mixed else code
 
 
 def _dispatch(requests: list[local.Request], workers: int | None, scheduler: Any) -> local.Replies:

@@ -31,7 +31,7 @@ def run_here(requests: Sequence[Request]) -> Replies:
     """On threads of this process, which share what it has compiled."""
     from herring_jax.execution.batching import in_threads
 
-    yield from enumerate(in_threads(lambda request: execute(request(), here=True), requests))
+    yield from enumerate(in_threads(lambda request: execute(request()), requests))
 
 
 def run_in_processes(requests: Sequence[Request], workers: int | None) -> Replies:

@@ -1,29 +1,28 @@
 """Doing one job, wherever that is."""
 
-import hashlib
 import os
 import signal
-import sys
 import threading
 import time
 import traceback
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from herring_jax import __version__
 from herring_jax.errors import InputError
-from herring_jax.execution import live_code
+from herring_jax.execution.digests import release_digest
 from herring_jax.execution.machine import release_memory
 from herring_jax.execution.packing import pack, unpack
+
+RELEASE = release_digest()
+"""As it was when this process began to run jobs: a worker may outlive an upgrade."""
 
 _CROWDED = 0.5
 """Of a Dask worker's memory limit. At 0.8 Dask pauses the worker."""
 
 
-def execute(request: bytes, here: bool = False) -> bytes:
+def execute(request: bytes) -> bytes:
     """The packed reply to a packed request: it has either a `result` or an `error`."""
     try:
         job = unpack(request)
@@ -32,12 +31,12 @@ def execute(request: bytes, here: bool = False) -> bytes:
                 f"The worker has herring-jax {__version__}, and the job is from {job['version']}. "
                 "Install the same release on every machine."
             )
-        function = getattr(import_module(job["module"]), job["function"])
-        if not here and not job["code"] == _code_at_first(job["module"]) == code_now(job["module"]):
+        if job["release"] != RELEASE:
             raise InputError(
                 "The worker's code is not that from which the job was sent. Install the same code "
                 "on every machine, and restart the workers."
             )
+        function = getattr(import_module(job["module"]), job["function"])
         return pack({"result": function(**job["inputs"])})
     except InputError as error:
         return failure(str(error))
@@ -48,19 +47,6 @@ def execute(request: bytes, here: bool = False) -> bytes:
 def failure(message: str, trace: str = "") -> bytes:
     """The reply of a job that gave no result."""
     return pack({"error": message, "traceback": trace})
-
-
-def code_now(module: str) -> list[str]:
-    """Digests of the package's source and of the file of a job's function, as on disk now."""
-    path = getattr(sys.modules[module], "__file__", None)
-    own = Path(path).read_bytes().replace(b"\r\n", b"\n") if path else b""
-    return [live_code.source_digest(), hashlib.sha256(own).hexdigest()]
-
-
-@cache
-def _code_at_first(module: str) -> list[str]:
-    """A worker that has outlived an upgrade still runs the code that it began with."""
-    return [live_code.SOURCE_AT_IMPORT, code_now(module)[1]]
 
 
 def execute_on_cluster(request: bytes) -> bytes:

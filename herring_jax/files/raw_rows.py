@@ -3,7 +3,9 @@
 import codecs
 import csv
 import io
+import posixpath
 import re
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +13,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from herring_jax.errors import InputError
 from herring_jax.files import provenance
@@ -24,8 +27,8 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 UNSAVED_FORMULA = "a formula with no saved value"
 
-# Its remarks on styles and extensions bear on no value. Set once here, so that no thread has to.
-warnings.filterwarnings("ignore", module="openpyxl")
+_QUIETLY = threading.RLock()
+"""Threads share the warning filters, so only one at a time may set them aside."""
 
 Row = tuple[int, list[Any]]
 """The row's number as an editor or a spreadsheet shows it, and its cells."""
@@ -160,8 +163,10 @@ def _workbook(path: Path, *, values: bool) -> Iterator[Any]:
                     f"{path} is over the limit of {MAX_MEGABYTES} MB when unpacked. "
                     "Copy the tables to a new workbook."
                 )
-        with closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book:
-            yield book
+        with _QUIETLY, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # On styles, and never on values.
+            with closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book:
+                yield book
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -182,6 +187,18 @@ def _holds_anything(sheet: Any) -> bool:
     return any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
 
 
+def _sheet_file(archive: zipfile.ZipFile, sheet: str) -> str:
+    """The member of the workbook that holds this sheet."""
+    book = next(name for name in archive.namelist() if name.endswith("/workbook.xml"))
+    folder = posixpath.dirname(book)
+    sheets = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
+    entry = next(each.attrib for each in sheets if each.get("name") == sheet)
+    link = next(value for key, value in entry.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read(f"{folder}/_rels/workbook.xml.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
+
+
 def read_sheet(path: Path, sheet: str, name: str) -> list[Row]:
     """The rows of a sheet that hold anything. A formula gives its saved value."""
     with _workbook(path, values=True) as values, _workbook(path, values=False) as formulas:
@@ -190,7 +207,7 @@ def read_sheet(path: Path, sheet: str, name: str) -> list[Row]:
         # openpyxl streams past merged cells, and takes an absent `fullCalcOnLoad` for true.
         with zipfile.ZipFile(path) as archive:
             settings = b"".join(archive.read(n) for n in archive.namelist() if "/workbook.xml" in n)
-            layout = archive.read(values[sheet]._worksheet_path)
+            layout = archive.read(_sheet_file(archive, sheet))
         stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", settings))
         pairs = zip(values[sheet].iter_rows(), formulas[sheet].iter_rows(), strict=True)
         rows = ([_saved_value(*cell, stale) for cell in zip(*pair, strict=True)] for pair in pairs)

@@ -7,10 +7,7 @@ from types import ModuleType
 import numpy as np
 import xarray as xr
 
-from herring_jax.execution.importing import importing
 from herring_jax.inference.mixing import mixing
-
-warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor")
 
 _WORST = 5
 
@@ -19,10 +16,9 @@ _WORST = 5
 def load_arviz() -> ModuleType | None:
     """Version 0.23 writes to the home folder on import. If it cannot, no posterior is lost."""
     try:
-        with importing():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor")
             import arviz
-
-            xr.Variable((), 0.0)  # With its first, xarray imports dask.
     except OSError:
         return None
     return arviz

@@ -19,7 +19,6 @@ import numpy as np
 from jaxtyping import Array
 
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import FOREIGN
 from herring_jax.inference.naming import Naming
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.wording import some_of
@@ -65,9 +64,6 @@ class _Code:
     is_bounded: bool
     mixed: np.ndarray
     """The places of the parameters that are not random."""
-
-    def __repr__(self) -> str:
-        return FOREIGN
 
 
 class Density(Target):

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import export
 from jaxtyping import Array, Float
 from numpyro.infer.hmc_util import IntegratorState, build_tree
 
@@ -28,9 +27,6 @@ class Point(NamedTuple):
     @classmethod
     def unevaluated(cls, z: np.ndarray) -> "Point":
         return cls(z, np.array(_UNKNOWN), np.zeros_like(z))
-
-
-export.register_namedtuple_serialization(Point, serialized_name="herring_jax.Point")
 
 
 class Noise(NamedTuple):

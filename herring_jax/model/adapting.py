@@ -11,7 +11,7 @@ from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Stock, SurveySeries
 from herring_jax.errors import InputError
 from herring_jax.files.cells import name_key
 from herring_jax.model.parts import is_sampler, parts_of, surveys_of
-from herring_jax.model.spec import Model, stamped
+from herring_jax.model.spec import Model
 from herring_jax.wording import some_of, suggest
 
 EGGS = "eggs"
@@ -38,7 +38,7 @@ def surveys_in(stock: Stock, model: Model) -> dict[str, SurveySeries]:
 
 def adapted(model: Model, stock: Stock) -> Model:
     """The model with the tables that the data imply, and with the fleets that fish first."""
-    model, changes = stamped(model), dict[str, Any]()
+    changes: dict[str, Any] = {}
     surveys = surveys_of(model)
     for name in surveys_in(stock, model):
         if same_name(name, surveys):

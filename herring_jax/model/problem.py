@@ -15,6 +15,7 @@ from herring_jax.execution.compiling import compiled_for_few_calls
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
 from herring_jax.model.family import Family, completed, family_of
+from herring_jax.model.fingerprints import fingerprinted
 from herring_jax.model.layout import lay_out
 from herring_jax.model.next_year import recruitment_thirds
 from herring_jax.model.observations import Observations, observe, padded_years
@@ -46,7 +47,7 @@ class Problem(Target):
         observed = observe(stock, model, padded_years(max(n_years, len(stock.years))))
         parameters = lay_out(stock, model, observed)
         problem = cls(structure_of(stock, model), settings_of(model), observed, parameters)
-        return problem.family.packed(model, problem)
+        return fingerprinted(problem.family.packed(model, problem), model)
 
     @property
     def family(self) -> Family:

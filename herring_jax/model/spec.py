@@ -10,7 +10,6 @@ from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.errors import InputError
 from herring_jax.model.components import references
 from herring_jax.model.components.base import DEFINED, Component, import_path
-from herring_jax.model.components.fingerprints import fingerprint, has_changed
 from herring_jax.model.iscam.iscam_tables import IscamTable, Origin
 from herring_jax.model.messages import explain
 from herring_jax.model.settings_tables import (  # noqa: F401  (other settings files use them too)
@@ -45,9 +44,9 @@ _TAKE_COMPONENTS = ("selectivity", "by_year", "curve", "likelihood", "terms")
 
 
 class Code(Section):
-    """A user's class, as it was when the model was made."""
+    """Where a user's class came from. Only a model that is sent to a job has a `fingerprint`."""
 
-    fingerprint: str
+    fingerprint: str | None = None
     folder: str | None = None
 
 
@@ -99,11 +98,7 @@ class Model(Section):
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], *, source: str = "") -> "Model":
         """Check a specification given as nested dictionaries. Components are imported."""
-        model = checked(tables, source)
-        for path, record in tables.get("code", {}).items():
-            if path in model.classes and has_changed(model.classes[path], record["fingerprint"]):
-                raise InputError(_changed(model, path))
-        return model
+        return checked(tables, source)
 
     @classmethod
     def from_record(cls, tables: Mapping[str, Any]) -> "Model":
@@ -175,9 +170,8 @@ def checked(
                 surveys.get(name), dict
             ):
                 surveys[name] = {"measures": SPAWN_INDEX[name].measures} | surveys[name]
-        model = stamped(
-            Model.model_validate(plain | {"source": source, "classes": classes, "code": {}})
-        )
+        code = {path: Code() for path in classes}
+        model = Model.model_validate(plain | {"source": source, "classes": classes, "code": code})
         if not (found := list(option_faults(model))):
             model = with_defaults(model, inherited)
             found = faults(model)
@@ -213,27 +207,6 @@ def component(model: Model, reference: str, kind: type[Part]) -> Part:
         return cls(**options)
     except TypeError as error:
         raise InputError(f"{reference} has the wrong options: {error}.") from error
-
-
-def stamped(model: Model) -> Model:
-    """The model with a record of its users' classes as they are now."""
-    classes = {path: class_of(model, path) for path in (*model.classes, *model.code)}
-    code = {path: Code(fingerprint=fingerprint(cls)) for path, cls in classes.items()}
-    return model.model_copy(update={"classes": classes, "code": code}) if code else model
-
-
-def check_unchanged(model: Model) -> None:
-    """Refuse to go on from earlier estimates with code that has been edited since."""
-    for path, record in model.code.items():
-        if has_changed(class_of(model, path), record.fingerprint):
-            raise InputError(_changed(model, path))
-
-
-def _changed(model: Model, path: str) -> str:
-    return (
-        f"{model.source} was made with {path}, and that class, or something that it uses, has "
-        "changed since. Restore it, or fit the model again."
-    )
 
 
 def _with_text_keys(value: Any) -> Any:

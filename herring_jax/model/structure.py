@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import FOREIGN
 from herring_jax.model.family import family_of
 from herring_jax.model.observations import among
 from herring_jax.model.parts import Parts, is_sampler, parts_of, surveys_of
@@ -53,8 +52,8 @@ class Structure:
     exact_catch: bool
     surveys: tuple[SurveyForm, ...]
     effects: tuple[EffectForm, ...]
-    code: str
-    """The state of any user's code, so that an edit leads to a new compilation."""
+    code: str = ""
+    """The fingerprint of any user's code, so that an edit leads to a new compilation."""
 
     @property
     def n_fishing(self) -> int:
@@ -130,7 +129,6 @@ def structure_of(stock: Stock, model: Model) -> Structure:
             )
             for effect in model.effects.values()
         ),
-        code=" ".join(f"{FOREIGN} {record.fingerprint}" for record in model.code.values()),
     )
 
 

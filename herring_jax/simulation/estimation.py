@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.model.problem import describe
-from herring_jax.model.spec import Model
 from herring_jax.simulation.basis import Basis, Truth
 from herring_jax.simulation.scenario import load_scenario
 
@@ -23,6 +23,7 @@ QUANTITIES = {
 """What is compared with the truth, and its name in plots."""
 
 
+@unchanging_code()
 def fit_replicates(
     basis: dict[str, Any],
     scenario: dict[str, Any],
@@ -32,11 +33,11 @@ def fit_replicates(
     last: int,
 ) -> list[dict[str, Any]]:
     """For each replicate: its `bias` ratios, `max_gradient`, and why it failed if it did."""
-    estimator, results = Model.from_dict(model), []
-    simulated = Basis.from_dict(basis).simulate(
-        load_scenario(scenario), seed, range(first, last + 1)
-    )
-    for stock, truth in simulated:
+    replicates, results = range(first, last + 1), []
+    source, setting = Basis.from_dict(basis), load_scenario(scenario)
+    example, _ = next(source.simulate(setting, seed, range(1, 2)))
+    estimator = model_in_job(model, example)
+    for stock, truth in source.simulate(setting, seed, replicates):
         task = Task.build(stock, estimator)
         optimum = solve_task(task, seed)
         described = jax.device_get(describe(task.problem, optimum.x))

@@ -2,12 +2,11 @@
 
 import gc
 import os
-import shutil
 import subprocess
 import sys
 import weakref
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -16,101 +15,52 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.execution import compiling, disk_cache
-from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import FOREIGN, compiled
-
-PROBE = """
-import jax
 from herring_jax.execution.compiling import compiled
-
-FACTOR = 2.0
-
-@compiled
-def scaled(x, tag=None):
-    print("traced")
-    return FACTOR * x + 0.0
-
-@compiled
-def draw(seed):
-    return jax.random.normal(jax.random.key(seed))
-"""
+from herring_jax.execution.digests import program_digest
 
 
-@pytest.fixture
-def probe(tmp_path, monkeypatch):
-    """A module that passes for one of the package's own, and an empty cache of programs."""
-    (tmp_path / "programs").mkdir()
-    monkeypatch.setattr(disk_cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
-    module = type(sys)("herring_jax.dynamics.probe")
-    monkeypatch.setitem(sys.modules, module.__name__, module)
-    exec(PROBE, vars(module))
-    return module
+def with_own_slope(value):
+    function = jax.custom_jvp(lambda x: x)
+    function.defjvp(lambda x, change: (x[0], value * change[0]))
+    return jax.grad(lambda x: function(x).sum())
 
 
-def as_a_new_process():
-    compiling._programs.clear()
+USES = {
+    "number": lambda value: lambda x: x * value,
+    "attribute": lambda value: partial(lambda held, x: x + held.a, SimpleNamespace(a=value)),
+    "long array": lambda value: lambda x: x[0] * np.r_[np.ones(5000), value, np.ones(5000)],
+    "jax array": lambda value: lambda x: x @ jnp.array([1.0, 2.0, value]),
+    "inner jit": lambda value: jax.jit(lambda x: x * np.array([1.0, 2.0, value])),
+    "loop": lambda value: lambda x: jax.lax.scan(lambda a, b: (a * value + b, a), 0.0, x),
+    "branch": lambda value: lambda x: jax.lax.cond(x[0] > 0, lambda: x, lambda: x * value),
+    "operation": lambda value: jnp.sin if value == 1 else jnp.cos,
+    "order": lambda value: lambda x: jnp.subtract(*(x, x**2)[:: 1 if value == 1 else -1]),
+    "power": lambda value: lambda x: x ** (2 if value == 1 else 3),
+    "key": lambda value: partial(
+        lambda key, x: x + jax.random.normal(key), jax.random.key(int(value == 1))
+    ),
+    "derivative": with_own_slope,
+}
 
 
-def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(probe, tmp_path, capsys):
-    assert probe.scaled(1.0) == 2
-    as_a_new_process()
-    assert probe.scaled(3.0) == 6
-    assert capsys.readouterr().out.count("traced") == 1
-    (kept,) = (tmp_path / "programs").iterdir()
-    kept.write_bytes(kept.read_bytes()[:-9])
-    for _ in range(2):
-        as_a_new_process()
-        assert probe.scaled(3.0) == 6
-    assert capsys.readouterr().out.count("traced") == 1
-
-
-def test_a_patched_constant_counts_while_it_stands_and_no_longer(probe):
-    assert probe.scaled(1.0) == 2
-    probe.FACTOR = 5.0
-    assert list(in_threads(probe.scaled, [1.0, 2.0])) == [5, 10]
-    probe.FACTOR = 6.0
-    assert probe.scaled(1.0) == 6
-    probe.FACTOR = 2.0
-    as_a_new_process()
-    assert probe.scaled(1.0) == 2
-
-
-def test_code_swapped_in_place_as_autoreload_does_is_used(probe):
-    assert probe.scaled(1.0) == 2
-    inner, original = probe.scaled.__wrapped__, probe.scaled.__wrapped__.__code__
-    inner.__code__ = original.replace(
-        co_consts=tuple(10.0 if each == 0.0 else each for each in original.co_consts)
-    )
-    assert probe.scaled(1.0) == 12
-    inner.__code__ = original
-    as_a_new_process()
-    assert probe.scaled(1.0) == 2
+@pytest.mark.parametrize("use", USES)
+def test_a_digest_changes_with_the_program_and_with_nothing_else(use):
+    first, again, edited = (program_digest(USES[use](v), np.ones(3)) for v in (1.0, 1.0, 1 + 1e-15))
+    assert first == again != edited
 
 
 @pytest.mark.parametrize("setting", [jax.threefry_partitionable, jax.default_prng_impl])
-def test_a_changed_setting_of_jax_is_followed(probe, setting):
-    usual = probe.draw(1)
+def test_a_changed_setting_of_jax_is_followed(setting):
+    draw = compiled(lambda seed: jax.random.normal(jax.random.key(seed)))
+    usual = draw(1)
     with setting("rbg" if setting is jax.default_prng_impl else False):
-        np.testing.assert_allclose(probe.draw(1), jax.random.normal(jax.random.key(1)))
-        assert probe.draw(1) != usual
-    as_a_new_process()
-    assert probe.draw(1) == usual
+        np.testing.assert_allclose(draw(1), jax.random.normal(jax.random.key(1)))
+        assert draw(1) != usual
+    assert draw(1) == usual
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class UsersOwn:
-    pass
-
-
-@pytest.mark.parametrize("tag", [{FOREIGN: None}, UsersOwn()])
-def test_a_users_code_is_never_kept_on_disk(probe, tmp_path, tag):
-    assert probe.scaled(1.0, tag) == 2
-    assert not list((tmp_path / "programs").iterdir())
-
-
-def test_programs_in_memory_are_bounded(probe, monkeypatch):
+def test_programs_in_memory_are_bounded(monkeypatch):
+    monkeypatch.setattr(compiling, "_programs", {})
     monkeypatch.setattr(compiling, "MOST_IN_MEMORY", 2)
     function = compiled(lambda x: x + 1)
     function(np.zeros(1))
@@ -138,55 +88,26 @@ def test_the_entries_unused_for_longest_make_way(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0", "1"]
 
 
-def in_new_process(tmp_path, code):
-    environment = os.environ | {"HERRING_CACHE": str(tmp_path / "cache"), "PYTHONPATH": ""}
-    command = [sys.executable, "-c", f"from herring_jax.dynamics import probe\n{code}"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout.split()
-
-
-@pytest.fixture
-def probe_file(tmp_path):
-    """The probe in a copy of the package, which a test can edit."""
-    package = Path(hj.__file__).parent
-    shutil.copytree(package, tmp_path / package.name, ignore=shutil.ignore_patterns("*.pyc"))
-    path = tmp_path / package.name / "dynamics" / "probe.py"
-    path.write_text(PROBE)
-    return path
-
-
 @pytest.mark.slow
-def test_an_edit_that_was_reloaded_and_undone_leaves_no_trace(tmp_path, probe_file):
-    edit = f"""
-import importlib, pathlib
-path = pathlib.Path({str(probe_file)!r})
-text = path.read_text()
-print(probe.scaled(1.0))
-path.write_text(text.replace("FACTOR * x", "FACTOR * x * 10"))
-importlib.reload(probe)
-path.write_text(text)
-print(probe.scaled(1.0))
-"""
-    assert in_new_process(tmp_path, edit) == ["traced", "2.0", "traced", "20.0"]
-    assert in_new_process(tmp_path, "print(probe.scaled(1.0))")[-1] == "2.0"
-    assert in_new_process(tmp_path, "print(probe.scaled(1.0))") == ["2.0"]
-
-
-@pytest.mark.slow
-def test_a_truncated_entry_of_machine_code_is_made_again(tmp_path, probe_file):
+def test_a_truncated_entry_of_machine_code_is_made_again(tmp_path):
     code = """
 import jax
 from herring_jax.execution.disk_cache import cache_folder
 cache_folder()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_raise_persistent_cache_errors", True)
-print(probe.scaled(1.0))
+print(jax.jit(lambda x: 2 * x)(1.0))
 """
-    for _ in range(2):  # The second process finds the entry sound, and notes that.
-        in_new_process(tmp_path, code)
-    (entry,) = (tmp_path / "cache" / "machine-code").glob("*-cache")
+
+    def run():
+        environment = os.environ | {"HERRING_CACHE": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+        assert (done.stdout.strip(), done.stderr) == (b"2.0", b"")
+
+    run()
+    run()  # It finds the entry sound, and notes that.
+    (entry,) = (tmp_path / "machine-code").glob("*-cache")
     whole = entry.read_bytes()
     entry.write_bytes(whole[: len(whole) // 2])
-    assert in_new_process(tmp_path, code) == ["2.0"]
-    assert disk_cache._unpacks(entry.read_bytes())
+    run()
+    assert len(entry.read_bytes()) > len(whole) // 2

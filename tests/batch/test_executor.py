@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from herring_jax.errors import InputError
-from herring_jax.execution import executor, live_code, worker
+from herring_jax.execution import executor, worker
 from herring_jax.execution.executor import Job, run_jobs
 from herring_jax.execution.packing import is_intact, pack, unpack
 from tests.batch import jobs
@@ -151,15 +151,15 @@ def test_dask_finishes_after_losing_a_worker(cluster, tmp_path, until):
 
 
 def test_a_worker_with_other_code_is_refused_and_nothing_is_stored(tmp_path, monkeypatch):
-    monkeypatch.setattr(live_code, "source_digest", lambda: "edited after the workers' copy")
+    monkeypatch.setattr(worker, "RELEASE", "edited after the workers' copy")
     (outcome,) = run_jobs(draws(1), tmp_path, workers=1)
     assert "The worker's code is not" in outcome.error
     assert not list(tmp_path.glob("*.zip"))
 
 
-def test_work_done_here_after_an_edit_is_never_taken_for_that_of_either_code(tmp_path, monkeypatch):
+def test_the_work_of_another_release_is_done_again(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(live_code, "SOURCE_AT_IMPORT", "as it was before the edit")
+        patch.setattr(worker, "RELEASE", "as it was before the upgrade")
         assert_right(run_jobs(draws(1), tmp_path, workers=0))
     assert not run_jobs(draws(1), tmp_path, workers=0)[0].reused
 

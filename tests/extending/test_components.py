@@ -15,6 +15,8 @@ from scipy.special import gammaln
 
 import herring_jax as hj
 from herring_jax import components as c
+from herring_jax.assessment.same_equations import model_for_job, model_in_job
+from herring_jax.assessment.solve import Task
 from herring_jax.model.problem import Problem
 
 SOG = hj.load("bc1991")["SOG"]
@@ -101,14 +103,50 @@ class Shifted(c.Selectivity):
         return jax.nn.sigmoid(fish.age - 3 - SHIFT[0])
 
 
-def test_a_change_in_what_a_component_uses_is_never_taken_for_the_old_code(monkeypatch):
-    model = hj.load_model("nasm-1").replace({"fleets.seine.selectivity": Shifted})
-    before, saved = Problem.build(SOG, model).structure, model.to_dict()
-    assert Problem.build(SOG, hj.Model.from_dict(saved)).structure == before
+class Steeper(c.BevertonHolt):
+    def equilibrium(self, p, spawning_ratio):
+        return spawning_ratio + SHIFT[0]
+
+
+class Wandering(c.RandomWalk):
+    def draw(self, p, past, noise):
+        return past.level + noise + SHIFT[0]
+
+
+class Noisier(c.SeriesLikelihood):
+    def draw(self, p, key, sd):
+        return sd + SHIFT[0]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fleets.seine.selectivity": Shifted},
+        {"recruitment.curve": Steeper},
+        {"mortality.by_year": Wandering},
+        {"index.likelihood": Noisier},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_change_in_what_a_component_uses_is_never_taken_for_the_old_code(change, monkeypatch):
+    model = hj.load_model("nasm-rw").replace(change)
+    sent = model_for_job(model, SOG)
+    assert model_in_job(sent, SOG).code == model.code
     monkeypatch.setitem(globals(), "SHIFT", [1.0])
-    assert Problem.build(SOG, model).structure != before
+    with pytest.raises(hj.InputError, match="other equations in the worker"):
+        model_in_job(sent, SOG)
+
+
+@pytest.mark.slow
+def test_a_fit_follows_an_edit_and_a_saved_one_refuses_it(monkeypatch, tmp_path):
+    model = hj.load_model("easm-2").replace({"fleets.seine.selectivity": Shifted})
+    before = hj.fit(SOG, model)
+    saved = hj.open_run(before.save(tmp_path))
+    Task.of(saved.get())
+    monkeypatch.setitem(globals(), "SHIFT", [0.1])
     with pytest.raises(hj.InputError, match="has changed since"):
-        hj.Model.from_dict(saved)
+        Task.of(saved.get())
+    assert abs(hj.fit(SOG, model).summary.objective - before.summary.objective).item() > 0.1
 
 
 def test_an_edited_file_is_read_again(tmp_path):

@@ -86,39 +86,22 @@ def test_stacked_factors_do_not_deadlock_with_a_device_on_every_core():
     assert python(code, JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1") == ["True"]
 
 
-def test_a_second_process_neither_traces_nor_compiles_unless_the_cache_is_off(tmp_path):
+def test_a_second_process_compiles_nothing_unless_the_cache_is_off(tmp_path):
     code = """
         import jax, herring_jax as hj
         from herring_jax.model.problem import Problem, describe
         events = []
         jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
-        real = jax.numpy.argsort  # Which ranks the recruits.
-        jax.numpy.argsort = lambda *a: events.append("traced") or real(*a)
         problem = Problem.build(hj.load("bc1991")["SOG"], hj.load_model("easm-2"))
         print(describe(problem, problem.start())["terms"]["ages"])
-        print("traced" in events, "/jax/compilation_cache/cache_hits" in events)
+        print("/jax/compilation_cache/cache_hits" in events)
     """
     places = {"XDG_CACHE_HOME": str(tmp_path / "home"), "JAX_COMPILATION_CACHE_DIR": ""}
     first, second = (python(code, HERRING_CACHE=str(tmp_path / "kept"), **places) for _ in range(2))
-    assert first[1:] == ["True", "False"]
-    assert second == [first[0], "False", "True"]
+    assert first[1:] == ["False"]
+    assert second == [first[0], "True"]
     assert python(code, HERRING_CACHE="off", **places) == first
     assert not (tmp_path / "home").exists()
-
-
-def test_work_leaves_no_trace_that_would_make_the_next_process_trace_again():
-    code = """
-        import herring_jax as hj
-        from herring_jax.execution import live_code
-        hj.forecast, hj.components.Selectivity
-        before = live_code.module_digests()
-        class Mine(hj.components.Flat): pass
-        hj.forecast(hj.load("bc1991")["SOG"], "nasm-3", backtest=0)
-        live_code._watched.clear()
-        after = live_code.module_digests()
-        print(*(name for name in before if before[name] != after[name]))
-    """
-    assert python(code) == []
 
 
 def test_help_imports_nothing_heavy():

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import export
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.importing import importing
 from herring_jax.inference.triangular import Triangle
 
-warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+    import jaxopt
 
 _HISTORY = 10
 _BACKTRACK = 0.3
@@ -34,9 +34,6 @@ class Descent(NamedTuple):
     remaining: Float[Array, ""]
     """The length of the whitened gradient, which is about the distance still to go."""
     evaluations: Array
-
-
-export.register_namedtuple_serialization(Descent, serialized_name="herring_jax.Descent")
 
 
 class _Progress(NamedTuple):
@@ -64,9 +61,6 @@ def descend(
     jaxopt proposes each step and this loop backtracks. With jaxopt's own line search and start-up
     the objective would be compiled three times rather than once, and that dominates a first run.
     """
-    with jax.ensure_compile_time_eval(), importing():
-        import jaxopt  # Only when tracing: a program that is read from the cache does not need it.
-
     value_and_grad, here = jax.jit(jax.value_and_grad(objective)), jnp.zeros_like(start)
 
     def solver(function: Callable[[Array], Any], length: Array) -> Any:

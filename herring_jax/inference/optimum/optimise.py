@@ -59,7 +59,6 @@ class Optimum(NamedTuple):
         return (self.max_gradient < GRADIENT_TOLERANCE) & self.positive_definite
 
 
-export.register_namedtuple_serialization(Optimum, serialized_name="herring_jax.Optimum")
 
 
 class Round(NamedTuple):

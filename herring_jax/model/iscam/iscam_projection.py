@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import export
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.dynamics import cohorts
@@ -30,9 +29,6 @@ class LastYear(NamedTuple):
     recruits: Float[Array, ""]
     curve_t_per_recruit: Float[Array, ""]
     """B′ / R0, which takes the place of SB0 / R0 in the curve."""
-
-
-export.register_namedtuple_serialization(LastYear, serialized_name="herring_jax.LastYear")
 
 
 def unfished_weights(settings: Settings, observed: Observations) -> Float[Array, " age"]:
