@@ -15,6 +15,7 @@ from itertools import count
 from typing import Any, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from herring_jax.errors import InputError
@@ -76,7 +77,9 @@ def compiled_for_few_calls(function: Function) -> Function:
 
 def _compiled(function: Function, cpu_options: dict[str, Any]) -> Function:
     def ready(leaves: list[Any], tree: Any) -> Callable[..., Any]:
-        program = _held((function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)))
+        types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        generator = jax.config.jax_default_prng_impl  # type: ignore[attr-defined]
+        program = _held((function, tree, types, generator))  # jit follows every other setting.
         with program.lock:
             if program.run is None:
                 run = _program(function, tree, cpu_options)
@@ -109,7 +112,7 @@ def once(arrays: Tree) -> Tree:
     XLA repeats a chain of cheap steps in every kernel that uses its result, but never repeats a
     division. So each array is divided by one, which takes up to a third off a model's gradient.
     """
-    return jax.tree.map(lambda x: _over_one(x) if jnp.result_type(x) == float else x, arrays)
+    return jax.tree.map(lambda x: _over_one(x) if jnp.result_type(x).kind == "f" else x, arrays)
 
 
 def _ones(like: Any) -> Any:

@@ -50,7 +50,10 @@ import herring_jax as hj
 for module in pkgutil.walk_packages(hj.__path__, "herring_jax."):
     importlib.import_module(module.name)
 with contextlib.suppress(SystemExit), contextlib.redirect_stdout(None):
-    hj.cli.main.main(["data", "export", "bc1991", "--stock", "SOG", "--out", "sog.xlsx"])
+    hj.cli.main.main(["data", "export", "bc1991", "--stock", "SOG", "--out", "sog"])
+with pandas.ExcelWriter("sog.xlsx") as book:
+    for name in ("ages", "catch", "spawn", "weights"):
+        pandas.read_csv(f"sog/{name}.csv").to_excel(book, sheet_name=name, index=False)
 hj.fit("sog.xlsx", "easm-2").save("run")
 hj.open_run("run")
 after = state()
