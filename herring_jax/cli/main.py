@@ -117,7 +117,7 @@ def main(arguments: list[str] | None = None) -> None:
             terminal.plain_warnings(),
             provenance.recording(provenance.Undertaking(words=words)),
         ):
-            app(arguments, prog_name="herring")
+            typer.main.get_command(app)(arguments, prog_name="herring")
     except (InputError, OSError) as error:
         _refuse(str(error))
     except MemoryError:

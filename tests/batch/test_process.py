@@ -44,7 +44,8 @@ def state():
         "tables": (pandas.describe_option(_print_desc=False), dict(xarray.get_options())),
     } | jax.config.values
 
-jax.devices(), xarray.Variable((), 0.0), matplotlib.figure.Figure().savefig("first.png")
+jax.jit(jax.numpy.sin)(1.0), matplotlib.figure.Figure().savefig("first.png")
+xarray.Dataset({"first": ("x", [0.0])}).to_netcdf("first.nc")
 before = state()
 import herring_jax as hj
 for module in pkgutil.walk_packages(hj.__path__, "herring_jax."):
@@ -57,7 +58,10 @@ with pandas.ExcelWriter("sog.xlsx") as book:
 hj.fit("sog.xlsx", "easm-2").save("run")
 hj.open_run("run")
 after = state()
-print(*(name for name in before if before[name] != after[name]))
+for name in before:
+    if before[name] != after[name]:
+        print(name.replace(" ", "_"))
+        print(name, before[name], after[name], sep="\\n", file=sys.stderr)
 """
 
 
@@ -74,7 +78,7 @@ def test_only_double_precision_and_the_compilation_cache_are_changed(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     allowed = {"jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"}
-    assert set(done.stdout.split()) - allowed == {"jax_enable_x64"}
+    assert set(done.stdout.split()) - allowed == {"jax_enable_x64"}, done.stderr
 
 
 def modules_of(node):
