@@ -13,10 +13,10 @@ from herring_jax.advice import projection
 from herring_jax.advice.harvest_rules import Rule, Status
 from herring_jax.advice.monitoring import Monitoring
 from herring_jax.advice.projection import Noise, State, Year
+from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.assessment.solve import Task, solve_again, solve_task
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled, unchanging_code
-from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.inference.optimum.refit import Solved
 from herring_jax.inference.target import Coordinates
 from herring_jax.model.family import completed

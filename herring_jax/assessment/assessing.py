@@ -11,10 +11,10 @@ from herring_jax.assessment.estimates import fit_estimates
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
-from herring_jax.errors import DataWarning, InputError
+from herring_jax.errors import DataWarning
 from herring_jax.execution.compiling import preparation, unchanging_code
 from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.model.problem import Problem, describe
+from herring_jax.model.problem import describe
 from herring_jax.model.spec import Model
 from herring_jax.model.unused import setting_findings
 

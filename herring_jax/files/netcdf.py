@@ -42,7 +42,7 @@ def order_of(tree: "xr.DataTree") -> Order:
 def from_bytes(content: bytes, order: Order | None = None) -> "xr.DataTree":
     import xarray as xr
 
-    with _ONE_THREAD, xr.open_datatree(content, engine="netcdf4", decode_timedelta=False) as opened:
+    with _ONE_THREAD, xr.open_datatree(content, engine="netcdf4") as opened:
         tree = opened.load()
     if order is None:
         return tree

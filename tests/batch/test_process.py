@@ -46,6 +46,7 @@ def state():
 
 jax.jit(jax.numpy.sin)(1.0), matplotlib.figure.Figure().savefig("first.png")
 xarray.Dataset({"first": ("x", [0.0])}).to_netcdf("first.nc")
+xarray.load_dataset("first.nc")
 before = state()
 import herring_jax as hj
 for module in pkgutil.walk_packages(hj.__path__, "herring_jax."):

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import export
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.execution.algebra import plain_algebra
@@ -57,8 +56,6 @@ class Optimum(NamedTuple):
     @property
     def converged(self) -> Bool[Array, ""]:
         return (self.max_gradient < GRADIENT_TOLERANCE) & self.positive_definite
-
-
 
 
 class Round(NamedTuple):
