@@ -156,9 +156,10 @@ def _biology(field: str, stock: Stock, by_fleet: dict[str, Floats] | None = None
 
 
 def _covariates(stock: Stock) -> Rows:
-    for name, values in stock.covariates.items():
+    for name, past in stock.covariates.items():
+        values = np.append(past, stock.covariates_ahead.get(name, []))
         for y in np.flatnonzero(~np.isnan(values)):
-            yield {"year": stock.years[y], "name": name, "value": values[y]}
+            yield {"year": stock.years[0] + y, "name": name, "value": values[y]}
 
 
 def _ageing_error(stock: Stock) -> Rows:

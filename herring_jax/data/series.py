@@ -112,6 +112,7 @@ class StockRows:
             plus_age=_if_any(plus_age),
             ageing_error=self.ageing_error,
             covariates=self._covariates(years),
+            covariates_ahead=self._covariates_ahead(years[-1]),
             control=self.control,
             source=self.source,
             **self._surveys(years, as_read),
@@ -238,9 +239,18 @@ class StockRows:
             outside = sorted(y for y, other in self.covariates if other == name and y not in years)
             if np.isnan(found[name]).all():
                 self._warn(f"has covariate {name} only in {spans(outside)}, outside its years")
-            elif outside:
-                self.notes.append(f"Covariate {name} is not used in {spans(outside)}.")
+            elif earlier := [year for year in outside if year < years[0]]:
+                self.notes.append(f"Covariate {name} is not used in {spans(earlier)}.")
         return found
+
+    def _covariates_ahead(self, last_year: int) -> dict[str, Floats]:
+        ends = {name: year for year, name in sorted(self.covariates) if year > last_year}
+        return {
+            name: np.array(
+                [self.covariates.get((y, name), np.nan) for y in range(last_year + 1, end + 1)]
+            )
+            for name, end in ends.items()
+        }
 
 
 def proportions_of(at_age: Floats) -> Floats:

@@ -97,6 +97,8 @@ class Stock:
     """(year,) of spawners; never NaN."""
     covariates: dict[str, Floats] = field(default_factory=dict)
     """(year,) by name; NaN where missing."""
+    covariates_ahead: dict[str, Floats] = field(default_factory=dict)
+    """By name, the values that were given for the years after the last; NaN where missing."""
     control: dict[str, Any] | None = None
     """What iSCAM's files say beyond the data, in plain values."""
     findings: tuple[str, ...] = ()
@@ -157,7 +159,21 @@ class Stock:
                 f"{first} to {last}. Choose a first and a last year within the data."
             )
         cut = self.map_years(lambda values: values[keep])
+        if not keep[-1]:  # An earlier assessment knew nothing of the years to come.
+            cut = replace(cut, covariates_ahead={})
         return replace(cut, **refilled(cut, first_year, int(cut.years[-1])))
+
+    def future_covariate(self, name: str, count: int, recent_years: int) -> Floats:
+        """A covariate in the `count` years after the last.
+
+        A value that was given holds until the next. Before the first, or with none, the covariate
+        has its mean over the last `recent_years` years, which is NaN if they have no value.
+        """
+        recent = self.covariates[name][-recent_years:]
+        usual = np.nanmean(recent) if np.isfinite(recent).any() else np.nan
+        values = np.r_[usual, self.covariates_ahead.get(name, []), np.full(count, np.nan)]
+        latest = np.maximum.accumulate(np.isfinite(values) * np.arange(len(values)))
+        return values[latest[1 : count + 1]]
 
     def map_years(self, change: Callable[..., np.ndarray], *others: "Stock") -> "Stock":
         """The stock with `change(array, *the others' arrays)` for each array that is by year."""
@@ -190,9 +206,8 @@ class Stock:
             name: SurveySeries(*np.array(rows, float))
             for name, rows in record.get("other_surveys", {}).items()
         }
-        arrays["covariates"] = {
-            name: np.array(values, float) for name, values in record.get("covariates", {}).items()
-        }
+        for key in ("covariates", "covariates_ahead"):
+            arrays[key] = {name: np.array(v, float) for name, v in record.get(key, {}).items()}
         arrays |= {name: tuple(record.get(name, ())) for name in ("fleets", "findings")}
         if "as_read" not in record:
             names = ("years", "ages", "fleets", "weight_g", "fleet_weight_g")

@@ -219,8 +219,9 @@ def covariate_of(stock: Stock, effect: Effect) -> Floats:
     """An effect's covariate in each year and in the next, after its lag; NaN where missing."""
     if effect.covariate is None:
         return np.ones(len(stock.years) + 1)
-    values = stock.covariates[same_name(effect.covariate, stock.covariates) or ""]
-    return np.r_[np.full(effect.lag, np.nan), values, np.nan][: len(stock.years) + 1]
+    name = same_name(effect.covariate, stock.covariates) or ""
+    values = stock.covariates[name], stock.covariates_ahead.get(name, [])
+    return np.concatenate([np.full(effect.lag, np.nan), *values, [np.nan]])[: len(stock.years) + 1]
 
 
 def _effect_sizes(stock: Stock, model: Model, effect: Effect) -> tuple[Floats, float]:
