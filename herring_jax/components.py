@@ -1,6 +1,7 @@
 """The parts that a model is made of. Subclass one to add your own; see docs/extending.md."""
 
 from herring_jax.inference.scales import POSITIVE, REAL, UNIT
+from herring_jax.model.age_structured import AgeStructured
 from herring_jax.model.components.age_likelihoods import (
     AgeLikelihood,
     CorrelatedLogisticNormal,
@@ -46,12 +47,15 @@ from herring_jax.model.components.yearly_processes import (
     Process,
     RandomWalk,
 )
+from herring_jax.model.family import Family
+from herring_jax.model.population import Rates, Year
 
 __all__ = [
     "POSITIVE",
     "REAL",
     "UNIT",
     "AgeLikelihood",
+    "AgeStructured",
     "Asymmetric",
     "Autoregressive",
     "BevertonHolt",
@@ -65,6 +69,7 @@ __all__ = [
     "Domed",
     "ExpectedAges",
     "ExtraTerm",
+    "Family",
     "Fish",
     "Flat",
     "FreeRecruitment",
@@ -80,6 +85,7 @@ __all__ = [
     "Past",
     "Process",
     "RandomWalk",
+    "Rates",
     "RecruitmentCurve",
     "Ricker",
     "RobustNormal",
@@ -87,6 +93,7 @@ __all__ = [
     "SeriesLikelihood",
     "Spawners",
     "StudentErrors",
+    "Year",
     "lognormal",
     "normal",
 ]

@@ -9,8 +9,7 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.assessment.assessing import plan
-from herring_jax.model.adapting import same_name
-from herring_jax.model.parts import surveys_of
+from herring_jax.model.parts import same_name, surveys_of
 from herring_jax.model.unused import setting_findings
 from tests import everything
 

@@ -19,7 +19,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled, unchanging_code
 from herring_jax.inference.optimum.refit import Solved
 from herring_jax.inference.target import Coordinates
-from herring_jax.model.family import completed
+from herring_jax.model.adapting import completed
 from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model

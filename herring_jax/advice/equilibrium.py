@@ -1,18 +1,20 @@
 """Where a stock settles at a constant harvest rate, and the rate that yields most."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from herring_jax.advice.projection import Conditions, fish, season_at
+from herring_jax.advice.projection import Conditions
 from herring_jax.dynamics import cohorts
 from herring_jax.model import processes
 from herring_jax.model.components.base import own_values
-from herring_jax.model.population import recruitment_level, settled_mortality
+from herring_jax.model.population import Year, recruitment_level
+from herring_jax.model.reconstruction import depletion_before, no_catch, take_step
 
 _ITERATIONS = 60
+_LONG_RUN_YEARS, _AVERAGED_YEARS = 400, 100
 _SEARCH_STEPS = 18
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -30,40 +32,73 @@ def unfished_spawners_t(conditions: Conditions) -> Float[Array, ""]:
     return equilibrium(conditions, jnp.zeros(()), iterations).spawning_biomass_t
 
 
+def long_run(conditions: Conditions, harvest_rate: Array) -> Equilibrium:
+    """The mean of the last years of a long projection from the unfished state, without noise."""
+    now = conditions.in_year(0)
+    structure, p, unfished = now.structure, now.p, now.unfished
+    level, curve = recruitment_level(now.values), structure.parts.curve
+    unfished_t = level * unfished.spawning_t_per_recruit
+
+    def one_year(before: tuple[Any, Array], _: None) -> tuple[tuple, tuple]:
+        fish, parents_t = before
+        depletion = jnp.maximum(parents_t[0] / unfished_t, 1e-100)
+        relative = jnp.exp(curve.log_relative(own_values(curve, "", now.values), depletion))
+        recruits = now.recruitment_scale * level * relative
+        depletion = depletion_before(p, unfished, fish, now.rates(recruits, now.mortality))
+        fish, year = _fished(now, fish, recruits, _settled_mortality(now, depletion), harvest_rate)
+        parents_t = jnp.append(parents_t[1:], year.spawning_biomass_t)
+        return (fish, parents_t), (year.spawning_biomass_t, year.catch_t)
+
+    usual = now.rates(now.recruitment_scale * level, _settled_mortality(now, jnp.ones(())))
+    first = (structure.family.unfished(p, usual), jnp.full(structure.lag, unfished_t))
+    by_year = jax.lax.scan(one_year, first, length=_LONG_RUN_YEARS)[1]
+    return Equilibrium(harvest_rate, *(each[-_AVERAGED_YEARS:].mean() for each in by_year))
+
+
 def equilibrium(
     conditions: Conditions, harvest_rate: Array, iterations: int = _ITERATIONS
 ) -> Equilibrium:
-    """Without noise. Where density-dependent M allows two stable states, this is the higher.
+    """Without noise. Where there are two stable states, this is the higher.
 
-    The age structure sets each fleet's fishing rate, and biomass may set M, so the calculation per
-    recruit is repeated until they agree.
+    With ages it is found per recruit, which is quicker than `long_run`. The age structure sets
+    each fleet's fishing rate, and biomass may set M, so that is repeated until they agree.
     """
-    values, unfished = conditions.values, conditions.unfished
-    no_fishing = jnp.zeros_like(conditions.catch_share)
-
-    def mortality_at(total_t: Array) -> Array:
-        if conditions.structure.is_density_dependent:
-            depletion = processes.depletion_of(values, unfished, total_t)
-            return settled_mortality(conditions.structure, values, conditions.covariates, depletion)
-        return conditions.mortality
+    if not conditions.structure.family.has_ages:
+        return long_run(conditions, harvest_rate)
+    now, one = conditions.in_year(0), jnp.ones(())
 
     def again(_: Array, last: tuple) -> tuple:
         per_recruit, mortality, _ = last
-        run = season_at(conditions, mortality, conditions.availability, no_fishing).prefishery
-        catch_t = harvest_rate * (per_recruit * conditions.weight_t) @ run[:, 0]
-        year = fish(conditions, per_recruit, mortality, conditions.availability, catch_t)
-        recruits = _recruits(conditions, year.spawning_biomass_t / unfished.spawning_t_per_recruit)
+        _, year = _fished(now, per_recruit, one, mortality, harvest_rate)
+        recruits = _recruits(now, year.spawning_biomass_t / now.unfished.spawning_t_per_recruit)
         # Averaging damps the swing between an old stock fished lightly and a young one fished hard.
-        per_recruit = (per_recruit + 2 * cohorts.survivorship(year.season.survival[:, 0])) / 3
+        per_recruit = (per_recruit + 2 * cohorts.survivorship(year.season.survival[:, 0])[1:]) / 3
         found = Equilibrium(
             harvest_rate, recruits * year.spawning_biomass_t, recruits * year.catch_t
         )
-        return per_recruit, mortality_at(recruits * per_recruit @ conditions.weight_t), found
+        rates = now.rates(recruits, mortality)
+        depletion = depletion_before(now.p, now.unfished, recruits * per_recruit, rates)
+        return per_recruit, _settled_mortality(now, depletion), found
 
-    mortality = mortality_at(recruitment_level(values) * unfished.total_t_per_recruit)
-    survival = season_at(conditions, mortality, conditions.availability, no_fishing).survival
-    first = (cohorts.survivorship(survival[:, 0]), mortality, Equilibrium(*jnp.zeros(3)))
+    mortality = _settled_mortality(now, one)
+    per_recruit = now.structure.family.unfished(now.p, now.rates(one, mortality))
+    first = (per_recruit, mortality, Equilibrium(*jnp.zeros(3)))
     return jax.lax.fori_loop(0, iterations, again, first)[2]
+
+
+def _fished(
+    now: Conditions, fish: Any, recruits: Array, mortality: Array, harvest_rate: Array
+) -> tuple[Any, Year]:
+    """A year whose catch is a share of the pre-fishery biomass."""
+    rates = now.rates(recruits, mortality)
+    run_t = take_step(now.p, fish, rates, no_catch(now.structure))[1].prefishery_biomass_t
+    return take_step(now.p, fish, rates, harvest_rate * run_t * now.catch_share)
+
+
+def _settled_mortality(now: Conditions, depletion: Array | None) -> Array:
+    if depletion is None or not now.structure.is_density_dependent:
+        return now.mortality
+    return processes.settled_mortality(now.structure, now.values, now.covariates, depletion)
 
 
 def _recruits(conditions: Conditions, spawning_ratio: Array) -> Array:

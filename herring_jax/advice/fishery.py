@@ -13,7 +13,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import same_name
+from herring_jax.model.parts import same_name
 
 ByFleet = Mapping[str, float]
 Taken = float | ByFleet | Mapping[str, float | ByFleet]

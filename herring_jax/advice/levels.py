@@ -10,7 +10,7 @@ import numpy as np
 
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.model.spec import year_span
+from herring_jax.model.settings_tables import year_span
 
 LIMIT_SHARE = 0.3
 """The limit reference point, as a share of SB0."""

@@ -8,15 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.advice.projection import Conditions, Year
+from herring_jax.advice.projection import Conditions, Year, sample_year
 from herring_jax.data.stock import SPAWN_SURVEYS, Stock, SurveySeries
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.adapting import main_surveys, same_name
+from herring_jax.model.adapting import main_surveys
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
-from herring_jax.model.parts import is_sampler, surveys_of
-from herring_jax.model.population import Population
+from herring_jax.model.parts import is_sampler, same_name, surveys_of
 from herring_jax.model.spec import Model
-from herring_jax.model.terms import data_terms
 
 _SAMPLES_COPIED = 5
 
@@ -76,9 +74,7 @@ class Monitoring:
         unpooled = model.model_copy(
             update={"ages": model.ages.model_copy(update={"pool_from_age": None})}
         )
-        design = observe(self._blank, unpooled, 1)
-        ahead = observe(stock, model, len(stock.years)).effect_sizes_ahead
-        self._design = replace(design, effect_sizes=None if ahead is None else ahead[:, None])
+        self._design = observe(self._blank, unpooled, 1)
 
     def extend(self, stock: Stock, conditions: Conditions, year: Year, key: np.ndarray) -> Stock:
         """The stock with one more year of data. The catch is reported without error."""
@@ -152,24 +148,5 @@ def _sample(
     conditions: Conditions, year: Year, design: Observations, key: np.ndarray
 ) -> dict[str, Array]:
     """Draws from the model's own likelihoods."""
-    population = Population(
-        values=conditions.values,
-        numbers=year.numbers[:, None],
-        season=year.season,
-        natural_mortality=year.mortality[None, None],
-        maturity=conditions.maturity[:, None],
-        availability=conditions.availability[:, None],
-        selectivity=list(conditions.selectivity[:, :, None]),
-        fishing=jnp.ones_like(conditions.catch_share)[:, None],
-        spawning_biomass_t=year.spawning_biomass_t[None],
-        prefishery_biomass_t=year.prefishery_biomass_t[None],
-        unfished=conditions.unfished,
-    )
-    terms = data_terms(conditions.structure, conditions.settings, design, population)
-    of_ages, of_index = jax.random.split(
-        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
-    )
-    index = jnp.exp(terms["index"].distribution.sample(of_index))
-    if design.part_shares is not None:
-        index = (jnp.where(design.has_index, index, 0.0)[:, None] * design.part_shares).sum(axis=0)
-    return {"ages": terms["ages"].distribution.sample(of_ages)[..., 0], "index": index}
+    key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    return sample_year(conditions, year, design, key)

@@ -20,7 +20,7 @@ from herring_jax.advice.projection import Conditions, Noise, State, conditions_o
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.next_year import forecast, recent
+from herring_jax.model.next_year import forecast
 from herring_jax.model.problem import Problem
 
 BLOCK = 500
@@ -68,9 +68,9 @@ def starts(
 
     def one(x: Array) -> Start:
         population = problem.population(x)
-        years = jnp.where(is_recent, recent(problem), reference_years)
-        conditions = conditions_of(problem, population, years)
+        future = conditions_of(problem, population)
         reference = conditions_of(problem, population, reference_years)
+        conditions = jax.tree.map(lambda *each: jnp.where(is_recent, *each), future, reference)
         state = state_of(problem, population)
         state = state._replace(mortality=jnp.where(is_recent, state.mortality, reference.mortality))
         unfished_t = unfished_spawners_t(reference)

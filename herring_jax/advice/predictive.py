@@ -20,7 +20,6 @@ from herring_jax.assessment.main_index import main_rows
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.next_year import recent
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem
 
@@ -151,7 +150,7 @@ def _next_year(
     def one(each: tuple[Array, Array, Array]) -> dict[str, Array]:
         x, noise, survey_noise = each
         population = problem.population(x)
-        conditions = conditions_of(problem, population, recent(problem))
+        conditions = conditions_of(problem, population)
         no_catch: Any = np.zeros(len(conditions.catch_share))
         _, year = step(conditions, state_of(problem, population), Noise(*noise), no_catch)
         index = problem.terms(population)["index"].distribution

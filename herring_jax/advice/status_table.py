@@ -16,7 +16,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import titled
 from herring_jax.execution.batching import in_threads
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.iscam.control_settings import table_of
+from herring_jax.model.families.iscam.table import table_of
 
 _QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
 _COLUMNS = ["catch_t", "quantity", "year", *_QUANTILES, "probability", "meaning"]

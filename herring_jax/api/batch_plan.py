@@ -20,7 +20,8 @@ from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
 from herring_jax.model.library import DEFAULT_MODELS, load_models, named_models
 from herring_jax.model.messages import explain
-from herring_jax.model.spec import Model, Section
+from herring_jax.model.settings_tables import Section
+from herring_jax.model.spec import Model
 from herring_jax.wording import suggest
 
 PlanLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]

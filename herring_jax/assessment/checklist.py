@@ -32,7 +32,7 @@ def _inputs(task: Task) -> list[Check]:
     checks = [Check(name, "warn", line) for name, lines in found.items() for line in lines]
     if missing := " ".join(missing_covariates(stock, model)):
         checks.append(Check("covariates", "pass", missing))
-    return checks + task.problem.family.checks(stock, model)
+    return checks + task.problem.family.program.checks(model, stock)
 
 
 def _gradient(optimum: Optimum, names: np.ndarray) -> Check:
@@ -93,7 +93,8 @@ def _identified(task: Task, estimates: xr.Dataset, every: np.ndarray) -> Check:
     deviations = {slot.name for slot in task.problem.parameters.slots if slot.is_yearly}
     is_deviation = [name.split("[")[0] in deviations | {"initial_deviations"} for name in names]
     weak = names[(se > _HUGE_ERROR) | ((se > _PRIOR_DECIDES * prior_sd) & ~np.array(is_deviation))]
-    weak = weak[~np.isin(weak, every[task.problem.family.is_vague(task.problem)])]
+    if (is_harmless := task.problem.parameters.may_be_unidentified) is not None:
+        weak = weak[~np.isin(weak, every[is_harmless])]
     findings = []
     if len(weak):
         findings.append(

@@ -12,8 +12,7 @@ from herring_jax.data.plausible import doubt_about_parts
 from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.data.stocks import landed_t
 from herring_jax.inference.check import Check
-from herring_jax.model.adapting import surveys_in
-from herring_jax.model.parts import surveys_of
+from herring_jax.model.parts import surveys_in, surveys_of
 from herring_jax.wording import some_of
 
 _INDEX_MISFIT = 1.5
@@ -35,7 +34,9 @@ _FRANCIS_UNSETTLED = 1.25
 def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
     checks = [_index_fit(task, estimates), _catch_taken(task, estimates), _age_fit(task, estimates)]
     if (selected := estimates["selectivity"].values).min() < 0 or (
-        task.model.code and task.model.family == "nasm" and selected.max() > 1 + 1e-9
+        task.model.code
+        and task.problem.family.fishing_parameter == "exploitation"
+        and selected.max() > 1 + 1e-9
     ):
         message = f"Selectivity runs from {selected.min():.3g} to {selected.max():.3g}."
         checks.append(Check("selectivity", "fail", f"{message} Keep your curve within 0 and 1."))
@@ -101,7 +102,7 @@ def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
 def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
     taken = estimates["catch_predicted"].values / estimates["catch_observed"].values
     years, fleets = task.stock.years, estimates["fleet"].values
-    if task.model.catch.exact:
+    if task.problem.structure.exact_catch:
         if not (short := taken < 1 - _SHORTFALL).any():
             return Check("catch", "pass", "Every catch is taken, to within 1%.")
         return Check(

@@ -75,7 +75,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
         for suffix, part in parts.items():
             variables[name + suffix] = labelled(task, part, DIMS.get(name, ()))
 
-    terms = task.problem.family.listed_terms(task.stock, task.model, described)
+    terms = task.problem.family.program.listed_terms(task.model, task.stock, described)
     if task.problem.is_outer.any():
         terms["laplace"] = float(optimum.laplace)
     variables |= {

@@ -12,7 +12,6 @@ from herring_jax.inference import scales
 from herring_jax.model import priors
 from herring_jax.model.components.yearly_processes import Independent
 from herring_jax.model.parameters import Slot
-from herring_jax.model.population import reconstruct
 from herring_jax.model.problem import Problem
 from herring_jax.model.terms import process_terms
 
@@ -81,7 +80,7 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
     """
     structure, parameters = problem.structure, problem.parameters
     parts = (structure, problem.settings, problem.observed)
-    slots = {slot.name: slot for slot in parameters.slots}
+    slots = {slot.kind.role: slot for slot in parameters.slots if slot.kind.process}
     processes = {
         type(structure.parts.recruitment),
         type(structure.parts.mortality or Independent()),
@@ -92,9 +91,11 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
 
     def one(draw: tuple[Array, Array]) -> Array:
         def one_pass(_: int, working: Array) -> Array:
-            terms = process_terms(*parts, reconstruct(*parts, parameters.values(working)))
+            terms = process_terms(
+                *parts, problem.family.history(problem, parameters.values(working))
+            )
             for name, term in terms.items():
-                if (slot := slots.get(problem.family.process_parameters[name])) is None:
+                if (slot := slots.get(name)) is None:
                     continue
                 at = slot.span
                 new = term.distribution.at(draw[1][at])

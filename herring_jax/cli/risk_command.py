@@ -183,7 +183,7 @@ def _by_fleet(text: str) -> float | dict[str, float]:
 
 
 def _span(text: str | None) -> tuple[int, int] | None:
-    from herring_jax.model.spec import year_span
+    from herring_jax.model.settings_tables import year_span
 
     try:
         return None if text is None else year_span(text)

@@ -1,16 +1,13 @@
 """Whether a model suits a stock, and what the stock's data add to it."""
 
-from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from herring_jax.data.names import canonical_fleet, canonical_survey
-from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Stock, SurveySeries
+from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Stock
 from herring_jax.errors import InputError
-from herring_jax.files.cells import name_key
-from herring_jax.model.parts import is_sampler, parts_of, surveys_of
+from herring_jax.model.family import family_of
+from herring_jax.model.parts import is_sampler, parts_of, same_name, surveys_in, surveys_of
 from herring_jax.model.spec import Model
 from herring_jax.wording import some_of, suggest
 
@@ -18,26 +15,9 @@ EGGS = "eggs"
 """The survey that needs no description: egg deposition in trillions, with q = 1."""
 
 
-def same_name(name: str, names: Iterable[str]) -> str | None:
-    """The one of `names` that is `name`, in whatever letter case."""
-    names = list(names)
-    if name in names:
-        return name
-    return next((each for each in names if _key(each) == _key(name)), None)
-
-
-@lru_cache(256)
-def _key(name: str) -> str:
-    return name_key(canonical_survey(canonical_fleet(name)))
-
-
-def surveys_in(stock: Stock, model: Model) -> dict[str, SurveySeries]:
-    """The stock's surveys, less those that the model leaves out."""
-    return {n: each for n, each in stock.surveys.items() if not same_name(n, model.index.leave_out)}
-
-
-def adapted(model: Model, stock: Stock) -> Model:
-    """The model with the tables that the data imply, and with the fleets that fish first."""
+def completed(model: Model, stock: Stock) -> Model:
+    """The model with all that the stock's files and data add, and the fleets that fish first."""
+    model = family_of(model).program.complete(model, stock)
     changes: dict[str, Any] = {}
     surveys = surveys_of(model)
     for name in surveys_in(stock, model):

@@ -6,18 +6,19 @@ from typing import Any
 
 from herring_jax.errors import InputError
 from herring_jax.inference.scales import Range
-from herring_jax.model.catalogue import Kind, known_to, used_by
+from herring_jax.model.catalogue import known_to, used_by
 from herring_jax.model.components.references import built_in
-from herring_jax.model.family import family_of
+from herring_jax.model.family import Family, family_of
+from herring_jax.model.parameters import Kind
 from herring_jax.model.parts import ROLES, choices, is_sampler, parts_of, set_by_surveys, surveys_of
-from herring_jax.model.settings_tables import ParameterTable, Prior, year_span
-from herring_jax.model.spec import SPAWN_INDEX, Model, component
+from herring_jax.model.settings_tables import Fleet, ParameterTable, Prior, year_span
+from herring_jax.model.tables import SPAWN_INDEX, Tables, component
 from herring_jax.wording import suggest
 
 _TERM_NAMES = ("ages", "catch", "index", "recruitment", "mortality", "bounds", "laplace", "pin")
 
 
-def faults(model: Model) -> list[str]:
+def faults(model: Tables) -> list[str]:
     """Every fault of the parameters' tables, each as a line that starts with its key."""
     found, used, known = [], used_by(model), known_to(model)
     for name, parameter in model.parameters.items():
@@ -40,7 +41,7 @@ def faults(model: Model) -> list[str]:
     return found or list(_survey_faults(model))
 
 
-def option_faults(model: Model) -> Iterator[str]:
+def option_faults(model: Tables) -> Iterator[str]:
     """The faults that must be mended before it is known which parameters there are."""
     sources: dict[str, Any] = {
         "ages": model.fleets,
@@ -74,31 +75,66 @@ def option_faults(model: Model) -> Iterator[str]:
         yield f"forecast.survey = {main!r} is no survey. {suggest(main, surveys_of(model))}"
 
 
-def _component_faults(model: Model) -> Iterator[str]:
-    for role, _, key, reference in choices(model):
+def _component_faults(model: Tables) -> Iterator[str]:
+    for role, _, key, reference in [("family", "", "family", model.family), *choices(model)]:
+        base = ROLES[role][0] if role in ROLES else Family
         try:
-            part = component(model, reference, ROLES[role][0])
+            part = component(model, reference, base)
             if role not in ("selectivity", "terms") and any(p.by for p in part.parameters.values()):
                 yield f"{key}: only a selectivity curve or a term has parameters by year or age."
         except KeyError:
-            names = ["constant"] * (role == "mortality") + list(built_in(ROLES[role][0]))
+            names = ["constant"] * (role == "mortality") + list(built_in(base))
             listed = f"one of {', '.join(names)}, or " if names else ""
             yield f'{key} = {reference!r} is refused: use {listed}an import path, "module:Class".'
         except InputError as error:
             yield f"{key}: {error}"
 
 
-def _family_faults(model: Model) -> Iterator[str]:
+def _family_faults(model: Tables) -> Iterator[str]:
     fishing = {name: each for name, each in model.fleets.items() if not is_sampler(model, name)}
     if not fishing:
         yield "fleets has none that fishes. Keep one, even if the stock has no catch."
     for name, fleet in model.fleets.items():
         if name not in fishing and (fleet.mortality_share or fleet.death_share):
             yield f"fleets.{name} samples ages and takes no fish, so it has no shares. Remove them."
-    yield from family_of(model.family).faults(model)
+    family = family_of(model)
+    yield from family.faults(model)
+    for name in set(model.family_tables) - {model.family}:
+        yield f'{name} is a table for family = "{name}" only. Remove it.'
+    for option, (key, remedy) in _special_options(model, fishing).items():
+        families: dict[str, Any] = built_in(Family)
+        if key and option not in family.options:
+            names = " and ".join(name for name, each in families.items() if option in each.options)
+            yield f"{key} is for {names} only. {remedy}"
 
 
-def _effect_faults(model: Model) -> Iterator[str]:
+def _special_options(model: Tables, fishing: dict[str, Fleet]) -> dict[str, tuple[str, str]]:
+    """The options that only some families have: the key, if the model uses it, and a remedy."""
+    by_age = next((name for name, fleet in fishing.items() if fleet.selectivity == "age"), None)
+    has_shares = any(fleet.mortality_share for fleet in fishing.values())
+    is_optional = family_of(model).fishing_parameter is not None
+    return {
+        "availability": (
+            "availability" * bool(model.availability),
+            "Remove it; selectivity stands for it here.",
+        ),
+        "mortality_share": ("fleets.*.mortality_share" * has_shares, "Remove it."),
+        "selectivity by age": (
+            f'fleets.{by_age}.selectivity = "age"' * bool(by_age),
+            'Try "domed".',
+        ),
+        "exact catch": (
+            "catch.exact" * (model.catch.exact and is_optional),
+            "Here, make parameters.catch_sd small.",
+        ),
+        "spline": (
+            'mortality.by_year = "spline"' * (model.mortality.by_year == "spline"),
+            'Try "random-walk".',
+        ),
+    }
+
+
+def _effect_faults(model: Tables) -> Iterator[str]:
     owners = {"survey": list(surveys_of(model)), "fleet": list(model.fleets)}
     for name, effect in model.effects.items():
         for key, known in owners.items():
@@ -111,7 +147,7 @@ def _effect_faults(model: Model) -> Iterator[str]:
             )
 
 
-def _survey_faults(model: Model) -> Iterator[str]:
+def _survey_faults(model: Tables) -> Iterator[str]:
     surveys, q = surveys_of(model), model.parameters["q"].value
     for name, survey in model.surveys.items():
         if survey.q is None and name not in SPAWN_INDEX and not isinstance(q, dict):
@@ -138,7 +174,7 @@ def _tables(parameter: ParameterTable) -> dict[str, Iterable[str | int]]:
     return {key: labels for key, labels in keys.items() if isinstance(labels, dict | list)}
 
 
-def _label_faults(kind: Kind, parameter: ParameterTable, model: Model) -> Iterator[str]:
+def _label_faults(kind: Kind, parameter: ParameterTable, model: Tables) -> Iterator[str]:
     dims = kind.dims
     axes: dict[str, Any] = {
         "fleet": model.fleets,
@@ -213,7 +249,7 @@ def _prior_faults(kind: Kind, parameter: ParameterTable, prior: Prior) -> Iterat
                     yield f"prior.sd must be under {widest:.3g} for a beta with mean {centre:g}."
 
 
-def _gaps(name: str, kind: Kind, parameter: ParameterTable, model: Model) -> Iterator[str]:
+def _gaps(name: str, kind: Kind, parameter: ParameterTable, model: Tables) -> Iterator[str]:
     """What a parameter in use still needs."""
     if parameter.value is None and not kind.automatic:
         yield "value is missing. Give the start, or the value to hold."

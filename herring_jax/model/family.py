@@ -1,205 +1,148 @@
-"""What differs between the families of models: EASM, NASM and iSCAM.
+"""A family of models: a stock's unfished state, and one step from a year to the next.
 
-A family must give its season and its fishing rates. The other methods let it depart from what
-the families share, and by default change nothing.
+The fit, the forecast, projections, reference points and the closed loop all take that step.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
-import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-if TYPE_CHECKING:
-    from herring_jax.data.stock import Stock
-    from herring_jax.dynamics.season import Season
-    from herring_jax.inference.check import Check
-    from herring_jax.model.catalogue import Kind
-    from herring_jax.model.observations import Observations
-    from herring_jax.model.parameters import Values
-    from herring_jax.model.population import Population, Unfished
-    from herring_jax.model.problem import Problem
-    from herring_jax.model.spec import Model
-    from herring_jax.model.structure import Settings, Structure
-    from herring_jax.model.terms import Term
-
-MOST_TAKEN = 0.99
-"""The largest share of fully selected fish, or of the spawners left, that a catch can take."""
+from herring_jax.data.stock import Stock
+from herring_jax.inference.check import Check
+from herring_jax.model.components.base import Component, Own
+from herring_jax.model.layout import lay_out
+from herring_jax.model.observations import Observations
+from herring_jax.model.parameters import Kind, Values
+from herring_jax.model.parts import surveys_of
+from herring_jax.model.population import Inputs, Population, Rates, Year
+from herring_jax.model.reconstruction import reconstruct
+from herring_jax.model.settings_tables import Section
+from herring_jax.model.start import starting_values
+from herring_jax.model.structure import Settings, Structure
+from herring_jax.model.tables import Tables, component
+from herring_jax.model.terms import Term
 
 
-class Family:
-    rate: ClassVar[str] = ""
-    """The parameter for each fleet's usual fishing rate, if there is one."""
-    catch_iterations: ClassVar[int] = 1
-    """How often the rates that take a catch are worked out again, from below."""
-    process_parameters: ClassVar[dict[str, str]] = {
-        "recruitment": "recruits",
-        "mortality": "yearly_mortality",
-    }
-    """The parameter that each process gives a density to."""
+class Program:
+    """Another assessment program, whose files a family reads and whose tables it imitates."""
 
-    # The model file.
-
-    def faults(self, model: "Model") -> Iterator[str]:
-        """The options that this family lacks, or needs."""
-        raise NotImplementedError
-
-    def kinds(
-        self, model: "Model", shared: dict[str, "Kind"], every: bool = False
-    ) -> dict[str, "Kind"]:
-        """The parameters, given the shared ones; with `every`, those of its other options too."""
-        return shared
-
-    def adapted(self, model: "Model", stock: "Stock") -> "Model":
-        """The model with the settings that came with the stock's data."""
+    def complete(self, model: Any, stock: Stock) -> Any:
+        """The model with the settings that came in the stock's own files."""
         return model
 
-    def checks(self, stock: "Stock", model: "Model") -> list["Check"]:
-        """Lines for the checklist of an adapted model."""
+    def checks(self, model: Any, stock: Stock) -> list[Check]:
+        """Lines for the checklist of a completed model."""
         return []
 
-    # Packing a stock.
-
-    def own_settings(self, model: "Model") -> Any:
-        """A tree of numbers, for `Settings.own`."""
-        return None
-
-    def observed(self, stock: "Stock", model: "Model", observed: "Observations") -> "Observations":
-        return observed
-
-    def usual_mortality(self, model: "Model") -> float:
-        """The M from which other starts are worked out."""
-        value = model.parameters["natural_mortality"].value
-        assert isinstance(value, float)
-        return value
-
-    def starts(
-        self, model: "Model", observed: "Observations", shared: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Rough values for the parameters that a model file leaves without one."""
-        return shared
-
-    def in_use(self, name: str, observed: "Observations") -> np.ndarray | None:
-        """By fleet, the elements of a parameter that the data bear on; None for the shared rule."""
-        return None
-
-    def packed(self, model: "Model", problem: "Problem") -> "Problem":
-        return problem
-
-    def computed(self, observed: "Observations") -> Mapping[str, Any]:
-        """By parameter, the elements that are worked out from the others."""
-        return {}
-
-    def is_vague(self, problem: "Problem") -> np.ndarray:
-        """The free elements that are known to have huge errors, and to do no harm by it."""
-        return np.zeros(len(problem.is_free), bool)
-
-    # The equations.
-
-    def derived(self, settings: "Settings", observed: "Observations", values: "Values") -> "Values":
-        """The values, with those that the shared equations read and that are not parameters."""
-        return values
-
-    def fishing(self, values: "Values", observed: "Observations", fleets: slice) -> Array:
-        """The estimated rate of each fleet in each year."""
-        raise NotImplementedError
-
-    def season(
-        self,
-        settings: "Settings",
-        natural_mortality: Float[Array, "#age #year"],
-        fishing: Float[Array, "fleet year"],
-        selectivity: Sequence[Float[Array, "#age #year"]],
-        availability: Float[Array, "age year"],
-        maturity: Float[Array, "age #year"],
-    ) -> "Season":
-        raise NotImplementedError
-
-    def limited(self, fishing: Float[Array, " fleet"]) -> Float[Array, " fleet"]:
-        """The rates that a projected catch may have, given those that it needs."""
-        raise NotImplementedError
-
-    def unfished(
-        self, settings: "Settings", observed: "Observations", maturity: Array, shared: "Unfished"
-    ) -> "Unfished":
-        return shared
-
-    def initial_numbers(self, values: "Values", natural_mortality: Array, shared: Array) -> Array:
-        return shared
-
-    def completed(
-        self,
-        structure: "Structure",
-        settings: "Settings",
-        observed: "Observations",
-        population: "Population",
-    ) -> "Population":
-        """The population, with the values that follow from its fit to the data."""
-        return population
-
-    def for_guide(self, observed: "Observations", population: "Population") -> "Population":
-        """The population from which Fisher's matrix is found, by differences of the gradient."""
-        return population
-
-    def terms(
-        self, problem: "Problem", population: "Population", shared: dict[str, "Term"]
-    ) -> dict[str, "Term"]:
-        return shared
-
-    # Projections. `Conditions`, `State` and `Noise` are those of advice/projection.py.
-
-    def recent(self, observed: "Observations", shared: Bool[Array, " year"]) -> Array:
-        """The years whose conditions stand for the future."""
-        return shared
-
-    def for_risk(self, settings: "Settings") -> "Settings":
-        """The settings under which catches are projected for a table of risk or status."""
-        return settings
-
-    def conditions(self, problem: "Problem", years: Bool[Array, " year"], shared: Any) -> Any:
-        return shared
-
-    def own_state(self, problem: "Problem", population: "Population") -> Any:
-        """A tree of numbers, for `State.own`."""
-        return None
-
-    def before_step(self, conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
-        """The conditions and the state with which a projected year begins."""
-        return conditions, state
-
-    # Results.
-
-    def details(self, problem: "Problem", population: "Population") -> dict[str, Array]:
-        """Further numbers for the estimates."""
-        return {}
-
-    def sources(self, problem: "Problem", population: "Population") -> dict[str, Array]:
-        """What `listed_terms` needs beyond the terms' totals."""
-        return {}
-
     def listed_terms(
-        self, stock: "Stock", model: "Model", described: Mapping[str, Any]
+        self, model: Any, stock: Stock, described: Mapping[str, Any]
     ) -> dict[str, float]:
-        """The rows of objective.csv, from what `describe` gives."""
+        """The rows of objective.csv, from what `problem.describe` gives."""
         terms = {name: float(value) for name, value in described["terms"].items()}
         return {name: value for name, value in terms.items() if value != 0 or "prior" not in name}
 
-
-def completed(model: "Model", stock: "Stock") -> "Model":
-    """The model with all that the stock's files and data add to it."""
-    from herring_jax.model.adapting import adapted
-
-    return adapted(family_of(model.family).adapted(model, stock), stock)
+    def before_projected_year(self, conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
+        """The `Conditions` and `State` of advice/projection.py, as the program would alter them."""
+        return conditions, state
 
 
-@cache
-def family_of(name: str) -> Family:
-    # Each family builds on the shared modules, which in turn ask it for its parts.
-    if name == "iscam":
-        from herring_jax.model.iscam.iscam_family import Iscam
+class Family(Component):
+    """The dynamics of a stock. Subclass this and write `unfished` and `step`.
 
-        return Iscam()
-    from herring_jax.model.report_families import Easm, Nasm
+    Recruitment, natural mortality, the surveys and their likelihoods come from the model file, as
+    for any model. The family says what happens to the fish. Its state is whatever it needs to
+    carry from one year to the next, not counting the new year's recruits: an array, or a tuple or
+    dictionary of arrays. In each method, `p` holds the parameter values as attributes: those that
+    the class declares, and the model's others, such as `p.recruitment_sd`.
+    """
 
-    return {"easm": Easm, "nasm": Nasm}[name]()
+    has_ages: ClassVar[bool] = False
+    """Whether the state is numbers at age. If not, age samples are passed over."""
+    fishing_parameter: ClassVar[str | None] = None
+    """The parameter behind estimated fishing rates. With none, each catch is taken exactly."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """Those of the model file's options that only some families have; see `checks`."""
+    table: ClassVar[type[Section] | None] = None
+    """A built-in family's own table in the model file, which has the family's name."""
+    program: ClassVar[Program] = Program()
+
+    def unfished(self, p: Own, rates: Rates) -> Any:
+        """The state that stays the same under these rates, with no fishing.
+
+        Args:
+            p: The parameter values.
+            rates: Those of an average year, with unfished recruitment.
+        """
+        raise NotImplementedError
+
+    def first_state(self, p: Own, usual: Rates, first: Rates) -> Any:
+        """The state as the data begin. By default the stock is then unfished.
+
+        Args:
+            p: The parameter values.
+            usual: The rates of an average year, with unfished recruitment.
+            first: The rates of the first year.
+        """
+        return self.unfished(p, usual)
+
+    def step(
+        self, p: Own, state: Any, rates: Rates, catch_t: Float[Array, " fleet"]
+    ) -> tuple[Any, Year]:
+        """One year: recruits join, fish die, the catch is taken and the rest spawn.
+
+        Args:
+            p: The parameter values.
+            state: The stock as the year begins, before its recruits join.
+            rates: This year's recruits, natural mortality, weights and so on.
+            catch_t: Each fleet's catch, in tonnes. It may be more than the stock can give.
+
+        Returns:
+            The state as the next year begins, and a `Year` that says what happened.
+        """
+        raise NotImplementedError
+
+    def terms(
+        self, inputs: Inputs, population: Population, shared: dict[str, Term]
+    ) -> dict[str, Term]:
+        """The terms of the log density, given `ages`, `catch`, `index` and the processes'."""
+        return shared
+
+    def faults(self, model: Tables) -> Iterator[str]:
+        """A line for each fault that this family finds in a model file, starting with its key."""
+        for name, survey in surveys_of(model).items():
+            is_whole = survey.measures.endswith("-biomass") and not (survey.ages or survey.sex)
+            if not (self.has_ages or is_whole):
+                yield (
+                    f"surveys.{name} needs a family with ages. Make it measure all of the "
+                    '"spawning-biomass" or "prefishery-biomass", or leave it out under [index].'
+                )
+
+    def declare(self, model: Tables, shared: dict[str, Kind]) -> dict[str, Kind]:
+        """The model's parameters, given those that its options and components call for."""
+        return shared
+
+    def pack(
+        self,
+        stock: Stock,
+        model: Tables,
+        kinds: dict[str, Kind],
+        packed: tuple[Structure, Settings, Observations],
+    ) -> Inputs:
+        """The arrays that the equations read, with the parameters laid out for this stock."""
+        observed = packed[2]
+        unused = [
+            n for n, kind in kinds.items() if kind.role == "selectivity" and not self.has_ages
+        ]
+        starts = starting_values(stock, model, observed, kinds)
+        informed = dict.fromkeys(unused, False)
+        return Inputs(*packed, lay_out(stock, model, observed, kinds, starts, informed))
+
+    def history(self, inputs: Inputs, values: Values) -> Population:
+        """The stock in every year of the data, at these parameter values."""
+        return reconstruct(inputs, values)
+
+
+def family_of(model: Tables) -> Family:
+    """The model's family. Raises `KeyError` for an unknown name."""
+    return component(model, model.family, Family)

@@ -17,7 +17,8 @@ from herring_jax.execution.digests import program_digest
 from herring_jax.model.components.base import Component, Own
 from herring_jax.model.components.recruitment_curves import RecruitmentCurve
 from herring_jax.model.components.yearly_processes import Past, Process
-from herring_jax.model.spec import Model, class_of
+from herring_jax.model.spec import Model
+from herring_jax.model.tables import class_of
 
 AnyProblem = TypeVar("AnyProblem", bound=Any)
 

@@ -11,15 +11,12 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.inference import scales
 from herring_jax.model import priors
-from herring_jax.model.catalogue import Kind, used_by
-from herring_jax.model.family import completed, family_of
 from herring_jax.model.observations import Observations
-from herring_jax.model.parameters import Parameters, Slot
+from herring_jax.model.parameters import Kind, Parameters, Slot
 from herring_jax.model.parts import set_by_surveys, surveys_of
 from herring_jax.model.settings_tables import Estimated, ParameterTable, Prior, year_span
-from herring_jax.model.spec import Model
-from herring_jax.model.start import starting_values
 from herring_jax.model.structure import q_rows
+from herring_jax.model.tables import Tables
 
 Axes = dict[str, list[Any]]
 
@@ -29,7 +26,7 @@ _LOGIT_REACH = 8.0
 """A logit of bounds stops here, so that data which press against one still have an optimum."""
 
 
-def axes(name: str, kind: Kind, stock: Stock, model: Model, n_years: int) -> Axes:
+def axes(name: str, kind: Kind, stock: Stock, model: Tables, n_years: int) -> Axes:
     """The labels along each axis of a parameter, with `n_years` years."""
     ages = stock.ages.tolist()
     if name == "initial_deviations":
@@ -47,24 +44,32 @@ def axes(name: str, kind: Kind, stock: Stock, model: Model, n_years: int) -> Axe
     return {dim: labels.get(dim, list(kind.members)) for dim in kind.dims}
 
 
-def element_names(parameters: Parameters, stock: Stock, model: Model) -> list[str]:
+def element_names(parameters: Parameters, stock: Stock, model: Tables) -> list[str]:
     """A name for each place in the vector, such as `fishing_deviations[seine, 1975]`."""
-    model = completed(model, stock)
-    n_years, kinds = next(s.shape[-1] for s in parameters.slots if s.is_yearly), used_by(model)
+    n_years = next(slot.shape[-1] for slot in parameters.slots if slot.is_yearly)
     return [
         f"{slot.name}[{', '.join(map(str, labels))}]" if labels else slot.name
         for slot in parameters.slots
-        for labels in product(*axes(slot.name, kinds[slot.name], stock, model, n_years).values())
+        for labels in product(*axes(slot.name, slot.kind, stock, model, n_years).values())
     ]
 
 
-def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
-    """The model's parameters for this stock."""
-    kinds = used_by(model)
+def lay_out(
+    stock: Stock,
+    model: Tables,
+    observed: Observations,
+    kinds: Mapping[str, Kind],
+    starts: Mapping[str, Any],
+    informed: Mapping[str, Any],
+) -> Parameters:
+    """The model's parameters for this stock.
+
+    `starts` serve where the model file gives no value. `informed` has, for any parameter that
+    departs from the shared rule, the elements that the data bear on.
+    """
     stated = {name: model.parameters.get(name, ParameterTable()) for name in kinds}
     # Clipping the long yearly vectors would cost time for nothing, unless they have bounds.
     bounded = [name for name in kinds if stated[name].bounds or "year" not in kinds[name].dims]
-    starts = starting_values(stock, model, observed)
 
     slots, columns, offset = [], [], 0
     for name in sorted(stated, key=lambda name: name not in bounded):
@@ -77,7 +82,8 @@ def lay_out(stock: Stock, model: Model, observed: Observations) -> Parameters:
         family = priors.VALUE_LOGNORMAL if kind.spans_bounds and family == "lognormal" else family
         slots.append(Slot(name, shape, offset, family, kind))
         offset += prod(shape)
-        in_use = np.broadcast_to(is_in_use(name, kind, labels, model, observed), shape)
+        in_use = informed.get(name, _is_in_use(name, kind, labels, model, observed))
+        in_use = np.broadcast_to(in_use, shape)
         try:
             columns.append(
                 _with_surveys(name, kind, table, model, labels, in_use, starts.get(name))
@@ -95,7 +101,7 @@ def _with_surveys(
     name: str,
     kind: Kind,
     shared: ParameterTable,
-    model: Model,
+    model: Tables,
     labels: Axes,
     in_use: np.ndarray,
     start: Any,
@@ -186,11 +192,9 @@ def matches(label: str, name: str | int) -> bool:
     return first <= name <= last
 
 
-def is_in_use(name: str, kind: Kind, labels: Axes, model: Model, observed: Observations) -> Any:
+def _is_in_use(name: str, kind: Kind, labels: Axes, model: Tables, observed: Observations) -> Any:
     """The elements of a parameter that the stock has any use for."""
     rows = [list(model.fleets).index(fleet) for fleet in labels.get("fleet", [])]
-    if (own := family_of(model.family).in_use(name, observed)) is not None:
-        return own[rows]
     has_catch, has_ages = observed.has_catch[rows], observed.has_ages[rows]
     fished_or_aged = (has_catch | has_ages).any(axis=1)
     surveyed: Any = np.asarray(observed.has_index)

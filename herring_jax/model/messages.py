@@ -53,5 +53,5 @@ def _keys_at(section: type[BaseModel], path: list[str]) -> list[str]:
     return [
         name
         for name in section.model_fields
-        if name not in ("source", "classes", "code", "origins")
+        if name not in ("source", "classes", "code", "origins", "family_tables")
     ]

@@ -1,32 +1,27 @@
 """Next year's pre-fishery biomass (Schweigert 2004, section 4.2), in JAX."""
 
-from typing import TYPE_CHECKING, Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.dynamics import cohorts
 from herring_jax.model import processes, rates
-from herring_jax.model.components.base import own_values
-from herring_jax.model.components.yearly_processes import Past
-from herring_jax.model.parameters import Values
-from herring_jax.model.population import Population, mean_over, recruitment_level, season_of
-from herring_jax.model.structure import Structure
-
-if TYPE_CHECKING:
-    from herring_jax.model.problem import Problem
+from herring_jax.model.observations import YEARS_AHEAD
+from herring_jax.model.population import Inputs, Population, Rates, mean_over, recruitment_level
+from herring_jax.model.reconstruction import (
+    depletion_before,
+    no_catch,
+    take_step,
+    values_for_family,
+)
 
 SCENARIOS = ("poor", "average", "good", "model")
 """The last takes the model's own estimate of the cohort that is about to recruit."""
 
 
 class Outlook(eqx.Module):
-    """The stock after the last year of data, and the conditions assumed for the years ahead."""
+    """The conditions that are assumed for the years after the data."""
 
-    older: Float[Array, " older_age"]
-    """Fish at the start of next season, at every age but the youngest."""
     weight_t: Float[Array, " age"]
     maturity: Float[Array, " age"]
     availability: Float[Array, " age"]
@@ -35,68 +30,61 @@ class Outlook(eqx.Module):
     """M before its factors for age."""
     last_mortality: Float[Array, ""]
     mortality_at_age: rates.MortalityAtAge
-    effect_sizes: Float[Array, "effect 1"] | None
-    covariates: dict[str, Float[Array, ""]]
+    """Before the effects, which differ from year to year."""
+    effect_sizes: Float[Array, "effect ahead"] | None
+    covariates: dict[str, Float[Array, " ahead"]]
 
 
-def recent(problem: "Problem") -> Bool[Array, " year"]:
-    """The last `forecast.recent_years` years of the data."""
+def recent(problem: Inputs) -> Bool[Array, " year"]:
+    """The years that stand for the future: as a rule, the last `forecast.recent_years`."""
     years = problem.observed.is_year
-    last = years & (jnp.arange(len(years)) >= years.sum() - problem.settings.recent_years)
-    return problem.family.recent(problem.observed, last)
+    if problem.observed.is_recent is not None:
+        return problem.observed.is_recent
+    return years & (jnp.arange(len(years)) >= years.sum() - problem.settings.recent_years)
 
 
 def outlook(
-    problem: "Problem", population: Population, years: Bool[Array, " year"] | None = None
+    problem: Inputs, population: Population, years: Bool[Array, " year"] | None = None
 ) -> Outlook:
-    """With the mean conditions of `years`; by default, of the recent ones."""
-    observed, values = problem.observed, population.values
-    years = recent(problem) if years is None else years
-    last, by_year = observed.is_year.sum() - 1, rates.yearly_mortality(values)
+    """The future, or with `years`, a future in which their mean conditions hold for ever.
 
-    def mean(array: Array | None) -> Any:
-        return None if array is None else mean_over(years, array)[..., None]
+    The future has recent weights and M, but its own blocks of years and covariates.
+    """
+    structure, observed, values = problem.structure, problem.observed, population.values
+    chosen = recent(problem) if years is None else years
+    by_year, deviations = rates.yearly_mortality(values), values.get("mortality_deviations")
 
-    sizes, deviations = mean(observed.effect_sizes), values.get("mortality_deviations")
-    at_age = rates.mortality_at_age(problem.structure, values, observed.effect_sizes, deviations)
-    at_age = rates.MortalityAtAge(mean(at_age.factor * by_year) / mean(by_year), mean(at_age.added))
-    if observed.effect_sizes_ahead is not None:
-        # Blocks of years end, and a covariate with a lag is known: recent means would miss both.
-        is_recent = (years == recent(problem)).all()
-        sizes = jnp.where(is_recent, observed.effect_sizes_ahead[:, None], sizes)
-        ahead = rates.mortality_at_age(problem.structure, values, sizes, mean(deviations))
-        at_age = jax.tree.map(lambda *each: jnp.where(is_recent, *each), ahead, at_age)
+    def mean(array: Array) -> Array:
+        return mean_over(chosen, array)[..., None]
+
+    def mean_factor(sizes: Array | None) -> Array:
+        factor = rates.mortality_at_age(structure, values, sizes, deviations).factor
+        return mean(factor * by_year) / mean(by_year)
+
+    at_age = rates.mortality_at_age(structure, values, None, None)._replace(
+        factor=mean_factor(None)
+    )
+    sizes, covariates = observed.effect_sizes_ahead, observed.covariates_ahead
+    if years is not None:
+        covariates = {name: mean(v).repeat(YEARS_AHEAD) for name, v in observed.covariates.items()}
+    if years is not None and observed.effect_sizes is not None:
+        # M is to be the mean of those years, which the effects at their mean sizes would miss.
+        sizes = mean(observed.effect_sizes)
+        of_means = at_age.with_effects(structure, values, sizes).factor
+        at_age = at_age._replace(
+            factor=at_age.factor * mean_factor(observed.effect_sizes) / of_means
+        )
+        sizes = sizes.repeat(YEARS_AHEAD, axis=1)
     return Outlook(
-        older=cohorts.grow_older((population.numbers * population.season.survival)[:, last]),
-        weight_t=mean_over(years, observed.weight_t),
-        maturity=mean_over(years, population.maturity),
+        weight_t=mean_over(chosen, observed.weight_t),
+        maturity=mean_over(chosen, population.maturity),
         availability=mean_over(observed.is_year, population.availability),
-        mortality=mean_over(years, by_year),
-        last_mortality=by_year[jnp.minimum(last, len(by_year) - 1)],
+        mortality=mean_over(chosen, by_year),
+        last_mortality=by_year[jnp.minimum(observed.is_year.sum(), len(by_year)) - 1],
         mortality_at_age=at_age,
         effect_sizes=sizes,
-        covariates={name: mean_over(years, each) for name, each in observed.covariates.items()},
+        covariates=covariates,
     )
-
-
-def next_mortality(
-    structure: Structure,
-    values: Values,
-    covariates: dict[str, Array],
-    *,
-    mean: Array,
-    last: Array,
-    depletion: Array,
-    noise: Array,
-) -> Float[Array, ""]:
-    """M before its factors for age, from its `mean` of late and its `last` value."""
-    if (process := structure.parts.mortality) is None:
-        return mean
-    level = jnp.log(values["natural_mortality"])
-    past = Past(
-        level, jnp.log(last) - level, jnp.array(False), covariates, depletion, jnp.log(mean)
-    )
-    return jnp.exp(process.draw(own_values(process, "mortality_", values), past, noise))
 
 
 def weights_of_thirds(
@@ -112,54 +100,61 @@ def weights_of_thirds(
     return jnp.where(years, jnp.maximum(overlap, 0.0), 0.0) / third
 
 
-def recruitment_thirds(problem: "Problem", population: Population) -> Float[Array, "3 year"]:
+def recruitment_thirds(problem: Inputs, population: Population) -> Float[Array, "3 year"]:
     row = problem.structure.ages.index(problem.structure.recruit_age)
     return weights_of_thirds(population.numbers[row], problem.observed.is_year)
 
 
 def forecast(
-    problem: "Problem", population: Population, thirds: Array | None = None
+    problem: Inputs, population: Population, thirds: Array | None = None
 ) -> dict[str, Float[Array, " scenario"]]:
     """`forecast_t` and `forecast_recruits` for each of `SCENARIOS`.
 
     Recruits are fish of the recruit age at the start of the season. The youngest age, which adds
     little to the run, takes its mean. `thirds` spares a sort, where they are already known.
     """
-    structure, years = problem.structure, problem.observed.is_year
-    ahead = outlook(problem, population)
-    numbers = jnp.append(mean_over(years, population.numbers[0]), ahead.older)
-    row = structure.ages.index(structure.recruit_age)
+    structure, observed, fish = problem.structure, problem.observed, population.last_state
+    ahead, zero = outlook(problem, population), jnp.zeros(())
+    values = population.values | {"mortality_sd": zero}
+    p = values_for_family(structure, problem.settings, values)
+    sizes = None if ahead.effect_sizes is None else ahead.effect_sizes[:, :1]
+    at_age = ahead.mortality_at_age.with_effects(structure, values, sizes)
+    usual = Rates(
+        recruits=mean_over(observed.is_year, population.numbers[0]),
+        natural_mortality=at_age.at(ahead.mortality)[:, 0],
+        weight_t=ahead.weight_t,
+        maturity=ahead.maturity,
+        availability=ahead.availability,
+        selectivity=jnp.ones(observed.catch_per_fish.shape[:2]),
+        catch_per_fish=mean_over(recent(problem), observed.fleet_weight_t),
+        covariates={name: each[0] for name, each in ahead.covariates.items()},
+        is_projected=True,
+    )
+    row = structure.ages.index(structure.recruit_age) if structure.family.has_ages else 0
     thirds = recruitment_thirds(problem, population) if thirds is None else thirds
-    recruits = jnp.append((thirds * population.numbers[row]).sum(axis=1), numbers[row])
+    own = fish[row - 1] if row else usual.recruits
+    recruits = jnp.append((thirds * population.numbers[row]).sum(axis=1), own)
 
     def run_t(recruits: Array) -> Array:
-        biomass_t = numbers.at[row].set(recruits) * ahead.weight_t
-        values, zero = population.values, jnp.zeros(())
-        mortality = next_mortality(
+        state = fish.at[row - 1].set(recruits) if row else fish
+        year = usual if row else usual._replace(recruits=recruits)
+        depletion = depletion_before(p, population.unfished, state, year)
+        mortality = processes.next_mortality(
             structure,
-            values | {"mortality_sd": zero},
-            ahead.covariates,
-            mean=ahead.mortality,
-            last=ahead.last_mortality,
-            depletion=processes.depletion_of(values, population.unfished, biomass_t.sum()),
-            noise=zero,
+            values,
+            year.covariates,
+            ahead.mortality,
+            ahead.last_mortality,
+            depletion,
+            zero,
         )
-        n_fleets = len(structure.parts.selectivity)
-        unfished = season_of(
-            structure,
-            problem.settings,
-            ahead.mortality_at_age.at(mortality),
-            jnp.zeros((n_fleets, 1)),
-            [jnp.ones((1, 1))] * n_fleets,
-            ahead.availability[:, None],
-            ahead.maturity[:, None],
-        )
-        return (biomass_t * unfished.prefishery[:, 0]).sum()
+        year = year._replace(natural_mortality=at_age.at(mortality)[:, 0])
+        return take_step(p, state, year, no_catch(structure))[1].prefishery_biomass_t
 
     return {"forecast_t": jax.vmap(run_t)(recruits), "forecast_recruits": recruits}
 
 
-def unfished_biomass(problem: "Problem", population: Population) -> Float[Array, ""]:
+def unfished_biomass(problem: Inputs, population: Population) -> Float[Array, ""]:
     """Mean spawning biomass without fishing.
 
     With a stock-recruitment curve it is SB0. With free recruitment it comes from the mean of all

@@ -5,6 +5,7 @@ every stock, peel and replicate. The values behind a mask are finite and have no
 model or a stock does not have is None, and costs nothing.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -13,15 +14,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.data.stock import Floats, Stock
+from herring_jax.data.stocks import landed_t
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import same_name, surveys_in
-from herring_jax.model.family import family_of
-from herring_jax.model.parts import surveys_of
+from herring_jax.model.parts import same_name, surveys_in, surveys_of
 from herring_jax.model.settings_tables import DataSource, Effect, Survey, year_span
-from herring_jax.model.spec import Model
+from herring_jax.model.tables import Tables
 
 TONNES_PER_GRAM = 1e-6
 _EGGS_PER_UNIT = 1e12
+YEARS_AHEAD = 64
 _YEAR_STEP = 8
 
 
@@ -60,12 +61,18 @@ class Observations(eqx.Module):
 
     effect_sizes: Float[Array, "effect year"] | None
     """Each effect's covariate, or one in its block of years; zero elsewhere."""
-    effect_sizes_ahead: Float[Array, " effect"] | None
+    effect_sizes_ahead: Float[Array, "effect ahead"] | None
+    """The same in the years after the data. Any later year is like the last of those."""
     covariates: dict[str, Float[Array, " year"]]
     """For users' components."""
+    covariates_ahead: dict[str, Float[Array, " ahead"]]
 
     index_timing: Float[Array, "survey year"] | None = None
     """The share of the year's mortality before a survey of spawners, if not that of spawning."""
+    is_recent: Bool[Array, " year"] | None = None
+    """The years whose conditions stand for the future, if not the last `recent_years`."""
+    unfished_weight_t: Float[Array, " age"] | None = None
+    """The weights of the unfished stock, if not the mean of all years."""
     own: Any = None
     """What only this family needs."""
 
@@ -75,38 +82,50 @@ def padded_years(count: int) -> int:
     return -(-count // _YEAR_STEP) * _YEAR_STEP
 
 
-def age_bins(stock: Stock, model: Model) -> int:
+def age_bins(stock: Stock, model: Tables) -> int:
     """The number of age classes in the likelihood, after pooling."""
     oldest = min(model.ages.pool_from_age or stock.ages[-1], stock.ages[-1])
     return int(oldest - stock.ages[0] + 1)
 
 
-def observe(stock: Stock, model: Model, n_years: int) -> Observations:
-    """Pack a stock for a model that is `adapted` to it, with `n_years` years."""
+def observe(stock: Stock, model: Tables, n_years: int, has_ages: bool = True) -> Observations:
+    """Pack a stock for a model that is `completed` for it, with `n_years` years.
+
+    A family without ages gets every catch in tonnes, and no age samples.
+    """
+    if not has_ages:
+        stock = replace(stock, catch_t=landed_t(stock), catch_n=np.zeros_like(stock.catch_n))
     by_year = _fisheries(stock, model) | _surveys(stock, model)
-    if not by_year["has_index"].any() or not by_year["has_ages"].any():
+    by_year["has_ages"] &= has_ages
+    if not by_year["has_index"].any() or by_year["has_ages"].any() != has_ages:
         absent = "age sample" if by_year["has_index"].any() else "spawn index"
         raise InputError(
             f"{stock.name} has no {absent} in {stock.years[0]}–{stock.years[-1]}, so it cannot be "
             "fitted. Add data or years."
         )
-    effects = [_effect_sizes(stock, model, effect) for effect in model.effects.values()]
+    count, covariates = len(stock.years), list(stock.covariates) if model.code else []
+    sizes = np.array([_effect_sizes(stock, model, effect) for effect in model.effects.values()])
     by_year |= {
         "is_year": np.ones(len(stock.years), bool),
         "weight_t": stock.weight_g.T * TONNES_PER_GRAM,
         "log_log_weight": np.log(np.log(np.maximum(stock.weight_g.T, 1.01))),
-        "effect_sizes": np.stack([past for past, _ in effects]) if effects else None,
-        "covariates": {n: np.nan_to_num(v) for n, v in stock.covariates.items() if model.code},
+        "effect_sizes": sizes[:, :count] if model.effects else None,
+        "covariates": {name: np.nan_to_num(stock.covariates[name]) for name in covariates},
     }
     maturity = maturity_of(stock, model)
     others: dict[str, Any] = {
         "year": stock.years[0] + np.arange(float(n_years)),
         "maturity": pad(maturity, n_years) if np.ptp(maturity, axis=1).any() else maturity[:, :1],
         "ageing_error": stock.ageing_error,
-        "effect_sizes_ahead": np.array([ahead for _, ahead in effects]) if effects else None,
+        "effect_sizes_ahead": sizes[:, count:] if model.effects else None,
+        "covariates_ahead": {
+            name: np.nan_to_num(
+                stock.future_covariate(name, YEARS_AHEAD, model.forecast.recent_years)
+            )
+            for name in covariates
+        },
     }
-    shared = Observations(**jax.tree.map(lambda array: pad(array, n_years), by_year), **others)
-    return family_of(model.family).observed(stock, model, shared)
+    return Observations(**jax.tree.map(lambda array: pad(array, n_years), by_year), **others)
 
 
 def pad(array: np.ndarray, n_years: int) -> Any:
@@ -116,7 +135,7 @@ def pad(array: np.ndarray, n_years: int) -> Any:
     return longer & (years < array.shape[-1]) if array.dtype == bool else longer
 
 
-def maturity_of(stock: Stock, model: Model) -> Floats:
+def maturity_of(stock: Stock, model: Tables) -> Floats:
     """(age, year), or one column for all years."""
     if stock.maturity is not None and model.population.use_data_maturity:
         return stock.maturity.T
@@ -124,7 +143,7 @@ def maturity_of(stock: Stock, model: Model) -> Floats:
     return np.array([[table.get(age, age > max(table))] for age in stock.ages.tolist()], float)
 
 
-def _fisheries(stock: Stock, model: Model) -> dict[str, Any]:
+def _fisheries(stock: Stock, model: Tables) -> dict[str, Any]:
     def by_fleet(values: Floats, absent: Floats | float = np.nan) -> Floats:
         """From (year, the stock's fleet, ...) to (the model's fleet, ..., year)."""
         rows = [
@@ -163,7 +182,7 @@ def _fisheries(stock: Stock, model: Model) -> dict[str, Any]:
     }
 
 
-def _surveys(stock: Stock, model: Model) -> dict[str, Any]:
+def _surveys(stock: Stock, model: Tables) -> dict[str, Any]:
     surveys, found = surveys_of(model), surveys_in(stock, model)
     value, cv, error = np.zeros((3, len(surveys), len(stock.years)))
     error[:] = _error_by_year(model.index, stock)
@@ -215,27 +234,26 @@ def among(values: np.ndarray, span: tuple[int, int] | None) -> np.ndarray:
     return (values >= span[0]) & (values <= span[1]) if span else np.ones(len(values), bool)
 
 
-def covariate_of(stock: Stock, effect: Effect) -> Floats:
-    """An effect's covariate in each year and in the next, after its lag; NaN where missing."""
+def covariate_of(stock: Stock, model: Tables, effect: Effect) -> Floats:
+    """An effect's covariate in the years of the data and ahead, after its lag; NaN if missing."""
+    count = len(stock.years) + YEARS_AHEAD
     if effect.covariate is None:
-        return np.ones(len(stock.years) + 1)
+        return np.ones(count)
     name = same_name(effect.covariate, stock.covariates) or ""
-    values = stock.covariates[name], stock.covariates_ahead.get(name, [])
-    return np.concatenate([np.full(effect.lag, np.nan), *values, [np.nan]])[: len(stock.years) + 1]
+    ahead = stock.future_covariate(name, YEARS_AHEAD, model.forecast.recent_years)
+    values = np.r_[np.full(effect.lag, np.nan), stock.covariates[name], ahead][:count]
+    # A gap in the last years of data, which a lag carries into the future, is filled as that is.
+    is_gap = np.isnan(values) & (np.arange(count) >= len(stock.years))
+    return np.where(is_gap, ahead[0], values)
 
 
-def _effect_sizes(stock: Stock, model: Model, effect: Effect) -> tuple[Floats, float]:
-    """By year; and for the forecast, where an unknown covariate takes its recent mean."""
-    values = covariate_of(stock, effect)
-    recent = values[:-1][-model.forecast.recent_years :]
-    if np.isnan(values[-1]) and np.isfinite(recent).any():
-        values[-1] = np.nanmean(recent)
-    years = np.append(stock.years, stock.years[-1] + 1)
-    values = np.nan_to_num(values) * among(years, year_span(effect.years) if effect.years else None)
-    return values[:-1], values[-1]
+def _effect_sizes(stock: Stock, model: Tables, effect: Effect) -> Floats:
+    values = np.nan_to_num(covariate_of(stock, model, effect))
+    years = stock.years[0] + np.arange(len(values))
+    return values * among(years, year_span(effect.years) if effect.years else None)
 
 
-def _sample_size(stock: Stock, model: Model) -> Floats:
+def _sample_size(stock: Stock, model: Tables) -> Floats:
     """The size that each (year, fleet) sample has in the likelihood."""
     ages = model.ages
     first, second = stock.sample_size, stock.number_aged

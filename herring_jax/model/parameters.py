@@ -4,8 +4,9 @@ Every element has a place whether it is free, fixed or unused (such as the fishi
 with no catch), so freeing a parameter or changing a prior's numbers needs no new compilation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,10 +18,38 @@ from herring_jax.execution.compiling import once
 from herring_jax.inference import scales
 from herring_jax.inference.scales import POSITIVE, Range
 from herring_jax.model import priors
-from herring_jax.model.catalogue import Kind
 
 Values = dict[str, Array]
 """Parameter values by name, each in its own shape and units."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A parameter's definition. It is estimated on the working scale that its range implies:
+    as it is, as a log, or as a logit."""
+
+    range: Range
+    dims: tuple[str, ...] = ()
+    process: bool = False
+    """Its density is a term of the model, such as `recruitment`, and it takes no prior."""
+    spread: bool = False
+    """It sets the spread of an error rather than an expected value."""
+    automatic: bool = False
+    """It may be left without a value, and then starts from the data."""
+    marginal: bool = False
+    """By default it is estimated with the other parameters integrated out."""
+    is_level: bool = False
+    """Though it may be negative it is no deviation: held with no value, it keeps its start."""
+    spans_bounds: bool = False
+    """Its range is its bounds, and its prior is a density of the value itself."""
+    is_profiled: bool = False
+    """Where it is computed from the others, it takes the value that fits best."""
+    role: str = ""
+    """That of the component which declares it, or of the process which gives its density."""
+    members: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The labels along its fleet, survey or effect axis."""
+    default: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    """Its table, for a model file that has none."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +88,10 @@ class Parameters(eqx.Module):
     prior_a: Float[Array, " parameter"]
     prior_b: Float[Array, " parameter"]
     prior_constant: Float[Array, " parameter"]
+    computed: dict[str, Bool[Array, "..."]] = eqx.field(default_factory=dict)
+    """By parameter, the elements that the family works out from the others."""
+    may_be_unidentified: Bool[Array, " parameter"] | None = None
+    """The free elements that are known to have huge errors, and to do no harm by it."""
 
     def slot(self, name: str) -> Slot:
         return {slot.name: slot for slot in self.slots}[name]

@@ -14,17 +14,17 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled_for_few_calls
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
-from herring_jax.model.family import Family, completed, family_of
+from herring_jax.model.adapting import completed
+from herring_jax.model.catalogue import used_by
+from herring_jax.model.family import Family, family_of
 from herring_jax.model.fingerprints import fingerprinted
-from herring_jax.model.layout import lay_out
 from herring_jax.model.next_year import recruitment_thirds
-from herring_jax.model.observations import Observations, observe, padded_years
-from herring_jax.model.parameters import Parameters
-from herring_jax.model.population import Population, reconstruct
+from herring_jax.model.observations import observe, padded_years
+from herring_jax.model.population import Inputs, Population
 from herring_jax.model.quantities import details, headline
 from herring_jax.model.spec import Model
-from herring_jax.model.structure import Settings, Structure, settings_of, structure_of
-from herring_jax.model.terms import Term, data_terms, extra_terms, process_terms
+from herring_jax.model.structure import settings_of, structure_of
+from herring_jax.model.terms import Term, all_terms
 
 _SPREAD_INFORMATION = 50.0
 """Roughly the information on a log standard deviation, which vanishes with the residuals."""
@@ -32,26 +32,22 @@ _LEAST_REACH = 9
 """Years. With fewer ages than this, a cohort lives on in the plus group."""
 
 
-class Problem(Target):
+class Problem(Inputs, Target):
     """All that compiled code needs. Problems of one shape share it, and can be stacked."""
-
-    structure: Structure = eqx.field(static=True)
-    settings: Settings
-    observed: Observations
-    parameters: Parameters
 
     @classmethod
     def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Problem":
         """Pack a stock, with room for at least `n_years` years. Raises `InputError`."""
         model = completed(model, stock)
-        observed = observe(stock, model, padded_years(max(n_years, len(stock.years))))
-        parameters = lay_out(stock, model, observed)
-        problem = cls(structure_of(stock, model), settings_of(model), observed, parameters)
-        return fingerprinted(problem.family.packed(model, problem), model)
+        family, n_years = family_of(model), padded_years(max(n_years, len(stock.years)))
+        observed = observe(stock, model, n_years, family.has_ages)
+        shared = (structure_of(stock, model, family), settings_of(model), observed)
+        own = family.pack(stock, model, used_by(model), shared)
+        return fingerprinted(cls(own.structure, own.settings, own.observed, own.parameters), model)
 
     @property
     def family(self) -> Family:
-        return family_of(self.structure.family)
+        return self.structure.family
 
     def start(self) -> np.ndarray:
         """The default start."""
@@ -65,7 +61,7 @@ class Problem(Target):
     def is_computed(self) -> np.ndarray:
         """The elements that are neither free nor held, but follow from the others."""
         found = np.zeros(len(self.is_free), bool)
-        for name, mask in self.family.computed(self.observed).items():
+        for name, mask in self.parameters.computed.items():
             found[self.parameters.slot(name).span] = np.ravel(mask)
         return found
 
@@ -109,10 +105,20 @@ class Problem(Target):
         offsets = {name: (1.0 - exact) * term.residual() for name, term in terms.items()}
 
         def objective(x: Coordinates) -> Array:
-            terms = self.terms(self.family.for_guide(self.observed, self.population(x)))
+            terms = self.terms(self._with_profiled_held(self.population(x)))
             return self.total(x, [term.less(offsets[name]) for name, term in terms.items()])
 
         return objective
+
+    def _with_profiled_held(self, population: Population) -> Population:
+        """A value that is computed to fit best adds nothing to the gradient. With it held,
+        residuals of zero give Fisher's matrix as they do for a known value."""
+        values = dict(population.values)
+        for name, is_computed in self.parameters.computed.items():
+            if self.parameters.slot(name).kind.is_profiled:
+                held = jax.lax.stop_gradient(values[name])
+                values[name] = jnp.where(is_computed, held, values[name])
+        return replace(population, values=values)
 
     def guide_ridge(self) -> np.ndarray:
         spreads = [slot.name for slot in self.parameters.slots if slot.kind.spread]
@@ -142,12 +148,13 @@ class Problem(Target):
 
     def for_risk(self) -> "Problem":
         """The same problem, to be projected as its family's tables of risk and status are."""
-        return replace(self, settings=self.family.for_risk(self.settings))
+        one: Any = np.ones_like(self.settings.is_for_risk)
+        return replace(self, settings=replace(self.settings, is_for_risk=one))
 
     def working(self, x: Coordinates) -> Float[Array, " parameter"]:
         """Working values, with those of the computed elements, which are all logs."""
         working = self.parameters.working(x)
-        if computed := self.family.computed(self.observed):
+        if computed := self.parameters.computed:
             values = self.population(x).values
             for name, mask in computed.items():
                 at, logs = self.parameters.slot(name).span, jnp.log(values[name]).ravel()
@@ -156,13 +163,11 @@ class Problem(Target):
 
     def population(self, x: Coordinates) -> Population:
         values = self.parameters.values(self.parameters.working(x))
-        return reconstruct(self.structure, self.settings, self.observed, values)
+        return self.family.history(self, values)
 
     def terms(self, population: Population) -> dict[str, Term]:
         """The data and process terms, and the user's own."""
-        parts = (self.structure, self.settings, self.observed, population)
-        own = extra_terms(self.structure, self.observed, population)
-        return self.family.terms(self, population, data_terms(*parts) | process_terms(*parts)) | own
+        return all_terms(self, population)
 
     def objective(self, x: Coordinates) -> Float[Array, ""]:
         """What is minimised and sampled: the sum of `objective_terms`, less constants."""
@@ -212,14 +217,19 @@ class Problem(Target):
 
 @compiled_for_few_calls
 def describe(problem: Problem, x: Coordinates) -> dict[str, dict[str, Array]]:
-    """Everything about one point: `headline`, `details`, `terms` and `working` values."""
+    """Everything about one point: `headline`, `details`, `terms` and `working` values, and
+    each term `by_row`, which for the data is by fleet or survey."""
     population = problem.population(x)
     working = problem.working(x)
     return {
         "headline": headline(problem, population),
         "details": details(problem, population),
         "terms": problem.objective_terms(x),
-        "sources": problem.family.sources(problem, population),
+        "by_row": {
+            name: -term.log_density().reshape(len(term.counts), -1).sum(axis=1)
+            for name, term in problem.terms(population).items()
+            if term.counts.ndim
+        },
         "working": {
             "value": working,
             "slope": jax.jvp(problem.parameters.working, (x,), (jnp.ones_like(x),))[1],

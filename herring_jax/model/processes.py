@@ -1,18 +1,20 @@
 """What recruitment and natural mortality are expected to be, given the stock.
 
-The yearly values are parameters, and each has a density about its expectation. That keeps the
-dynamics free of feedback, so that they need no loop over years.
+In a fit the yearly values are parameters, each with a density about its expectation. That keeps
+the dynamics free of feedback. In a projection they are drawn from the same densities.
 """
+
+from collections.abc import Mapping
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from herring_jax.model.components.base import own_values
 from herring_jax.model.components.yearly_processes import Past
-from herring_jax.model.effects import total_effect
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.population import Population, Unfished, mean_over, recruitment_level
+from herring_jax.model.rates import total_effect
 from herring_jax.model.structure import Settings, Structure
 
 
@@ -51,6 +53,37 @@ def recruitment_levels(
 def depletion_of(values: Values, unfished: Unfished, total_t: Array) -> Array:
     """Total biomass over its unfished value."""
     return total_t / (recruitment_level(values) * unfished.total_t_per_recruit)
+
+
+def settled_mortality(
+    structure: Structure, values: Values, covariates: Mapping[str, Array], depletion: Array
+) -> Float[Array, ""]:
+    """Density-dependent M before its factors for age, with no noise and nothing carried over."""
+    process = structure.parts.mortality
+    assert process is not None
+    level, zero = jnp.log(values["natural_mortality"]), jnp.zeros(())
+    past = Past(level, zero, zero > 0, covariates, depletion)
+    return jnp.exp(process.mean(own_values(process, "mortality_", values), past))
+
+
+def next_mortality(
+    structure: Structure,
+    values: Values,
+    covariates: Mapping[str, Array],
+    recent: Array | None,
+    last: Array,
+    depletion: Array | None,
+    noise: Array,
+) -> Float[Array, ""]:
+    """A draw of M before its factors for age, from its `recent` mean and its `last` value."""
+    if (process := structure.parts.mortality) is None:
+        return last
+    level, of_late = (
+        jnp.log(values["natural_mortality"]),
+        None if recent is None else jnp.log(recent),
+    )
+    past = Past(level, jnp.log(last) - level, jnp.array(False), covariates, depletion, of_late)
+    return jnp.exp(process.draw(own_values(process, "mortality_", values), past, noise))
 
 
 def past_of(observed: Observations, logs: Array, level: Array) -> Past:

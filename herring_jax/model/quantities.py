@@ -1,17 +1,13 @@
 """What is reported of a population, for a fit or for each draw of a posterior."""
 
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from herring_jax.dynamics.recruitment import ricker_alpha_beta
 from herring_jax.model.components.recruitment_curves import Ricker
 from herring_jax.model.next_year import forecast, unfished_biomass
-from herring_jax.model.population import Population, mean_over
-
-if TYPE_CHECKING:
-    from herring_jax.model.problem import Problem
+from herring_jax.model.population import Inputs, Population, mean_over
+from herring_jax.model.terms import all_terms
 
 DIMS = {
     "spawning_biomass_t": ("year",),
@@ -38,7 +34,7 @@ DIMS = {
 
 
 def headline(
-    problem: "Problem", population: Population, thirds: Array | None = None
+    problem: Inputs, population: Population, thirds: Array | None = None
 ) -> dict[str, Array]:
     """The positive quantities that get intervals."""
     years, maturity = problem.observed.is_year, population.maturity
@@ -58,10 +54,10 @@ def headline(
     return quantities | forecast(problem, population, thirds)
 
 
-def details(problem: "Problem", population: Population) -> dict[str, Array]:
+def details(problem: Inputs, population: Population) -> dict[str, Array]:
     """The rest of the reconstruction, and its predictions of the data."""
     observed, shape = problem.observed, population.numbers.shape
-    terms = problem.terms(population)
+    terms = all_terms(problem, population)
     catch, index = terms["catch"].distribution, terms["index"].distribution
     caught = population.fishing[:, None] * population.season.vulnerable * population.numbers
     catch_t = (caught * observed.fleet_weight_t).sum(axis=1)
@@ -87,4 +83,7 @@ def details(problem: "Problem", population: Population) -> dict[str, Array]:
             unfished_biomass(problem, population),
             population.values["ricker_steepness"],
         )
-    return quantities | problem.family.details(problem, population)
+    if not problem.structure.family.has_ages:
+        unknown = ("numbers", "selectivity", "ages_predicted")
+        quantities |= {name: jnp.full_like(quantities[name], jnp.nan) for name in unknown}
+    return quantities | population.reported

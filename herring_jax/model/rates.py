@@ -1,7 +1,7 @@
 """Mortality, maturity, selectivity and availability by age and year, from parameter values."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 from herring_jax.dynamics import selectivity as curves
 from herring_jax.model.components.base import own_values, rows_of
 from herring_jax.model.components.selectivity_curves import Fish
-from herring_jax.model.effects import total_effect
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.structure import Structure
@@ -25,6 +24,32 @@ class MortalityAtAge(NamedTuple):
     def at(self, level: Array) -> Array:
         return level * self.factor if self.added is None else level * self.factor + self.added
 
+    def with_effects(self, structure: Structure, values: Values, sizes: Array | None) -> Self:
+        logs = total_effect(structure, values, sizes, "mortality")
+        added = total_effect(structure, values, sizes, "added_mortality")
+        if self.added is not None:
+            added = self.added if added is None else self.added + added
+        factor = self.factor if logs is None else self.factor * jnp.exp(logs)
+        return self._replace(factor=factor, added=added)
+
+
+def total_effect(
+    structure: Structure,
+    values: Values,
+    sizes: Float[Array, "effect year"] | None,
+    on: str,
+    row: int = 0,
+) -> Float[Array, "#age year"] | None:
+    """The sum of the effects on one rate, or None if it has none."""
+    found, counts = [], {"added_mortality": 0, "effect": 0}
+    for place, effect in enumerate(structure.effects):
+        name = effect.on if effect.on in counts else "effect"
+        if (effect.on, effect.row) == (on, row) and sizes is not None:
+            ages = np.array([1.0] if all(effect.ages) else effect.ages, float)[:, None]
+            found.append(values[name][counts[name]] * ages * sizes[place])
+        counts[name] += 1
+    return sum(found, jnp.zeros((1, 1))) if found else None
+
 
 def yearly_mortality(values: Values) -> Float[Array, " #year"]:
     return values.get("yearly_mortality", values["natural_mortality"]).reshape(-1)
@@ -38,9 +63,12 @@ def mortality_at_age(
     if "plus_group_mortality" in values:
         is_oldest = np.array(structure.ages)[:, None] == structure.ages[-1]
         factor *= jnp.where(is_oldest, values["plus_group_mortality"], 1.0)
-    for logs in (deviations, total_effect(structure, values, sizes, "mortality")):
-        factor = factor if logs is None else factor * jnp.exp(logs)
-    return MortalityAtAge(factor, total_effect(structure, values, sizes, "added_mortality"))
+    factor = factor if deviations is None else factor * jnp.exp(deviations)
+    # A family may derive this, for an age whose M does not follow that of the year.
+    added = (
+        values["mortality_added_by_age"][:, None] if "mortality_added_by_age" in values else None
+    )
+    return MortalityAtAge(factor, added).with_effects(structure, values, sizes)
 
 
 def maturity(
@@ -75,10 +103,17 @@ def selectivity(
         selected = jnp.atleast_2d(part.curve(p, fish))
         if selected.shape not in set(product((1, len(age)), (1, len(observed.year)))):
             raise ValueError(f"its curve has the shape {selected.shape}, and not (age, year).")
-        shift = total_effect(structure, values, observed.effect_sizes, "selectivity", fleet)
-        selected = selected if shift is None else curves.shift_odds(selected, shift)
+        selected = shifted(structure, values, observed.effect_sizes, fleet, selected)
         found.append(jnp.where(age >= full_from_age, 1.0, selected) if full_from_age else selected)
     return found
+
+
+def shifted(
+    structure: Structure, values: Values, sizes: Array | None, fleet: int, selected: Array
+) -> Float[Array, "#age #year"]:
+    """A fleet's selectivity under the effects of these sizes."""
+    shift = total_effect(structure, values, sizes, "selectivity", fleet)
+    return selected if shift is None else curves.shift_odds(selected, shift)
 
 
 def availability(structure: Structure, values: Values) -> Float[Array, "age year"]:

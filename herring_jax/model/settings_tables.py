@@ -1,8 +1,9 @@
 """The tables of a model file, each with the checks that need no other."""
 
 import re
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -265,6 +266,25 @@ class Effect(Section):
         if self.ages and self.ages[0] > self.ages[1]:
             raise ValueError("ages are the youngest and then the oldest, such as [3, 4]")
         return self
+
+
+class Origin(Section):
+    """A setting that one of a stock's own files gives."""
+
+    key: str
+    file: str
+    value: Any = None
+
+    def is_used(self, tables: Mapping[str, Any]) -> bool:
+        """False if the model, given as `to_dict`, has a value of the user's in its place."""
+        return bool(setting_at(tables, self.key) == self.value)
+
+
+def setting_at(tables: Any, key: str) -> Any:
+    """The value of a dotted key, or None."""
+    for part in key.split("."):
+        tables = tables.get(part) if isinstance(tables, Mapping) else None
+    return tables
 
 
 def year_span(text: str) -> tuple[int, int]:

@@ -1,93 +1,47 @@
 """The specification of a model: what a TOML model file says, checked."""
 
 from collections.abc import Collection, Mapping
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError, create_model
 
-from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.errors import InputError
+from herring_jax.model.catalogue import with_defaults
+from herring_jax.model.checks import faults, option_faults
 from herring_jax.model.components import references
 from herring_jax.model.components.base import DEFINED, Component, import_path
-from herring_jax.model.iscam.iscam_tables import IscamTable, Origin
+from herring_jax.model.family import Family
 from herring_jax.model.messages import explain
-from herring_jax.model.settings_tables import (  # noqa: F401  (other settings files use them too)
-    Ages,
-    Availability,
-    Biology,
-    Catch,
-    Effect,
-    Fleet,
-    ForecastSettings,
-    Index,
-    Mortality,
-    Number,
-    ParameterTable,
-    Positive,
-    Recruitment,
-    Reference,
-    Section,
-    Share,
-    Survey,
-    year_span,
-)
-
-Part = TypeVar("Part", bound=Component)
+from herring_jax.model.settings_tables import Section
+from herring_jax.model.tables import SPAWN_INDEX, Code, Tables, class_of
 
 CHANGED = "*"
 """It ends the name of a variant that was given none of its own."""
-SPAWN_INDEX = dict.fromkeys(SPAWN_SURVEYS, Survey(measures="spawning-biomass"))
-"""The surveys that every model knows, unless it describes them itself."""
 
-_TAKE_COMPONENTS = ("selectivity", "by_year", "curve", "likelihood", "terms")
+_TAKE_COMPONENTS = ("family", "selectivity", "by_year", "curve", "likelihood", "terms")
 
 
-class Code(Section):
-    """Where a user's class came from. Only a model that is sent to a job has a `fingerprint`."""
-
-    fingerprint: str | None = None
-    folder: str | None = None
-
-
-class Model(Section):
+class Model(Tables):
     """A model specification. Get one from `load_model`, and vary it with `replace`."""
-
-    name: Annotated[str, Field(min_length=1)]
-    format: Literal[1] = 1
-    description: str = ""
-    family: Literal["easm", "nasm", "iscam"]
-    population: Biology
-    fleets: Annotated[dict[str, Fleet], Field(min_length=1)]
-    availability: Availability | None = None
-    mortality: Mortality = Mortality()
-    recruitment: Recruitment = Recruitment()
-    ages: Ages = Ages()
-    index: Index = Index()
-    catch: Catch = Catch()
-    forecast: ForecastSettings = ForecastSettings()
-    surveys: dict[str, Survey] = Field(default_factory=dict)
-    effects: dict[str, Effect] = Field(default_factory=dict)
-    terms: dict[str, Reference] = Field(default_factory=dict)
-    iscam: IscamTable | None = None
-    parameters: dict[str, ParameterTable]
-    origins: tuple[Origin, ...] | None = None
-    """The settings that a stock's own files gave."""
-    code: dict[str, Code] = Field(default_factory=dict)
-    """By import path."""
-    source: Annotated[str, Field(exclude=True)] = ""
-    """Where the model came from, for messages."""
-    classes: dict[str, Any] = Field(default_factory=dict, exclude=True)
-    """The user's classes themselves. A model from a saved run has none."""
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}: {self.description})"
 
     __str__ = __repr__
 
+    def __getattr__(self, name: str) -> Any:
+        """A family's own table is read as any other is, and is None if the file has none."""
+        if name in _family_tables():
+            return self.family_tables.get(name)
+        return super().__getattr__(name)  # type: ignore[misc]
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, defaults included. `from_dict` gives the model back."""
         tables = self.model_dump(mode="json", exclude_none=True)
+        for name, table in self.family_tables.items():
+            tables[name] = table.model_dump(mode="json", exclude_none=True)
         for path, record in tables["code"].items():
             record.pop("folder", None)
             cls = self.classes.get(path) or DEFINED.get(path)
@@ -103,7 +57,7 @@ class Model(Section):
     @classmethod
     def from_record(cls, tables: Mapping[str, Any]) -> "Model":
         """The model of a saved run. Nothing that it names is imported."""
-        return cls.model_validate({**tables, "source": f"model {tables['name']}", "classes": {}})
+        return _validated({**tables, "source": f"model {tables['name']}", "classes": {}})
 
     def replace(self, changes: Mapping[str, Any] = {}, *, name: str | None = None) -> "Model":
         """A copy with some keys changed; None removes a key. With no `name`, a * marks it.
@@ -134,6 +88,25 @@ class Model(Section):
         return variant.model_copy(update={"name": self.name.removesuffix(CHANGED) + CHANGED})
 
 
+def _family_tables() -> dict[str, type[Section]]:
+    families: dict[str, Any] = references.built_in(Family)
+    return {name: family.table for name, family in families.items() if family.table}
+
+
+@cache
+def _file_schema() -> type[Tables]:
+    """`Tables`, with a place for each family's own."""
+    own: dict[str, Any] = {name: (table | None, None) for name, table in _family_tables().items()}
+    return create_model("ModelFile", __base__=Tables, **own)
+
+
+def _validated(tables: Mapping[str, Any]) -> Model:
+    found = dict(_file_schema().model_validate(tables))
+    own = {name: found.pop(name) for name in _family_tables()}
+    found["family_tables"] = {name: table for name, table in own.items() if table is not None}
+    return Model.model_construct(**found)
+
+
 def checked(
     tables: Mapping[str, Any],
     source: str = "",
@@ -142,9 +115,6 @@ def checked(
     inherited: Collection[str] = (),
 ) -> Model:
     """The model, with its classes found and its parameters' defaults written in."""
-    from herring_jax.model.catalogue import with_defaults
-    from herring_jax.model.checks import faults, option_faults
-
     source = source or f"model {tables.get('name', '')}"
     classes: dict[str, type[Component]] = {}
 
@@ -171,42 +141,17 @@ def checked(
             ):
                 surveys[name] = {"measures": SPAWN_INDEX[name].measures} | surveys[name]
         code = {path: Code() for path in classes}
-        model = Model.model_validate(plain | {"source": source, "classes": classes, "code": code})
+        model = _validated(plain | {"source": source, "classes": classes, "code": code})
         if not (found := list(option_faults(model))):
             model = with_defaults(model, inherited)
             found = faults(model)
     except ValidationError as error:
-        found = explain(error, Model, plain)
+        found = explain(error, _file_schema(), plain)
     except InputError as error:
         found = [str(error)]
     if found:
         raise InputError(f"{source}:" + "".join(f"\n  {fault}" for fault in found))
     return model
-
-
-def class_of(model: Model, path: str) -> type[Component]:
-    """A user's class. For the model of a saved run, the user must have imported it."""
-    if cls := model.classes.get(path) or DEFINED.get(path):
-        return cls
-    raise InputError(
-        f"{model.source} uses {path}, which is not loaded: opening a run never runs code that it "
-        "names. If you trust that code, import or define the class first; on the command line, "
-        "add --code FILE."
-    )
-
-
-def component(model: Model, reference: str, kind: type[Part]) -> Part:
-    """The part that a reference stands for. Raises `KeyError` for an unknown name."""
-    if not references.is_import_path(reference):
-        return references.built_in(kind)[reference]()  # type: ignore[return-value]
-    path, options = references.split(reference)
-    cls = class_of(model, path)
-    if not issubclass(cls, kind):
-        raise InputError(f"{path} is no {kind.__name__}. Subclass components.{kind.__name__}.")
-    try:
-        return cls(**options)
-    except TypeError as error:
-        raise InputError(f"{reference} has the wrong options: {error}.") from error
 
 
 def _with_text_keys(value: Any) -> Any:

@@ -1,26 +1,34 @@
 """Rough values from the data, for the parameters that a model file leaves without one."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from herring_jax.data.stock import Stock
-from herring_jax.model.family import family_of
 from herring_jax.model.observations import Observations
 from herring_jax.model.parts import is_sampler, surveys_of
 from herring_jax.model.settings_tables import Estimated
-from herring_jax.model.spec import Model
 from herring_jax.model.structure import q_rows
+from herring_jax.model.tables import Tables
 
 _HIGHEST_EXPLOITATION = 0.6
 _SPAWNERS_PER_CATCH = 5.0
 """The guess where no survey gives the scale."""
 
 
-def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[str, Any]:
-    """Level recruitment that would support index plus catch, and fishing rates to match."""
-    family = family_of(model.family)
-    mortality = family.usual_mortality(model)
+def starting_values(
+    stock: Stock,
+    model: Tables,
+    observed: Observations,
+    names: Collection[str],
+    mortality: float | None = None,
+) -> dict[str, Any]:
+    """Level recruitment that would support index plus catch, and fishing rates to match.
+
+    `names` are the model's parameters. `mortality` is M, if no `natural_mortality` gives it.
+    """
+    mortality = mortality or _by_label(model.parameters["natural_mortality"].value, "", 0.45)
 
     # Survivors of each recruit, from the age at which fish join the run.
     alive = np.exp(-mortality * (stock.ages - stock.ages[0] + 1))
@@ -37,14 +45,14 @@ def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[
     level = log_odds.sum(axis=1) / np.maximum(np.sum(observed.has_catch, axis=1), 1)
     fleets = [name for name in model.fleets if not is_sampler(model, name)]
     level, log_odds = level[: len(fleets)], log_odds[: len(fleets)]
-    usual = model.parameters.get(family.rate)
-    if usual is not None and usual.value is not None:
-        given = np.array([_by_label(usual.value, name, 0.1) for name in fleets])
-        level = np.log(given / (1 - given) if family.rate == "exploitation" else given)
+    for rate in {"fishing_mortality", "exploitation"}.intersection(names):
+        if (usual := model.parameters[rate].value) is not None:
+            given = np.array([_by_label(usual, name, 0.1) for name in fleets])
+            level = np.log(given / (1 - given) if rate == "exploitation" else given)
     mature = np.clip(np.mean(observed.maturity, axis=1), 0.05, 0.95)
 
     recruits = np.mean((run_t / (in_run @ observed.weight_t))[observed.is_year])
-    shared = {
+    return {
         "yearly_mortality": mortality,
         "mean_recruitment": recruits,
         "unfished_recruitment": recruits,
@@ -55,7 +63,6 @@ def starting_values(stock: Stock, model: Model, observed: Observations) -> dict[
         "exploitation": 1 / (1 + np.exp(-level)),
         "fishing_deviations": log_odds - level[:, None],
     }
-    return family.starts(model, observed, shared)
 
 
 def _by_label(given: Any, label: str, otherwise: float) -> float:
@@ -63,7 +70,11 @@ def _by_label(given: Any, label: str, otherwise: float) -> float:
 
 
 def _surveyed_spawners(
-    model: Model, observed: Observations, alive: np.ndarray, in_run: np.ndarray, catch_t: np.ndarray
+    model: Tables,
+    observed: Observations,
+    alive: np.ndarray,
+    in_run: np.ndarray,
+    catch_t: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Spawning biomass by year as the surveys suggest it, and a start for each q that is free."""
     surveys, seen = surveys_of(model), np.asarray(observed.has_index)

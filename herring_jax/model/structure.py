@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.data.stock import Stock
-from herring_jax.model.family import family_of
 from herring_jax.model.observations import among
 from herring_jax.model.parts import Parts, is_sampler, parts_of, surveys_of
-from herring_jax.model.spec import Model
+from herring_jax.model.tables import Tables
 
 BARRIER_WEIGHT = 0.01
 """In a fit, the weight of the wall at each bound. It keeps the optimum finite, within about 1%
@@ -36,7 +35,8 @@ class EffectForm(NamedTuple):
 class Structure:
     """The options that shape the compiled code. Models with equal structures share it."""
 
-    family: str
+    family: Any
+    """The `Family`, which in turn reads these records."""
     ages: tuple[int, ...]
     parts: Parts
     full_from_age: tuple[int | None, ...]
@@ -85,14 +85,18 @@ class Settings(eqx.Module):
     """`BARRIER_WEIGHT` in a fit, and one in a posterior, where the wall is the clip's Jacobian."""
     jacobian_weight: Float[Array, ""]
     """Zero in a fit and one in a posterior."""
+    is_for_risk: Float[Array, ""]
+    """One while catches are projected for a table of risk or status, and else zero."""
+    risk_catch_shares: Float[Array, " fleet"] | None = None
+    """In those tables, each fleet's share, if the model gives any."""
     own: Any = None
     """What only this family needs."""
 
 
-def structure_of(stock: Stock, model: Model) -> Structure:
+def structure_of(stock: Stock, model: Tables, family: Any) -> Structure:
     ages, availability, surveys = tuple(stock.ages.tolist()), model.availability, surveys_of(model)
     return Structure(
-        family=model.family,
+        family=family,
         ages=ages,
         parts=parts_of(model),
         full_from_age=tuple(fleet.full_from_age for fleet in model.fleets.values()),
@@ -112,7 +116,7 @@ def structure_of(stock: Stock, model: Model) -> Structure:
         from_unfished=model.population.start == "unfished",
         lag=model.recruitment.lag or max(ages[0], 1),
         recruit_age=model.forecast.recruit_age,
-        exact_catch=model.catch.exact,
+        exact_catch=model.catch.exact or family.fishing_parameter is None,
         surveys=tuple(
             SurveyForm(survey.when, survey.is_of_mature_fish, q_row)
             for survey, q_row in zip(surveys.values(), q_rows(model), strict=True)
@@ -132,13 +136,13 @@ def structure_of(stock: Stock, model: Model) -> Structure:
     )
 
 
-def q_rows(model: Model) -> list[int]:
+def q_rows(model: Tables) -> list[int]:
     """The element of q that serves each survey."""
     surveys = enumerate(surveys_of(model).values())
     return [0 if model.index.one_q and survey.q is None else row for row, survey in surveys]
 
 
-def settings_of(model: Model) -> Settings:
+def settings_of(model: Tables) -> Settings:
     fishing = [fleet for name, fleet in model.fleets.items() if not is_sampler(model, name)]
     numbers = {
         "mortality_share": [fleet.mortality_share or 0 for fleet in fishing],
@@ -153,6 +157,7 @@ def settings_of(model: Model) -> Settings:
         "recent_years": model.forecast.recent_years,
         "wall_weight": BARRIER_WEIGHT,
         "jacobian_weight": 0,
+        "is_for_risk": 0,
     }
     arrays: dict[str, Any] = {name: np.array(value, float) for name, value in numbers.items()}
-    return Settings(**arrays, own=family_of(model.family).own_settings(model))
+    return Settings(**arrays)

@@ -9,15 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from herring_jax.model import processes
-from herring_jax.model.catalogue import prefix_of
 from herring_jax.model.components.age_likelihoods import ExpectedAges
 from herring_jax.model.components.base import own_values, take
 from herring_jax.model.components.extra_terms import History
 from herring_jax.model.components.yearly_processes import Past, Process
 from herring_jax.model.distributions import FleetAges, Given, LogScale, LogSeries
-from herring_jax.model.effects import total_effect
 from herring_jax.model.observations import Observations
-from herring_jax.model.population import Population, present
+from herring_jax.model.parts import prefix_of
+from herring_jax.model.population import Inputs, Population, present
+from herring_jax.model.rates import total_effect
 from herring_jax.model.structure import Settings, Structure
 
 _NO_FISH = 1e-12
@@ -47,6 +47,14 @@ class Term(eqx.Module):
     def less(self, offset: Array) -> "Term":
         """The term with `offset` taken from its residual."""
         return replace(self, observed=self.observed - offset)
+
+
+def all_terms(inputs: Inputs, population: Population) -> dict[str, Term]:
+    """The data and process terms as the family counts them, and the user's own."""
+    parts = (inputs.structure, inputs.settings, inputs.observed, population)
+    shared = data_terms(*parts) | process_terms(*parts)
+    own = extra_terms(inputs.structure, inputs.observed, population)
+    return inputs.structure.family.terms(inputs, population, shared) | own
 
 
 def data_terms(
@@ -154,7 +162,7 @@ def process_terms(
         logs = jnp.log(values["yearly_mortality"])
         past = processes.past_of(observed, logs, jnp.log(values["natural_mortality"]))
         if structure.is_density_dependent:
-            total_t = (population.numbers * observed.weight_t).sum(axis=0)
+            total_t = population.total_biomass_t
             past = past._replace(
                 depletion=processes.depletion_of(values, population.unfished, total_t)
             )

@@ -14,7 +14,7 @@ import numpy as np
 
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import same_name, surveys_in
+from herring_jax.model.adapting import completed
 from herring_jax.model.catalogue import used_by
 from herring_jax.model.components.age_likelihoods import (
     DirichletMultinomial,
@@ -23,11 +23,10 @@ from herring_jax.model.components.age_likelihoods import (
     RobustNormal,
 )
 from herring_jax.model.components.base import is_built_in
-from herring_jax.model.family import completed
-from herring_jax.model.layout import axes, is_in_use, matches
+from herring_jax.model.layout import axes, matches
 from herring_jax.model.library import load_model, named_models
 from herring_jax.model.observations import among, covariate_of, maturity_of
-from herring_jax.model.parts import surveys_of
+from herring_jax.model.parts import same_name, surveys_in, surveys_of
 from herring_jax.model.problem import Problem
 from herring_jax.model.settings_tables import year_span
 from herring_jax.model.spec import Model
@@ -40,7 +39,7 @@ _ACT_ELSEWHERE = (
     "ages.reweight",
     "ages.francis_weights",
     "forecast.survey",
-    "iscam.catches_t",
+    "catches_t",
     "population.use_data_maturity",
 )
 _EARLIER_LEVEL = {"fixed": False, "prior": {"distribution": "lognormal", "median": 5e8, "sd": 3.0}}
@@ -96,7 +95,9 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
     from_files = tuple(f"{each.key}." for each in model.origins or () if each.is_used(tables))
     absent = set(_absent(stock, model, problem))
     for key in (key for key, value in own.items() if value != theirs.get(key)):
-        if ".".join(key[:2]) in _ACT_ELSEWHERE or (key[0] == "surveys" and key[:2] not in absent):
+        if ".".join(key[:2]).removeprefix(f"{model.family}.") in _ACT_ELSEWHERE:
+            continue
+        if key[0] == "surveys" and key[:2] not in absent:
             continue
         if ".".join([*key, ""]).startswith(from_files):
             continue
@@ -217,7 +218,7 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
             if isinstance(numbers := getattr(table.prior, key), dict) and any(
                 label[:1].isdigit() for label in numbers
             ):
-                in_use: Any = is_in_use(name, kind, labels, model, problem.observed)
+                in_use: Any = problem.is_free[problem.parameters.slot(name).span]
                 in_use = np.reshape(in_use, (-1, len(problem.observed.is_year))).any(axis=0)
                 years = [y for y, used in zip(labels["year"], in_use, strict=False) if used]
                 if left := sorted(set(years) - set(_covered(numbers, years))):
@@ -265,5 +266,7 @@ def missing_covariates(stock: Stock, model: Model) -> Iterator[str]:
     """What each covariate does where it has no value."""
     for name, effect in model.effects.items():
         applies = among(stock.years, year_span(effect.years) if effect.years else None)
-        if (missing := applies & np.isnan(covariate_of(stock, effect)[:-1])).any():
+        if (
+            missing := applies & np.isnan(covariate_of(stock, model, effect)[: len(stock.years)])
+        ).any():
             yield f"{name} has no covariate, and so no effect, in {spans(stock.years[missing])}."

@@ -10,8 +10,12 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int
 
-from herring_jax.dynamics import cohorts, easm
+from herring_jax.dynamics import cohorts
+from herring_jax.dynamics.season import Season
 from herring_jax.execution.compiling import compiled
+from herring_jax.model.components.base import Own
+from herring_jax.model.families.easm import Easm
+from herring_jax.model.population import Rates
 
 Draws = dict[str, Array]
 
@@ -80,19 +84,7 @@ def standard_normals(model: OperatingModel, seed: Array, replicate: Array) -> Dr
 def run(model: OperatingModel, normal: Draws) -> dict[str, Array]:
     """One history, and the data that are collected from it."""
     mortality = model.natural_mortality.draw(normal["natural_mortality"])
-    maturity = model.maturity.draw(normal["maturity"])
-    # Fishing rates are given, so the share of each age that survives is known in advance.
-    season = easm.season(
-        mortality[None],
-        model.fishing_mortality,
-        list(model.selectivity),
-        model.availability.draw(normal["availability"]),
-        jnp.ones_like(maturity),
-        model.mortality_share,
-    )
-    spawning_t_per_fish = season.spawners * maturity * model.weight_t
-    numbers = _numbers(model, normal, season.survival, spawning_t_per_fish)
-    spawning_t = (numbers * spawning_t_per_fish).sum(axis=0)
+    numbers, season, spawning_t = _history(model, normal, mortality)
     vulnerable = season.vulnerable * numbers
     catch_t = model.fishing_mortality * (vulnerable * model.weight_t).sum(axis=1)
 
@@ -110,12 +102,10 @@ def run(model: OperatingModel, normal: Draws) -> dict[str, Array]:
     }
 
 
-def _numbers(
-    model: OperatingModel, normal: Draws, survival: Array, spawning_t_per_fish: Array
-) -> Float[Array, "age year"]:
-    """Step through the years from an unfished equilibrium, with Ricker recruitment."""
+def _history(model: OperatingModel, normal: Draws, mortality: Array) -> tuple[Array, Season, Array]:
+    """Numbers, season and spawning biomass by year, from an unfished start and a Ricker curve."""
     first_mortality = (model.natural_mortality.lower + model.natural_mortality.upper)[0] / 2
-    per_recruit = cohorts.survivorship(jnp.full(len(survival), jnp.exp(-first_mortality)))
+    per_recruit = cohorts.survivorship(jnp.full(len(model.weight_t), jnp.exp(-first_mortality)))
     older = (
         model.initial_recruits * per_recruit[1:] * lognormal(normal["initial"], model.initial_cv)
     )
@@ -123,20 +113,32 @@ def _numbers(
         autocorrelated(normal["recruitment"], model.autocorrelation), model.recruitment_cv
     )
 
-    def one_year(state: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, Array]:
-        older, expected = state
-        strength, survival, spawning_t_per_fish = year
-        numbers = jnp.append(expected[0] * strength, older)
-        spawning_t = numbers @ spawning_t_per_fish
+    # No fleet only samples, and none takes spawn on kelp.
+    p = Own(mortality_share=model.mortality_share, structure=Own(samplers=(), has_kelp=False))
+    given = {
+        "natural_mortality": mortality[None],
+        "weight_t": model.weight_t,
+        "maturity": model.maturity.draw(normal["maturity"]),
+        "availability": model.availability.draw(normal["availability"]),
+        "selectivity": model.selectivity,
+        "catch_per_fish": model.weight_t[None],
+        "fishing": model.fishing_mortality,
+    }
+
+    def one_year(state: tuple[Array, Array], year: tuple[Array, Draws]) -> tuple[tuple, tuple]:
+        (older, expected), (strength, given) = state, year
+        rates = Rates(expected[0] * strength, **given)  # type: ignore[arg-type]
+        older, found = Easm().step(p, older, rates, jnp.zeros(()))
+        spawning_t = found.spawning_biomass_t
         # R = α SB exp(−β SB)
         offspring = model.ricker_alpha * spawning_t * jnp.exp(-model.ricker_beta * spawning_t)
-        return (
-            cohorts.grow_older(numbers * survival),
-            jnp.append(expected[1:], offspring),
-        ), numbers
+        season = jax.tree.map(lambda each: each[..., 0], found.season)
+        return (older, jnp.append(expected[1:], offspring)), (found.numbers, season, spawning_t)
 
     start = (older, jnp.full(model.lag, model.initial_recruits))
-    return jax.lax.scan(one_year, start, (strength, survival.T, spawning_t_per_fish.T))[1].T
+    by_year = jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), (strength, given))
+    found = jax.lax.scan(one_year, start, by_year)[1]
+    return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
 
 
 def autocorrelated(normal: Float[Array, " year"], rho: Array) -> Float[Array, " year"]:

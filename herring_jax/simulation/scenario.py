@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError, model_validator
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
 from herring_jax.model.messages import explain
-from herring_jax.model.spec import Number, Positive, Section, Share
+from herring_jax.model.settings_tables import Number, Positive, Section, Share
 
 _NAMED = Path(__file__).parent / "named_scenarios"
 NAMED_SCENARIOS = tuple(sorted(path.stem for path in _NAMED.glob("*.toml")))

@@ -12,7 +12,7 @@ import herring_jax as hj
 from herring_jax.assessment.solve import Task
 from herring_jax.diagnostics.pooled_residuals import pooled_one_step
 from herring_jax.model.components.age_likelihoods import pooled_residuals
-from herring_jax.model.iscam.iscam_tables import Quirks
+from herring_jax.model.families.iscam.table import Quirks
 from herring_jax.model.problem import describe
 from tests.helpers import shaken, values_at
 from tests.iscam.places import ages, control, leading, q_prior

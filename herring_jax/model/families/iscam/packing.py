@@ -8,13 +8,20 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.model.adapting import same_name, surveys_in
-from herring_jax.model.iscam.control_settings import table_of
+from herring_jax.model.families.iscam.table import table_of
 from herring_jax.model.observations import Observations, pad
-from herring_jax.model.parts import is_sampler, per_source, set_by_surveys, surveys_of
+from herring_jax.model.parts import (
+    is_sampler,
+    per_source,
+    same_name,
+    set_by_surveys,
+    surveys_in,
+    surveys_of,
+)
+from herring_jax.model.population import Inputs
 from herring_jax.model.priors import HALF_LOG_2PI
-from herring_jax.model.problem import Problem
-from herring_jax.model.spec import Model
+from herring_jax.model.structure import Settings
+from herring_jax.model.tables import Tables
 
 MILLION = 1e6
 _FROM_PRECISION = ("index_sd", "recruitment_sd")
@@ -28,17 +35,13 @@ class IscamSettings(eqx.Module):
     usual_f_sd: Float[Array, ""]
     age_weight: Float[Array, " fleet"]
     second_recruit_density: Float[Array, ""]
-    weights_count_next_year: Float[Array, ""]
-    is_for_risk: Float[Array, ""]
-    """Only then do the next four apply."""
-    catch_shares: Float[Array, " fleet"]
     redraw_last_recruits: Float[Array, ""]
+    """This and the next two act only on tables of risk and status."""
     project_recent_curve: Float[Array, ""]
     project_recent_mortality: Float[Array, ""]
 
 
 class IscamData(eqx.Module):
-    is_recent: Bool[Array, " year"]
     has_zero_catch: Bool[Array, "fleet year"]
     index_scale: Float[Array, ""]
     """The mean of the surveys' weights, by which σ is multiplied."""
@@ -47,30 +50,25 @@ class IscamData(eqx.Module):
     mortality_steps: Float[Array, "year node"] | None
     """Times the nodes, it gives what `mortality_sd` acts on, in the years of `has_step`."""
     has_step: Bool[Array, " year"]
-    computed: dict[str, Bool[Array, "..."]]
     q_prior_mean: Float[Array, " survey"]
     q_prior_precision: Float[Array, " survey"]
     """Of ln q where it is computed: one over the SD, or zero for no prior."""
 
 
-def settings(model: Model) -> IscamSettings:
+def with_own_settings(model: Tables, shared: Settings) -> Settings:
     table = table_of(model)
     is_logistic = [
         per_source(model.ages.likelihood, fleet) == "multivariate-logistic"
         for fleet in model.fleets
     ]
     shares = np.array([(table.catch_shares or {}).get(fleet, 0.0) for fleet in model.fleets])
-    numbers: dict[str, Any] = {
-        "age_weight": 1 + table.quirks.ages_count_double * np.array(is_logistic),
-        "catch_shares": shares / (shares.sum() or 1),
-        "is_for_risk": 0,
-    }
-    given = dict(table) | dict(table.quirks) | numbers
-    names = IscamSettings.__dataclass_fields__
-    return IscamSettings(**{name: np.array(given[name], float) for name in names})  # type: ignore[arg-type]
+    given = dict(table) | dict(table.quirks)
+    given["age_weight"] = 1 + table.quirks.ages_count_double * np.array(is_logistic)
+    own: Any = {name: np.array(given[name], float) for name in IscamSettings.__dataclass_fields__}
+    return replace(shared, own=IscamSettings(**own), risk_catch_shares=shares / (shares.sum() or 1))
 
 
-def with_own_data(stock: Stock, model: Model, observed: Observations) -> Observations:
+def with_own_data(stock: Stock, model: Tables, observed: Observations) -> Observations:
     table, count, n_years = table_of(model), len(stock.years), len(observed.is_year)
     year = np.arange(n_years)
     end = max(count - table.years_after_recent, 1)
@@ -82,22 +80,30 @@ def with_own_data(stock: Stock, model: Model, observed: Observations) -> Observa
             steps = np.diff(steps, axis=0, prepend=0.0)
     none = np.zeros(len(surveys_of(model)))
     arrays: dict[str, Any] = {
-        "is_recent": (year < end) & (year >= end - model.forecast.recent_years),
         "has_zero_catch": _zero_catches(stock, model, observed),
         "index_scale": np.array(_index_scale(stock, model)),
         "log_mortality": log_mortality,
         "mortality_steps": steps,
         "has_step": (year < count) & (year > table.quirks.penalty_on_step_changes),
-        "computed": {},
         "q_prior_mean": none,
         "q_prior_precision": none,
     }
     timing = _index_timing(stock, model)
     padded = None if (timing == table.spawning_time).all() else pad(timing, n_years)
-    return replace(observed, own=IscamData(**arrays), index_timing=padded)
+    is_recent: Any = (year < end) & (year >= end - model.forecast.recent_years)
+    # Among all years iSCAM counts the next, with the recent mean.
+    extra, weight_t = table.quirks.weights_count_next_year, observed.weight_t
+    summed_t = weight_t[:, :count].sum(axis=1) + extra * weight_t[:, is_recent].mean(axis=1)
+    return replace(
+        observed,
+        own=IscamData(**arrays),
+        index_timing=padded,
+        is_recent=is_recent,
+        unfished_weight_t=summed_t / (count + extra),
+    )
 
 
-def _spline_steps(model: Model, count: int) -> Floats:
+def _spline_steps(model: Tables, count: int) -> Floats:
     """(year, node): the step of ln M into each year, for each node at one and the rest at zero."""
     from scipy.interpolate import CubicSpline
 
@@ -109,7 +115,7 @@ def _spline_steps(model: Model, count: int) -> Floats:
     return np.vstack([np.zeros(nodes), spline(places)])
 
 
-def _zero_catches(stock: Stock, model: Model, observed: Observations) -> np.ndarray:
+def _zero_catches(stock: Stock, model: Tables, observed: Observations) -> np.ndarray:
     """The rows of a data file whose catch is zero. iSCAM gives each an F all the same."""
     found = np.zeros_like(observed.has_catch)
     for year, name in (stock.control or {}).get("zero_catches", ()):
@@ -119,7 +125,7 @@ def _zero_catches(stock: Stock, model: Model, observed: Observations) -> np.ndar
     return found & ~observed.has_catch
 
 
-def _index_scale(stock: Stock, model: Model) -> float:
+def _index_scale(stock: Stock, model: Tables) -> float:
     """The reader of a data file has already divided its weights by their mean."""
     if not model.index.use_weights:
         return 1.0
@@ -129,7 +135,7 @@ def _index_scale(stock: Stock, model: Model) -> float:
     return float(np.concatenate(weights).mean())
 
 
-def _index_timing(stock: Stock, model: Model) -> Floats:
+def _index_timing(stock: Stock, model: Tables) -> Floats:
     """(survey, year). A year with no row in a data file takes the timing of the one before."""
     names = list(surveys_of(model))
     timing = np.full((len(names), len(stock.years)), table_of(model).spawning_time)
@@ -139,7 +145,7 @@ def _index_timing(stock: Stock, model: Model) -> Floats:
     return timing
 
 
-def with_computed(model: Model, problem: Problem) -> Problem:
+def with_computed(model: Tables, problem: Inputs) -> Inputs:
     """The problem in which what would be free of `iscam.computed` follows from the rest."""
     parameters, table = problem.parameters, table_of(model)
     columns = {
@@ -169,12 +175,14 @@ def with_computed(model: Model, problem: Problem) -> Problem:
     q = parameters.slot("q").span
     own = replace(
         problem.observed.own,
-        computed=computed,
         q_prior_mean=columns["prior_a"][q] * computed["q"],
         q_prior_precision=columns["prior_b"][q] * computed["q"],
     )
+    log_f, is_idle = parameters.slot("log_F"), np.zeros(len(parameters.is_free), bool)
+    is_idle[log_f.span] = np.ravel(own.has_zero_catch[: log_f.shape[0]])
+    changes: dict[str, Any] = columns | {"computed": computed, "may_be_unidentified": is_idle}
     observed = replace(problem.observed, own=own)
-    return replace(problem, observed=observed, parameters=replace(parameters, **columns))  # type: ignore[arg-type]
+    return replace(problem, observed=observed, parameters=replace(parameters, **changes))
 
 
 def _constant_of_iscam(name: str, stated: Any, ours: Floats) -> Any:

@@ -11,16 +11,12 @@ from jaxtyping import Array, Float
 
 from herring_jax.data.names import GEAR_FLEETS
 from herring_jax.data.stock import Stock
-from herring_jax.model.adapting import same_name
 from herring_jax.model.components.age_likelihoods import MultivariateLogistic, pooled_residuals
 from herring_jax.model.components.base import take
 from herring_jax.model.distributions import LogScale
-from herring_jax.model.observations import Observations
-from herring_jax.model.parts import surveys_of
-from herring_jax.model.population import Population, mean_over
-from herring_jax.model.problem import Problem
+from herring_jax.model.parts import same_name, surveys_of
+from herring_jax.model.population import Inputs, Population, mean_over
 from herring_jax.model.spec import Model
-from herring_jax.model.structure import Settings, Structure
 from herring_jax.model.terms import Term, data_terms
 
 _CATCH_FLOOR_T = 1e-5
@@ -53,12 +49,11 @@ class MeanZero(eqx.Module):
         return jnp.zeros(())
 
 
-def with_computed_values(
-    structure: Structure, settings: Settings, observed: Observations, population: Population
-) -> Population:
+def with_computed_values(problem: Inputs, population: Population) -> Population:
     """q and each fleet's age variance, at the values that fit best. Until now each was one."""
-    values, computed = dict(population.values), observed.own.computed
-    terms = data_terms(structure, settings, observed, population)
+    structure, observed = problem.structure, problem.observed
+    values, computed = dict(population.values), problem.parameters.computed
+    terms = data_terms(structure, problem.settings, observed, population)
     # ln q = Σ u z / Σ u: by the weights u, and not by their squares.
     error = jnp.where(observed.index_error > 0, observed.index_error, 1.0)
     rows = np.arange(len(structure.surveys))
@@ -83,7 +78,7 @@ def with_computed_values(
     return replace(population, values=values)
 
 
-def terms(problem: Problem, population: Population, shared: dict[str, Term]) -> dict[str, Term]:
+def terms(problem: Inputs, population: Population, shared: dict[str, Term]) -> dict[str, Term]:
     observed, values = problem.observed, population.values
     own, data, years = problem.settings.own, observed.own, observed.is_year
     ages, catch, recruitment = shared["ages"], shared["catch"], shared["recruitment"]
@@ -128,19 +123,10 @@ def terms(problem: Problem, population: Population, shared: dict[str, Term]) -> 
     return found
 
 
-def terms_by_source(problem: Problem, population: Population) -> dict[str, Array]:
-    """The negative log density of each fleet's ages, each survey and each prior on q."""
-    found = problem.terms(population)
-    return {
-        "ages": -found["ages"].log_density().sum(axis=1),
-        "index": -found["index"].log_density().sum(axis=1),
-        "prior_q": -found["prior_computed_q"].log_density(),
-    }
-
-
 def listed_terms(stock: Stock, model: Model, described: Mapping[str, Any]) -> dict[str, float]:
     """Surveys and age series are numbered as in the data file, or else as in the model."""
     terms = {name: float(value) for name, value in described["terms"].items()}
+    by_row = described["by_row"] | {"prior_q": described["by_row"]["prior_computed_q"]}
     surveys, fleets = list(surveys_of(model)), list(model.fleets)
     order = {"surveys": surveys, "fleets": fleets}
     if control := stock.control:
@@ -148,7 +134,7 @@ def listed_terms(stock: Stock, model: Model, described: Mapping[str, Any]) -> di
         order["fleets"] = [GEAR_FLEETS.get(gear, "") for gear in control["age_gears"]]
 
     def numbered(term: str, names: list[str], first: list[Any]) -> dict[str, float]:
-        values = dict(zip(names, described["sources"][term], strict=True))
+        values = dict(zip(names, by_row[term], strict=True))
         first = [same_name(name or "", names) for name in first]
         listed = [*first, *(name for name in names if name not in first)]
         return {f"{term}_{k}": float(values[n]) for k, n in enumerate(listed, 1) if values.get(n)}

@@ -15,19 +15,20 @@ from herring_jax.data.names import GEAR_FLEETS
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.inference.check import Check
-from herring_jax.model.iscam.control_files import control_keys, last_recent_year, projection_keys
-from herring_jax.model.iscam.iscam_tables import IscamTable, Origin, setting_at
+from herring_jax.model.families.iscam.control_files import (
+    control_keys,
+    last_recent_year,
+    projection_keys,
+)
+from herring_jax.model.families.iscam.table import table_of
 from herring_jax.model.library import load_model
+from herring_jax.model.settings_tables import Origin, setting_at
 from herring_jax.model.spec import Model
 from herring_jax.wording import some_of
 
 _NAMED_FILE = "models/iscam.toml"
 _ROUNDING = 1e-4
 """The named model's numbers are rounded by less than this."""
-
-
-def table_of(model: Model) -> IscamTable:
-    return model.iscam or IscamTable()
 
 
 @cache

@@ -1,11 +1,11 @@
-"""The `[iscam]` table of a model file, and the record of what a control file gave."""
+"""The `[iscam]` table of a model file."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from herring_jax.model.settings_tables import Flag, Number, Positive, Section, Share
+from herring_jax.model.tables import Tables
 
 Amount = Annotated[Number, Field(ge=0)]
 
@@ -49,20 +49,5 @@ class IscamTable(Section):
     quirks: Quirks = Quirks()
 
 
-class Origin(Section):
-    """A setting that one of iSCAM's files gives."""
-
-    key: str
-    file: str
-    value: Any = None
-
-    def is_used(self, tables: Mapping[str, Any]) -> bool:
-        """False if the model, given as `to_dict`, has a value of the user's in its place."""
-        return bool(setting_at(tables, self.key) == self.value)
-
-
-def setting_at(tables: Any, key: str) -> Any:
-    """The value of a dotted key, or None."""
-    for part in key.split("."):
-        tables = tables.get(part) if isinstance(tables, Mapping) else None
-    return tables
+def table_of(model: Tables) -> IscamTable:
+    return model.family_tables.get("iscam") or IscamTable()

@@ -12,10 +12,8 @@ from jaxtyping import Array, Bool, Float
 from herring_jax.dynamics import cohorts
 from herring_jax.model import processes
 from herring_jax.model.components.yearly_processes import Spline
-from herring_jax.model.observations import Observations
-from herring_jax.model.population import Population, mean_over
-from herring_jax.model.problem import Problem
-from herring_jax.model.structure import Settings
+from herring_jax.model.next_year import recent
+from herring_jax.model.population import Inputs, Population, mean_over
 
 
 class LastYear(NamedTuple):
@@ -31,50 +29,33 @@ class LastYear(NamedTuple):
     """B′ / R0, which takes the place of SB0 / R0 in the curve."""
 
 
-def unfished_weights(settings: Settings, observed: Observations) -> Float[Array, " age"]:
-    """The mean of all years, among which iSCAM counts the next, with the recent mean."""
-    count, extra = observed.is_year.sum(), settings.own.weights_count_next_year
-    past, recent = (
-        mean_over(years, observed.weight_t) for years in (observed.is_year, observed.own.is_recent)
-    )
-    return (count * past + extra * recent) / (count + extra)
-
-
-def recent_spawners_per_recruit(problem: Problem, population: Population) -> tuple[Array, Array]:
+def recent_spawners_per_recruit(problem: Inputs, population: Population) -> tuple[Array, Array]:
     """By age and unfished, at recent M and weights: mature tonnes as the year begins; survival."""
-    observed, years = problem.observed, problem.observed.own.is_recent
+    observed, years = problem.observed, recent(problem)
     mortality = jnp.broadcast_to(population.natural_mortality, population.numbers.shape)
     survival = jnp.exp(-mean_over(years, mortality))
     mature_t = mean_over(years, observed.weight_t) * mean_over(years, population.maturity)
     return cohorts.survivorship(survival) * mature_t, survival
 
 
-def conditions(problem: Problem, years: Bool[Array, " year"], shared: Any) -> Any:
-    """With the weights behind SB0 if `years` are all, and the catch shares that were given."""
-    own, observed = problem.settings.own, problem.observed
-    is_all = (years == observed.is_year).all()
-    has_shares = own.is_for_risk * own.catch_shares.sum() > 0
-    return replace(
-        shared,
-        weight_t=jnp.where(is_all, unfished_weights(problem.settings, observed), shared.weight_t),
-        catch_share=jnp.where(has_shares, own.catch_shares, shared.catch_share),
+def last_year(problem: Inputs, population: Population) -> LastYear:
+    own, is_for_risk, observed = (
+        problem.settings.own,
+        problem.settings.is_for_risk,
+        problem.observed,
     )
-
-
-def last_year(problem: Problem, population: Population) -> LastYear:
-    own, observed = problem.settings.own, problem.observed
     last = observed.is_year.sum() - 1
     per_fish_t = population.season.spawners[:, last]
-    per_fish_t *= mean_over(observed.own.is_recent, observed.weight_t)
+    per_fish_t *= mean_over(recent(problem), observed.weight_t)
     return LastYear(
-        is_pending=own.is_for_risk * own.redraw_last_recruits > 0,
+        is_pending=is_for_risk * own.redraw_last_recruits > 0,
         parents_t=population.spawning_biomass_t[jnp.maximum(last - problem.structure.lag, 0)],
         survival=population.season.survival[0, last],
         spawning_t_per_recruit=per_fish_t[0],
         older_spawners_t=per_fish_t[1:] @ population.numbers[1:, last],
         recruits=population.numbers[0, last],
         curve_t_per_recruit=jnp.where(
-            own.is_for_risk * own.project_recent_curve > 0,
+            is_for_risk * own.project_recent_curve > 0,
             recent_spawners_per_recruit(problem, population)[0].sum(),
             population.unfished.spawning_t_per_recruit,
         ),
@@ -91,17 +72,17 @@ def before_step(conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
     recruits = conditions.recruitment_scale * jnp.exp(
         median + values["recruitment_sd"] * noise.availability
     )
-    older = state.older.at[0].add((recruits - last.recruits) * last.survival)
+    older = state.fish.at[0].add((recruits - last.recruits) * last.survival)
     spawners_t = last.older_spawners_t + recruits * last.spawning_t_per_recruit
     state = state._replace(
-        older=jnp.where(last.is_pending, older, state.older),
+        fish=jnp.where(last.is_pending, older, state.fish),
         parents_t=jnp.where(
             last.is_pending, state.parents_t.at[-1].set(spawners_t), state.parents_t
         ),
         own=last._replace(is_pending=jnp.zeros_like(last.is_pending)),
     )
     if isinstance(conditions.structure.parts.mortality, Spline):
-        is_held = own.is_for_risk * own.project_recent_mortality > 0
+        is_held = conditions.settings.is_for_risk * own.project_recent_mortality > 0
         values = values | {"mortality_sd": jnp.where(is_held, 0.0, values["mortality_sd"])}
         state = state._replace(mortality=jnp.where(is_held, conditions.mortality, state.mortality))
     return replace(conditions, unfished=unfished, values=values), state

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from herring_jax.inference.scales import REAL
-from herring_jax.model.catalogue import Kind
-from herring_jax.model.iscam.control_files import LEADING
-from herring_jax.model.iscam.control_settings import table_of
-from herring_jax.model.iscam.iscam_packing import MILLION
+from herring_jax.model.families.iscam.control_files import LEADING
+from herring_jax.model.families.iscam.packing import MILLION
+from herring_jax.model.families.iscam.table import table_of
 from herring_jax.model.observations import Observations
+from herring_jax.model.parameters import Kind
 from herring_jax.model.parts import is_sampler
-from herring_jax.model.spec import Model
+from herring_jax.model.tables import Tables
 
 _REPLACED = (
     "natural_mortality",
@@ -30,22 +30,26 @@ _SELECTIVITY = ("selectivity_log_a50", "selectivity_log_spread")
 _LOG_F_OF_NO_CATCH = -24.0
 
 
-def kinds(model: Model, shared: dict[str, Kind], every: bool) -> dict[str, Kind]:
+def kinds(model: Tables, shared: dict[str, Kind]) -> dict[str, Kind]:
     table, is_spline = table_of(model), model.mortality.by_year == "spline"
-    replaced = (*_REPLACED, *["yearly_mortality"] * (is_spline and not every))
+    replaced = (*_REPLACED, *["yearly_mortality"] * is_spline)
     found = {name: kind for name, kind in shared.items() if name not in replaced}
 
     leading = {
         name: _bounded(model, name, Kind(REAL, spread=name in ("rho", "precision")))
         for name in LEADING
-        if every or name != "steepness" or name in shared
+        if name != "steepness" or name in shared
     }
     fleets = tuple(name for name in model.fleets if not is_sampler(model, name))
     flat = {"bounds": _LOG_F_BOUNDS, "prior": {"distribution": "uniform"}}
     by_catch = Kind(_LOG_F_BOUNDS, ("fleet", "year"), members=fleets, default=flat)
     found["log_F"] = _bounded(model, "log_F", by_catch)
-    found["recruit_deviations"] = Kind(REAL, ("year",), process=True, automatic=True)
-    if is_spline or every:
+    found["recruit_deviations"] = Kind(
+        REAL, ("year",), process=True, role="recruitment", automatic=True
+    )
+    if "age_sd" in found:
+        found["age_sd"] = replace(found["age_sd"], is_profiled=True)
+    if is_spline:
         nodes = tuple(str(node + 1) for node in range(table.mortality_nodes))
         unit = {"prior": {"distribution": "normal", "mean": 0.0, "sd": 1.0}}
         found["M_nodes"] = Kind(REAL, ("node",), automatic=True, members=nodes, default=unit)
@@ -54,7 +58,7 @@ def kinds(model: Model, shared: dict[str, Kind], every: bool) -> dict[str, Kind]
     return leading | {name: kind for name, kind in found.items() if name not in leading}
 
 
-def _bounded(model: Model, name: str, kind: Kind) -> Kind:
+def _bounded(model: Tables, name: str, kind: Kind) -> Kind:
     """As in iSCAM, the bounds are the range: a beta prior spans them."""
     stated, kind = model.parameters.get(name), replace(kind, automatic=True, is_level=True)
     if stated is None or stated.bounds is None:
@@ -64,12 +68,12 @@ def _bounded(model: Model, name: str, kind: Kind) -> Kind:
     return replace(kind, range=stated.bounds, spans_bounds=True)
 
 
-def usual_mortality(model: Model) -> float:
+def usual_mortality(model: Tables) -> float:
     value = model.parameters["log_M"].value
     return exp(value if isinstance(value, float) else _STARTS["log_M"])
 
 
-def starts(model: Model, observed: Observations, shared: dict[str, Any]) -> dict[str, Any]:
+def starts(model: Tables, observed: Observations, shared: dict[str, Any]) -> dict[str, Any]:
     """Each fishery starts at the F that the catch and the surveys suggest."""
     level = log(shared["recruits"] / MILLION)
     found = shared | _STARTS | dict.fromkeys(("log_R0", "log_Rbar", "log_Rinit"), level)
