@@ -41,8 +41,8 @@ def long_run(conditions: Conditions, harvest_rate: Array) -> Equilibrium:
 
     def one_year(before: tuple[Any, Array], _: None) -> tuple[tuple, tuple]:
         fish, parents_t = before
-        depletion = jnp.maximum(parents_t[0] / unfished_t, 1e-100)
-        relative = jnp.exp(curve.log_relative(own_values(curve, "", now.values), depletion))
+        parents = jnp.maximum(parents_t[0] / unfished_t, 1e-100)
+        relative = jnp.exp(curve.log_relative(own_values(curve, "", now.values), parents))
         recruits = now.recruitment_scale * level * relative
         depletion = depletion_before(p, unfished, fish, now.rates(recruits, now.mortality))
         fish, year = _fished(now, fish, recruits, _settled_mortality(now, depletion), harvest_rate)

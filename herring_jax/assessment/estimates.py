@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from herring_jax.assessment.main_index import main_index
-from herring_jax.assessment.solve import Task
+from herring_jax.assessment.record import Packed
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference import scales
 from herring_jax.inference.factoring import invert_lower
@@ -23,7 +23,7 @@ INTERVAL = 0.95
 _Z = float(ndtri(0.5 + INTERVAL / 2))
 
 
-def coordinates(task: Task) -> dict[str, Any]:
+def coordinates(task: Packed) -> dict[str, Any]:
     """The labels of each axis."""
     return {
         "year": task.stock.years,
@@ -35,13 +35,13 @@ def coordinates(task: Task) -> dict[str, Any]:
     }
 
 
-def labelled(task: Task, values: Any, dims: tuple[str, ...]) -> xr.Variable:
+def labelled(task: Packed, values: Any, dims: tuple[str, ...]) -> xr.Variable:
     """A year axis comes last, and is cut to the stock's years."""
     values = np.asarray(values)
     return xr.Variable(dims, values[..., : len(task.stock.years)] if "year" in dims else values)
 
 
-def observations(task: Task) -> dict[str, xr.Variable]:
+def observations(task: Packed) -> dict[str, xr.Variable]:
     """The data as the model saw them, with NaN where there were none."""
     seen = task.problem.observed
     arrays: dict[str, Any] = {
@@ -57,7 +57,7 @@ def observations(task: Task) -> dict[str, xr.Variable]:
 
 
 @plain_algebra()
-def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) -> xr.Dataset:
+def fit_estimates(task: Packed, optimum: Optimum, described: Mapping[str, Any]) -> xr.Dataset:
     """Everything about a fit. An unconverged one gets no errors or intervals."""
     trusted = 1.0 if optimum.converged else np.nan
     variables: dict[str, Any] = observations(task)
@@ -92,7 +92,7 @@ def fit_estimates(task: Task, optimum: Optimum, described: Mapping[str, Any]) ->
 
 
 def _parameters(
-    task: Task, optimum: Optimum, working: Mapping[str, np.ndarray]
+    task: Packed, optimum: Optimum, working: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The free parameters, the computed ones, and the fixed ones that do not run over years."""
     parameters = task.problem.parameters

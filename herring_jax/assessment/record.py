@@ -6,6 +6,7 @@ import xarray as xr
 
 from herring_jax.data.stock import Stock
 from herring_jax.inference.check import Check
+from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 
 
@@ -29,3 +30,12 @@ class Assessment:
 
     def __repr__(self) -> str:
         return f"Assessment({self.label}, {'converged' if self.converged else 'NOT CONVERGED'})"
+
+
+@dataclass(frozen=True)
+class Packed:
+    """One stock and one model, and the two as arrays."""
+
+    stock: Stock
+    model: Model
+    problem: Problem

@@ -1,12 +1,15 @@
 """Francis's (2011) weights on age samples: fit, rescale each fleet's sample sizes, and repeat."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.estimates import fit_estimates
-from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.assessment.record import Packed
 from herring_jax.data.stock import Stock
+from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.model.parts import per_source
 from herring_jax.model.problem import Problem, describe
 from herring_jax.model.spec import Model
@@ -25,14 +28,16 @@ def is_reweighted(model: Model, fleet: str, samples: int) -> bool:
     return samples >= FEWEST_SAMPLES and likelihood in ("multinomial", "robust-normal")
 
 
-def reweighted(stock: Stock, model: Model, n_years: int) -> Model:
+def reweighted(
+    stock: Stock, model: Model, n_years: int, solve: Callable[[Packed], Optimum]
+) -> Model:
     """The model with `ages.francis_weights` worked out for this stock."""
     weights: dict[str, float] = {}
     for _ in range(_MOST_ROUNDS):
         ages = model.ages.model_copy(update={"francis_weights": weights})
         model = model.model_copy(update={"ages": ages})
-        task = Task(stock, model, Problem.build(stock, model, n_years))
-        optimum = solve_task(task)
+        task = Packed(stock, model, Problem.build(stock, model, n_years))
+        optimum = solve(task)
         if not optimum.converged:
             break
         estimates = fit_estimates(task, optimum, jax.device_get(describe(task.problem, optimum.x)))

@@ -31,7 +31,7 @@ def check_unchanged(assessment: Assessment, model: Model, problem: Problem) -> N
     x = parameters.coordinates(np.where(np.isnan(working), parameters.initial, working))
     described = jax.device_get(describe(problem, x))
     # Near a bound the coordinate, and so the wall's height, is lost to rounding.
-    now = problem.family.listed_terms(stock, model, described)
+    now = problem.family.program.listed_terms(model, stock, described)
     then = estimates["objective_by_term"].to_series().drop(["laplace", "bounds"], errors="ignore")
     if not np.allclose([now.get(name, np.nan) for name in then.index], then, _SAME, _SAME):
         raise InputError(

@@ -1,12 +1,12 @@
 """From a default start to a checked optimum, for any number of stocks and models."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.record import Assessment, Packed
+from herring_jax.assessment.reweighting import reweighted
 from herring_jax.assessment.same_equations import check_unchanged
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
@@ -25,13 +25,8 @@ _LOOSE_EXPLOITATION = {
 }
 
 
-@dataclass(frozen=True)
-class Task:
-    """One stock and one model, packed."""
-
-    stock: Stock
-    model: Model
-    problem: Problem
+class Task(Packed):
+    """One stock and one model, ready to be fitted."""
 
     @classmethod
     def build(cls, stock: Stock, model: Model, n_years: int = 0) -> "Task":
@@ -41,9 +36,7 @@ class Task:
         """
         model = completed(model, stock)
         if model.ages.reweight:
-            from herring_jax.assessment.reweighting import reweighted
-
-            model = reweighted(stock, model, n_years)
+            model = reweighted(stock, model, n_years, solve_task)
         return cls(stock, model, Problem.build(stock, model, n_years))
 
     @classmethod
@@ -55,7 +48,7 @@ class Task:
         return cls(assessment.stock, model, problem)
 
 
-def default_start(task: Task) -> np.ndarray:
+def default_start(task: Packed) -> np.ndarray:
     """Where a fit begins.
 
     Exact catch fails from a rough start, because early fisheries took nearly all the fish. It
@@ -129,6 +122,6 @@ def solve_all(
     return (retry(*each, first, seed) for each, first in zip(attempts, firsts, strict=True))
 
 
-def solve_task(task: Task, seed: int = 0) -> Optimum:
+def solve_task(task: Packed, seed: int = 0) -> Optimum:
     """Solve one task from its default start, with retries."""
     return solve_from(task.problem, default_start(task), seed)

@@ -15,7 +15,7 @@ import herring_jax as hj
 from herring_jax.advice.equilibrium import equilibrium, maximum_yield, unfished_spawners_t
 from herring_jax.advice.projection import Noise, conditions_of, state_of, step
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.next_year import forecast, recent, unfished_biomass
+from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.problem import Problem
 from tests import reference
 
@@ -46,7 +46,7 @@ def unpack(problem, x):
     population = problem.population(x)
     return {
         "population": population,
-        "recent": conditions_of(problem, population, recent(problem)),
+        "recent": conditions_of(problem, population),
         "all": conditions_of(problem, population, problem.observed.is_year),
         "state": state_of(problem, population),
         "sb0": unfished_biomass(problem, population),

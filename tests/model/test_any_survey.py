@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import herring_jax as hj
+from herring_jax.advice.projection import conditions_of
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.solve import Task
-from herring_jax.model.next_year import outlook
 from tests import everything, reference
 from tests.helpers import build, shaken, values_at
 
@@ -67,11 +67,13 @@ def test_the_forecast_keeps_open_blocks_and_takes_recent_or_known_covariates(cas
     stock, model, _ = case
     problem = Task.build(stock, model).problem
     warmth, disease = stock.covariates["warmth"], stock.covariates["disease"]
-    assert_allclose(problem.observed.effect_sizes_ahead, [warmth[-2], disease[-5:].mean(), 1, 0, 0])
+    assert_allclose(
+        problem.observed.effect_sizes_ahead[:, 0], [warmth[-2], disease[-5:].mean(), 1, 0, 0]
+    )
 
     x = shaken(problem)
     v = values_at(problem, x)
-    ahead = jax.jit(lambda x: outlook(problem, problem.population(x)))(x)
+    ahead = jax.jit(lambda x: conditions_of(problem, problem.population(x)).in_year(0))(x)
     expected = np.full(7, v["natural_mortality"])
     expected[-1] *= v["plus_group_mortality"]
     expected[3:] *= np.exp(v["effect"][1])

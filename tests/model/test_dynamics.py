@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import herring_jax as hj
 from herring_jax.dynamics import cohorts, nasm, recruitment, selectivity
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.next_year import outlook
 from herring_jax.model.problem import Problem
 from tests import reference
 from tests.helpers import build, shaken, values_at
@@ -33,7 +32,7 @@ def history(problem, x):
         "catch": caught,
         "sb": population.spawning_biomass_t,
         "run": population.prefishery_biomass_t,
-    }, outlook(problem, population).older
+    }, population.last_state
 
 
 @pytest.mark.parametrize(("name", "changes"), [(name, {}) for name in NAMED] + VARIANTS)

@@ -49,7 +49,7 @@ def test_a_printed_model_is_the_named_one_and_survives_json(herring, tmp_path, n
         ({"population.maturity": {"2": 1.5}}, ["population.maturity.2 = 1.5"]),
         ({"population.maturity": {"2": 0.0}, "family": None}, ["family is missing"]),
         ({"index.error_by_year": {"sixties": 2}}, ["index.error_by_year", "sixties"]),
-        ({"catch.exact": True}, ["catch.exact is for NASM only"]),
+        ({"catch.exact": True}, ["catch.exact is for nasm only"]),
         ({"format": 2}, ["format = 2", "Upgrade"]),
     ],
 )

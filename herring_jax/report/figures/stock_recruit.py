@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.dynamics import recruitment
-from herring_jax.model.families.iscam.iscam_packing import MILLION
+from herring_jax.model.families.iscam.packing import MILLION
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.figures.history import by_year
 from herring_jax.report.records import FitLike
