@@ -94,7 +94,7 @@ def test_nasm_follows_the_equations_through_catches_of_five_zero_and_five_kiloto
     mortality = np.outer(years.mortality, np.ones(9))
     maturity = [0.03, 0.94, *[1] * 7]
     loop = reference.nasm(
-        years.numbers[:, 0], state.older, mortality, selectivity, weight, maturity, rates
+        years.numbers[:, 0], state.fish, mortality, selectivity, weight, maturity, rates
     )
     assert_allclose(years.spawning_biomass_t, loop["sb"])
     assert_allclose(years.prefishery_biomass_t, loop["run"])
@@ -115,7 +115,7 @@ def test_easm_follows_the_equations_and_takes_each_fleets_share():
     now, state, catches_t = found["recent"].without_noise(), found["state"], [5000, 0, 5000]
     years = run(now, state, catches_t)
     same = [[np.asarray(a)] * 3 for a in (now.selectivity, now.availability, now.weight_t)]
-    mortality, older = np.outer(years.mortality, np.ones(9)), np.asarray(state.older)
+    mortality, older = np.outer(years.mortality, np.ones(9)), np.asarray(state.fish)
     wanted_t, weight_t = np.outer(catches_t, now.catch_share), np.asarray(now.fleet_weight_t)
 
     def loop(f):

@@ -13,7 +13,9 @@ ISCAM = hj.load_model("iscam")
 
 
 def said(task):
-    return " ".join(each.message for each in task.problem.family.checks(task.stock, task.model))
+    return " ".join(
+        each.message for each in task.problem.family.program.checks(task.model, task.stock)
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,8 +91,9 @@ def test_a_peel_has_its_own_recent_years_and_spline(edited_run):
     stock = edited_run()
     whole = Task.build(stock, ISCAM)
     peel = Task.build(stock.between(last_year=1992), whole.model, 70).problem
-    own = peel.observed.own
-    assert list(1951 + np.flatnonzero(own.is_recent)) == list(range(1988, 1993))
+    observed = peel.observed
+    own = observed.own
+    assert list(1951 + np.flatnonzero(observed.is_recent)) == list(range(1988, 1993))
     assert not own.has_zero_catch.any() and whole.problem.observed.own.has_zero_catch.sum() == 1
     assert own.mortality_steps[:42].any(axis=0).all() and own.has_step.sum() == 40
     assert peel.structure == whole.problem.structure
@@ -99,5 +102,5 @@ def test_a_peel_has_its_own_recent_years_and_spline(edited_run):
 def test_the_options_of_iscam_are_refused_elsewhere():
     with pytest.raises(hj.InputError, match="for iscam only"):
         hj.load_model("nasm-3").replace({"mortality.by_year": "spline"})
-    with pytest.raises(hj.InputError, match=r"catch\.exact is for NASM"):
+    with pytest.raises(hj.InputError, match=r"catch\.exact is for nasm"):
         ISCAM.replace({"catch.exact": True})
