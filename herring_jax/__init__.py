@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax import components, dynamics, plots, surveys
     from herring_jax.advice.harvest_rules import Status
     from herring_jax.advice.procedure import Procedure, load_procedure
+    from herring_jax.api.assess import assess
     from herring_jax.api.batches import run_batch
     from herring_jax.api.closed_loop_result import ClosedLoop
     from herring_jax.api.comparing import Comparison, compare
@@ -55,6 +56,7 @@ __all__ = [
     "Status",
     "Stock",
     "Stocks",
+    "assess",
     "compare",
     "components",
     "diagnose",
@@ -93,6 +95,7 @@ _HOMES = {
     "Status": "advice.harvest_rules",
     "Stock": "data.stock",
     "Stocks": "data.stocks",
+    "assess": "api.assess",
     "compare": "api.comparing",
     "diagnose": "api.diagnosing",
     "estimate": "api.estimating",

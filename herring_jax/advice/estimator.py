@@ -33,12 +33,10 @@ def history(procedure: Procedure, stock: Stock, n_years: int, seed: int) -> list
 
     The fits have room for `n_years` years.
     """
-    cuts = [*([] if procedure.is_one_model else backtest.cuts_of(stock, MEMORY)), stock]
-    made = {
-        each.name: list(backtest.replay(cuts, each, n_years, seed)) for each in procedure.models
-    }
+    cuts = [*(backtest.cuts_of(stock, MEMORY) if procedure.is_pooled else []), stock]
+    made = {m.name: list(backtest.replay(cuts, m, n_years, seed)) for m in procedure.models}
     return [
-        Vintage(cut, {name: found[at] for name, found in made.items() if found[at]})  # type: ignore[misc]
+        Vintage.of(cut, {name: found[at] for name, found in made.items()})
         for at, cut in enumerate(cuts)
     ]
 
@@ -52,7 +50,7 @@ def updated(
 ) -> list[Vintage]:
     """The history a year later, from each model's fit to `stock`, which has that year's data."""
     predictions = {name: backtest.from_mode(*fit, seed) for name, fit in fits.items()}
-    return [*([] if procedure.is_one_model else past[-MEMORY:]), Vintage(stock, predictions)]
+    return [*(past[-MEMORY:] if procedure.is_pooled else []), Vintage.of(stock, predictions)]
 
 
 def latest_row(

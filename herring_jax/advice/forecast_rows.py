@@ -1,18 +1,19 @@
 """Every method's forecast for one stock, year by year, from the models' predictions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from herring_jax.advice import survey_rules
 from herring_jax.advice.combining import Trial, combine
 from herring_jax.advice.harvest_table import UNCONVERGED
-from herring_jax.advice.predictive import LEVELS, Prediction
+from herring_jax.advice.predictive import LEVELS, Prediction, mixture
 from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.advice.survey_rules import LAST, SMOOTHED
+from herring_jax.assessment.ensembles import WEIGHTED
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.data.stocks import landed_t
 
@@ -20,8 +21,6 @@ COMBINED = "combined"
 METHODS = (LAST, SMOOTHED, COMBINED)
 """The forecasts that are not one model's."""
 
-_LEAST_TRUE_SHARE = 0.25
-"""Of a forecast's variance: no more than the rest is put down to the survey's error."""
 _NONE = np.full(len(LEVELS), np.nan)
 
 
@@ -33,6 +32,23 @@ class Vintage:
     predictions: Mapping[str, Prediction]
     left_out: frozenset[str] = frozenset()
     """Models that are shown, but play no part in the base case or the survey rules."""
+
+    @classmethod
+    def of(
+        cls, stock: Stock, made: Mapping[str, Prediction | None], left_out: Iterable[str] = ()
+    ) -> "Vintage":
+        """From each model's prediction, or None. A whole ensemble stands in for its members."""
+        predictions, left_out = {k: each for k, each in made.items() if each}, set(left_out)
+        ensembles: dict[str, dict[str, float]] = {}
+        for name, each in predictions.items():
+            if each.ensemble:
+                ensembles.setdefault(each.ensemble[0], {})[name] = each.ensemble[1]
+        whole = {k: each for k, each in ensembles.items() if np.isclose(sum(each.values()), 1)}
+        for place, (ensemble, weights) in enumerate(whole.items()):
+            name = f"{WEIGHTED} ({ensemble})" if place else WEIGHTED
+            predictions[name] = mixture([predictions[k] for k in weights], list(weights.values()))
+            left_out |= {*weights, name} if left_out & set(weights) else set(weights)
+        return cls(stock, predictions, frozenset(left_out))
 
     @property
     def year(self) -> int:
@@ -176,16 +192,25 @@ def outcome_t(now: Vintage, then: Vintage) -> float:
 def _true_run(
     surveyed: Floats, now: Vintage, forecasts: Mapping[str, Floats], weights: Mapping[str, float]
 ) -> Floats:
-    """A forecast of the surveyed run, less the survey's error and scale as the models have them."""
+    """A forecast of the true run, from one of the surveyed run.
+
+    The survey's scale and error, as the models have them, are taken out. But a survey cannot show
+    an error that it shares, so the variance is never less than that of the methods taken together:
+    the models' own, and that of the methods' medians about this one.
+    """
     if not now.members:
         return surveyed
-    differences = [
-        (np.median(each.run) - np.median(forecasts[name]), forecasts[name].var() - np.var(each.run))  # type: ignore[arg-type]
-        for name, each in now.members.items()
+    runs: dict[str, Any] = {name: each.run for name, each in now.members.items()}
+    by_model = [
+        (np.median(run) - np.median(forecasts[name]), run.var(), forecasts[name].var() - run.var())
+        for name, run in runs.items()
     ]
-    shift, noise = np.average(differences, axis=0, weights=[weights[n] for n in now.members])
-    middle, share = np.median(surveyed), np.maximum(1 - noise / surveyed.var(), _LEAST_TRUE_SHARE)
-    return middle + shift + np.sqrt(share) * (surveyed - middle)
+    shift, own, noise = np.average(by_model, axis=0, weights=[weights[name] for name in runs])
+    middle = np.median(surveyed) + shift
+    medians = {name: np.median(runs.get(name, forecasts[name] + shift)) for name in weights}
+    disagreement = sum(weights[name] * (each - middle) ** 2 for name, each in medians.items())
+    variance = max(surveyed.var() - noise, own + disagreement)
+    return middle + np.sqrt(variance / surveyed.var()) * (surveyed - np.median(surveyed))
 
 
 def _warning(now: Vintage, method: str) -> str:

@@ -29,6 +29,19 @@ class AdviceOptions:
     harvest_rate: float = rules.HARVEST_RATE
     cutoff_t: dict[str, float] = field(default_factory=dict)
     recruitment: dict[str, str] = field(default_factory=dict)
+    reference_years: tuple[int, int] | None = None
+    """The years of weight and M behind SB0, and so behind every limit. By default, all."""
+
+    def __post_init__(self) -> None:
+        years = self.reference_years
+        if years is None:
+            return
+        if np.shape(years) != (2,) or np.array(years).dtype.kind != "i":
+            raise InputError(
+                f"The reference years are {years!r}. Give the first and the last, such as "
+                "(1990, 2020)."
+            )
+        object.__setattr__(self, "reference_years", (int(years[0]), int(years[1])))
 
     def updated(
         self,
@@ -36,6 +49,7 @@ class AdviceOptions:
         harvest_rate: float | None = None,
         cutoff_t: Cutoffs | None = None,
         recruitment: Categories | None = None,
+        reference_years: tuple[int, int] | None = None,
     ) -> "AdviceOptions":
         """With further choices, checked. A single cutoff or category is for all `stocks`."""
         names = list(dict.fromkeys(stocks))
@@ -44,6 +58,7 @@ class AdviceOptions:
             harvest_rate=self.harvest_rate if harvest_rate is None else _rate(harvest_rate),
             cutoff_t=self.cutoff_t | _by_stock(cutoff_t, names, "cutoff", _cutoff),
             recruitment=self.recruitment | _by_stock(recruitment, names, "recruitment", _category),
+            reference_years=self.reference_years if reference_years is None else reference_years,
         )
 
 

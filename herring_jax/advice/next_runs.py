@@ -10,6 +10,7 @@ from herring_jax.advice.forecast_rows import METHODS, Vintage, forecast_rows
 from herring_jax.advice.normal_draws import NoMode
 from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import Prediction, predict, without_fit
+from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.scoring import as_dataset
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
@@ -20,7 +21,7 @@ from herring_jax.execution.machine import threads_for
 from herring_jax.execution.progress import track
 
 
-def forecast_all(result: HasDraws, years: int, progress: bool) -> xr.Dataset:
+def forecast_all(result: HasDraws, procedure: Procedure, years: int, progress: bool) -> xr.Dataset:
     """The rows of `forecast_rows` for every stock, with a backtest of its last `years`.
 
     The fits begin `MEMORY` years before that, so that the base case of each year in the backtest
@@ -47,14 +48,16 @@ def forecast_all(result: HasDraws, years: int, progress: bool) -> xr.Dataset:
         threads = threads_for(len(list(result)), spare=2)
         made = dict(zip(result, in_threads(predictions, result, threads=threads), strict=True))
 
+    extra = {each.model.name for each in result} - {each.name for each in procedure.models}
+    left_out = extra if procedure.is_pooled else set()
     rows, is_past = [], []
     for name, group in groups.items():
         vintages = [
-            Vintage(stock, {a.model.name: found for a in group if (found := made[a][place])})
+            Vintage.of(stock, {a.model.name: made[a][place] for a in group}, left_out)
             for place, stock in enumerate([*cuts[name], group[0].stock])
         ]
         year = vintages[-1].year
-        own = [row for row in forecast_rows(vintages) if row.year >= year - years]
+        own = list(forecast_rows(vintages, year - years))
         methods = [row.model for row in own if row.year == year]
         own.sort(key=lambda row: methods.index(row.model))
         rows += own

@@ -4,7 +4,7 @@ Each draw of the parameters is projected for one season with its own recruitment
 and weights. A distribution is kept as the quantiles of its log at `LEVELS`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,8 @@ class Prediction:
     unfished_t: float = np.nan
     at_mode_t: float = np.nan
     """The forecast from the best estimates, with no draws."""
+    ensemble: tuple[str, float] | None = None
+    """The name of the ensemble that the model belongs to, and its weight there."""
 
     @property
     def surveyed_spawners_t(self) -> Floats:
@@ -65,7 +67,38 @@ def without_fit(task: Task) -> Prediction:
     rows, observed = _main_rows(task), task.problem.observed
     at = rows, np.arange(len(rows))
     index = np.where(observed.has_index[at], np.exp(observed.log_index[at]), np.nan)
-    return Prediction(np.array(list(surveys_of(task.model)))[rows], index)
+    member = getattr(task.model, "ensemble", None)
+    ensemble = member and (member.name, member.weight)
+    return Prediction(np.array(list(surveys_of(task.model)))[rows], index, ensemble=ensemble)
+
+
+def mixture(members: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
+    """An ensemble's prediction. It has failed if any member has."""
+    data = Prediction(members[0].survey, members[0].index)
+    if any(each.run is None for each in members):
+        return data
+
+    def pooled(name: str) -> Floats:
+        logs = np.concatenate([getattr(each, name) for each in members])
+        order = np.argsort(logs)
+        shares = np.repeat(weights, len(LEVELS))[order] / len(LEVELS)
+        return np.interp(LEVELS, np.cumsum(shares) - shares / 2, logs[order])
+
+    def mean(values: list[Any]) -> Any:
+        return np.average(values, axis=0, weights=weights)
+
+    return replace(
+        data,
+        run=pooled("run"),
+        surveyed_run=pooled("surveyed_run"),
+        tonnes_per_index={
+            name: mean([each.tonnes_per_index[name] for each in members])
+            for name in members[0].tonnes_per_index
+            if all(name in each.tonnes_per_index for each in members)
+        },
+        unfished_t=float(mean([each.unfished_t for each in members])),
+        at_mode_t=float(mean([each.at_mode_t for each in members])),
+    )
 
 
 def _main_rows(task: Task) -> np.ndarray:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -15,9 +16,12 @@ import tomlkit
 from herring_jax.advice.forecast_rows import COMBINED
 from herring_jax.advice.harvest_rules import Rule, Status, read_rule
 from herring_jax.advice.survey_rules import SMOOTHED
+from herring_jax.assessment.ensembles import WEIGHTED
+from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
+from herring_jax.model.family import completed
 from herring_jax.model.library import DEFAULT_MODELS, load_model, load_models, named_models
 from herring_jax.model.spec import Model
 from herring_jax.wording import suggest
@@ -86,19 +90,26 @@ class Procedure:
     @cached_property
     def models(self) -> tuple[Model, ...]:
         """The models that the estimator fits each year."""
-        if self.estimator in _POOLED:
+        if self.is_pooled:
             return tuple(load_models(self._models or DEFAULT_MODELS))
         return tuple(load_models(self.estimator))
 
     @property
     def method(self) -> str:
         """The forecast that the rule reads, as the column `model` of forecast.csv names it."""
-        return self.estimator if self.estimator in _POOLED else self.models[0].name  # type: ignore[return-value]
+        if self.is_pooled:
+            return str(self.estimator)
+        return self.models[0].name if self.is_one_model else WEIGHTED
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the estimator is `combined` or `smoothed-survey`, which draw on past years."""
+        return self.estimator in _POOLED
 
     @property
     def is_one_model(self) -> bool:
         """Whether the estimator is a single model, whose forecast is taken at its mode."""
-        return self.estimator not in _POOLED and len(self.models) == 1
+        return not self.is_pooled and len(self.models) == 1
 
     def with_rule(self, rule: Any) -> "Procedure":
         """The same estimator under another rule, which has no record yet."""
@@ -127,7 +138,7 @@ class Procedure:
     def describe(self) -> str:
         """The estimator and the rule in words."""
         source = _name_of(self.estimator)
-        if self.estimator in _POOLED:
+        if self.is_pooled:
             source += f" ({', '.join(map(_name_of, self._models or DEFAULT_MODELS))})"
         return f"{self.rule.describe()}; forecast by {source}"
 
@@ -164,7 +175,7 @@ class Procedure:
 
     def _combining(self, models: Iterable[Model]) -> "Procedure":
         """With the assessment's models behind it, unless it names its own."""
-        if self.estimator not in _POOLED or self._models:
+        if not self.is_pooled or self._models:
             return self
         return replace(self, _models=tuple(map(_kept, models)))
 
@@ -178,7 +189,7 @@ class Procedure:
     @cached_property
     def _checksum(self) -> str:
         """Of all that sets a quota, so that an edit to the file cancels its record."""
-        models = (self._models or DEFAULT_MODELS) if self.estimator in _POOLED else ()
+        models = (self._models or DEFAULT_MODELS) if self.is_pooled else ()
         parts = [_written(self.estimator), sorted(map(_text_of, models)), self.rule.table]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
 
@@ -222,6 +233,22 @@ def load_procedure(procedure: ProcedureLike = DEFAULT_PROCEDURE) -> Procedure:
     path = procedure_path(procedure)
     tables = {"name": path.stem} | read_toml(path)
     return _from_tables(tables, os.fspath(procedure), path.parent, Model.from_dict)
+
+
+def default_procedure(fits: Iterable[Assessment]) -> Procedure:
+    """`cutoff-20`, combining the models of these fits. Each is known by its name if it can be."""
+
+    def model_of(fit: Assessment) -> Model:
+        if fit.model.name not in named_models():
+            return fit.model
+        named = load_model(fit.model.name)
+        with suppress(InputError):
+            if completed(named, fit.stock).to_dict() == fit.model.to_dict():
+                return named
+        return fit.model
+
+    first = {each.model.name: each for each in reversed(list(fits))}
+    return load_procedure()._combining(map(model_of, reversed(first.values())))
 
 
 def saved_procedure(tables: Mapping[str, Any]) -> Procedure:

@@ -31,6 +31,7 @@ def reference_points(
     """One row for each stock, model and quantity. See `Fit.reference_points`."""
     if years is not None and (np.shape(years) != (2,) or np.array(years).dtype.kind != "i"):
         raise InputError(f"years is {years!r}. Give the first and the last, such as (1990, 2020).")
+    years = result.options.reference_years if years is None else years
     uppers = upper_by_stock(upper, [each.stock.name for each in result])
     return by_assessment(
         result, lambda each: _table(result, each, years, uppers.get(each.stock.name))

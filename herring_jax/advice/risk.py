@@ -12,11 +12,13 @@ import pandas as pd
 from herring_jax.advice import paths as draws
 from herring_jax.advice.fishery import AS_USUAL, Fishery
 from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
-from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike
+from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike, years_within
 from herring_jax.assessment.ensembles import Ensemble, as_ensemble, ensembles_of, quantiles
 from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
+from herring_jax.model.observations import pad
 
 FEWEST_PATHS = 4000
 """A posterior with fewer draws has each projected several times, with different noise."""
@@ -26,6 +28,12 @@ Catches = float | Iterable[float | Sequence[float]]
 
 _DEFAULT_REACH = 0.4
 """The default catches go up to about this share of the forecast run."""
+
+
+def reference_mask(task: Task, years: tuple[int, int] | None) -> np.ndarray:
+    """Which years of a packed problem lie behind SB0: from the first to the last, or all."""
+    is_year = np.asarray(task.problem.observed.is_year)
+    return is_year if years is None else pad(years_within(task.stock, years), len(is_year))
 
 
 class Futures:
@@ -47,8 +55,9 @@ class Futures:
         for member in ensemble.members:
             task, points = result._points(member)
             taken_t, shares = fishery.of(task)
+            averaged = reference_mask(task, result.options.reference_years)
             blocks = draws.in_blocks(
-                task.problem.for_risk(), np.asarray(points), at_least=FEWEST_PATHS
+                task.problem.for_risk(), np.asarray(points), averaged, at_least=FEWEST_PATHS
             )
             random = draws.random_numbers(result.seed, self.stock.name)
             noise = random.standard_normal((years, 3, len(blocks), draws.BLOCK))
@@ -62,6 +71,8 @@ class Futures:
         blocks = [part[0] for part in self._parts]
         self.unfished_t = draws.joined(blocks, "unfished_t")
         self.past_t = draws.joined(blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
+        by_member = np.split(self.tonnes(LIMIT), np.cumsum(counts)[:-1])
+        self.limit_t = float(ensemble.mean(list(map(np.median, by_member))))
 
     def mean(self, by_path: np.ndarray) -> np.ndarray:
         """The mean over paths, which are the last axis. Of true and false, it is a chance."""
@@ -182,6 +193,7 @@ def _outcomes(
             "shortfall_t": futures.mean(shortfall_t),
             "cutoff_t": futures.cutoff_t,
             "taken_t": [futures.taken_t] + [0.0] * (len(plan) - 1),
+            "limit_t": futures.limit_t,
         }
     )
 

@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
+from herring_jax.advice.estimator import quota_t, status_in
 from herring_jax.advice.forecast_rows import COMBINED, Row
-from herring_jax.advice.harvest_table import UNCONVERGED, AdviceOptions
+from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.advice.predictive import LEVELS, SCORES
-from herring_jax.advice.rules import cutoff_harvest
+from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.survey_rules import LAST
 
 QUANTITIES = ("run", "surveyed_run")
@@ -36,23 +37,52 @@ def _chance_below(log_t: float, logs: np.ndarray) -> float:
     return ndtr(np.interp(log_t, logs, SCORES) + beyond / logs.std())
 
 
-def advice_table(rows: xr.Dataset, options: AdviceOptions) -> pd.DataFrame:
+def coarse(chances: np.ndarray) -> np.ndarray:
+    """Chances to two decimals, and never certain: 0.005 stands for anything smaller."""
+    return np.clip(np.round(chances, 2), 0.005, 0.995)
+
+
+def rows_of(dataset: xr.Dataset) -> list[Row]:
+    """The rows that `as_dataset` packed. Format 2 lacks fields that its one rule never read."""
+    columns = {
+        "unfished_t": [0.0] * dataset.sizes["row"],
+        "last_catch_t": [0.0] * dataset.sizes["row"],
+    }
+    for name in (name for name in Row._fields if name in dataset):
+        values = dataset[name].values
+        columns[name] = list(values) if values.ndim > 1 else values.tolist()
+    return [
+        Row(**dict(zip(columns, cells, strict=True)))
+        for cells in zip(*columns.values(), strict=True)
+    ]  # type: ignore[arg-type]
+
+
+def harvests_t(rows: xr.Dataset, procedure: Procedure, options: AdviceOptions) -> np.ndarray:
+    """The procedure's rule on each row's forecast. A saved run keeps those of a Python function."""
+    if "harvest_t" in rows:
+        return rows["harvest_t"].values
+    statuses = (status_in(procedure, row, options.cutoff_t.get(row.stock)) for row in rows_of(rows))
+    return np.array([quota_t(procedure, status) for status in statuses], float)
+
+
+def advice_table(rows: xr.Dataset, procedure: Procedure, options: AdviceOptions) -> pd.DataFrame:
     """Two lines for each row, one for each quantity. Risk and harvest are the true run's."""
     table = pd.DataFrame({name: rows[name].values for name in ("stock", "model", "year")})
     cutoff_t = table["stock"].map(options.cutoff_t).astype(float).to_numpy()
     cutoff_t = np.where(np.isnan(cutoff_t), rows["cutoff_t"].values, cutoff_t)
-    runs, warnings = rows["run"].values, rows["warning"].values.astype(str)
-    is_withheld = np.array([UNCONVERGED in each for each in warnings], bool)
+    harvest_t = harvests_t(rows, procedure, options)
     with np.errstate(divide="ignore"):
-        below = list(map(_chance_below, np.log(cutoff_t), runs))
-    harvest_t = cutoff_harvest(np.exp(_quantile(runs, 0.5)), cutoff_t, options.harvest_rate)
+        below = np.array(list(map(_chance_below, np.log(cutoff_t), rows["run"].values)))
+    is_format_2 = "unfished_t" not in rows  # Its tables stay as they were written.
     shared = {
-        "p_below_cutoff": np.where(is_withheld, np.nan, below),
-        "harvest_t": np.where(is_withheld, np.nan, harvest_t),
+        "p_below_cutoff": np.where(
+            np.isnan(harvest_t), np.nan, below if is_format_2 else coarse(below)
+        ),
+        "harvest_t": harvest_t,
         "observed_t": rows["observed_t"].values,
-        "realised_rate": np.where(is_withheld, np.nan, harvest_t) / rows["observed_t"].values,
+        "realised_rate": harvest_t / rows["observed_t"].values,
         "cutoff_t": cutoff_t,
-        "warning": warnings,
+        "warning": rows["warning"].values.astype(str),
     }
     parts = [
         table.assign(quantity=quantity)
@@ -105,15 +135,13 @@ def skill_table(scores: pd.DataFrame, latest: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def past_record(scores: pd.DataFrame, stock: str, was_backtested: bool) -> str:
-    """One sentence on how a stock's base case has done."""
-    own = scores[(scores["stock"] == stock) & (scores["model"] == COMBINED)]
+def past_record(scores: pd.DataFrame, stock: str, method: str, was_backtested: bool) -> str:
+    """One sentence on how a method's forecasts of a stock have done."""
+    own = scores[(scores["stock"] == stock) & (scores["model"] == method)]
     if own.empty:
         why = "there are too few years for a backtest" if was_backtested else "no backtest was made"
-        return (
-            f"This forecast has no past record, because {why}, so its weights, level and spread "
-            "are not adjusted."
-        )
+        unadjusted = ", so its weights, level and spread are not adjusted" * (method == COMBINED)
+        return f"This forecast has no past record, because {why}{unadjusted}."
     count, skill, years = len(own), skill_of(own), own["year"]
     held = f"the 90% interval held {own['coverage_90'].sum()}"
     if count < SHORT_RECORD:

@@ -12,6 +12,7 @@ from herring_jax.advice import paths
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.advice.levels import LIMIT_SHARE
 from herring_jax.advice.projection import Conditions, Noise, State, step
+from herring_jax.advice.risk import reference_mask
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import titled
 from herring_jax.execution.batching import in_threads
@@ -54,7 +55,10 @@ def two_years(
 
 def _rows(result: Any, assessment: Assessment) -> Iterator[dict[str, Any]]:
     stock, (task, points) = assessment.stock, result._points(assessment)
-    blocks = paths.in_blocks(task.problem.for_risk(), np.asarray(points), at_least=_FEWEST_PATHS)
+    averaged = reference_mask(task, result.options.reference_years)
+    blocks = paths.in_blocks(
+        task.problem.for_risk(), np.asarray(points), averaged, at_least=_FEWEST_PATHS
+    )
     unfished_t, last = paths.joined(blocks, "unfished_t"), int(stock.years[-1])
     now_t = paths.joined(blocks, "spawning_biomass_t")[:, len(stock.years) - 1]
     # The first two years' noise of a table of risk.
@@ -109,9 +113,10 @@ def status_lines(status: pd.DataFrame) -> list[str]:
         ahead = rows[rows["year"] == year].set_index("quantity")
         lower, median, upper = ahead.loc["spawning_biomass_t", list(_QUANTILES)]
         chance = ahead.loc[f"p_below_{LIMIT_SHARE:g}_sb0", "probability"]
+        words = "under 0.01" if chance < 0.01 else "over 0.99" if chance > 0.99 else f"{chance:.2f}"
         lines.append(
             f"{stock} {model}, with a catch of {catch_t:,.0f} t: spawning biomass in {year} is "
             f"{median:,.0f} t (90%: {lower:,.0f}–{upper:,.0f}), and P(SB < {LIMIT_SHARE:g} SB0) "
-            f"is {chance:.2f}. {rows['warning'].iloc[0]}".strip()
+            f"is {words}. {rows['warning'].iloc[0]}".strip()
         )
     return lines

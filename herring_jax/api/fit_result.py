@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
+from html import escape
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from herring_jax.advice.fishery import Shares, Taken
     from herring_jax.advice.levels import LevelLike
     from herring_jax.advice.normal_draws import Mode
+    from herring_jax.advice.procedure import Procedure
     from herring_jax.advice.risk import Catches
     from herring_jax.api.forecast_result import Forecast
 
@@ -50,6 +52,9 @@ class Fit:
     options: AdviceOptions = field(default_factory=AdviceOptions)
     _created: str | None = field(default=None, kw_only=True)
     _forecast_rows: xr.Dataset | None = field(default=None, kw_only=True)
+    _procedure: "Procedure | None" = field(default=None, kw_only=True)
+    _kept: tuple[AdviceOptions, dict[str, pd.DataFrame]] | None = field(default=None, kw_only=True)
+    """The decision and the yearly update by name, with the options for which they hold."""
     _basis = "normal approximation"
 
     def __post_init__(self) -> None:
@@ -123,12 +128,64 @@ class Fit:
         harvest_rate: float | None = None,
         cutoff_t: Cutoffs | None = None,
         recruitment: Categories | None = None,
+        reference_years: tuple[int, int] | None = None,
     ) -> Self:
-        """The same results with other defaults for `advice`, which `save` keeps."""
+        """The same results with other choices for all advice, which `save` keeps.
+
+        Args:
+            harvest_rate: A share from 0 to 1, for `advice` and for the procedure's rule.
+            cutoff_t: In tonnes, for all stocks or by stock.
+            recruitment: `poor`, `average` or `good`, for all stocks or by stock.
+            reference_years: The first and last year of the weights and M behind SB0. The limit of
+                the decision, the risks, the reference points and the closed loop all follow them.
+        """
         stocks = [each.stock.name for each in self]
-        return replace(
-            self, options=self.options.updated(stocks, harvest_rate, cutoff_t, recruitment)
-        )
+        options = self.options.updated(stocks, harvest_rate, cutoff_t, recruitment, reference_years)
+        rows = self._forecast_rows
+        if rows is not None and options.cutoff_t != self.options.cutoff_t:
+            rows = rows.drop_vars("harvest_t", errors="ignore")
+        return replace(self, options=options, _forecast_rows=rows)
+
+    @cached_property
+    def procedure(self) -> "Procedure":
+        """The procedure that sets the quota: that of `assess`, or else `cutoff-20`."""
+        from herring_jax.advice.procedure import default_procedure
+
+        return (self._procedure or default_procedure(self))._at_rate(self.options.harvest_rate)
+
+    @cached_property
+    def decision(self) -> pd.DataFrame | None:
+        """Each stock's quota and its risk, as in decision.csv. None if there is no `forecast`."""
+        from herring_jax.advice.decision import decide
+
+        if self.forecast is None:
+            return None
+        if "decision" in self._tables_kept:
+            return self._tables_kept["decision"]
+        return decide(self, self.procedure, *self.forecast._quotas, self.forecast._has_backtest)
+
+    @property
+    def changes(self) -> pd.DataFrame | None:
+        """The steps from an earlier run's quota to this one, in tonnes. None without `since`."""
+        return self._tables_kept.get("changes")
+
+    @property
+    def revisions(self) -> pd.DataFrame | None:
+        """Each value of the earlier run's data that has changed. None without `since`."""
+        return self._tables_kept.get("revisions")
+
+    @property
+    def survey_check(self) -> pd.DataFrame | None:
+        """The new surveys beside the ranges that were allowed for. None without `since`."""
+        return self._tables_kept.get("survey_check")
+
+    @property
+    def _tables_kept(self) -> dict[str, pd.DataFrame]:
+        is_current = self._kept and self._kept[0] == self.options and self.forecast is not None
+        return self._kept[1] if self._kept and is_current else {}
+
+    def _keeping(self, tables: dict[str, pd.DataFrame]) -> Self:
+        return replace(self, _kept=(self.options, tables))
 
     def with_forecast(self, *, backtest: int = BACKTEST_YEARS, progress: bool = False) -> Self:
         """The same results with a `forecast`, which `save` writes and puts first in the report.
@@ -137,9 +194,9 @@ class Fit:
         """
         from herring_jax.advice.next_runs import forecast_all
 
-        rows = forecast_all(self, check_backtest(backtest), progress)
+        rows = forecast_all(self, self.procedure, check_backtest(backtest), progress)
         self._warn_if_unconverged("They are left out of the base case")
-        return replace(self, _forecast_rows=rows)
+        return replace(self, _forecast_rows=rows, _kept=None)
 
     @cached_property
     def forecast(self) -> "Forecast | None":
@@ -211,7 +268,8 @@ class Fit:
         """SB0, the limit, the upper stock reference, MSY and stock status, with 95% intervals.
 
         Args:
-            years: The first and last year whose weights and M are averaged. By default, all.
+            years: The first and last year whose weights and M are averaged, for this table alone.
+                By default, those of `with_advice`, or else all.
             upper: The upper stock reference, for all stocks or by stock.
         """
         from herring_jax.advice.reference_points import reference_points
@@ -255,7 +313,13 @@ class Fit:
     def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
         """What figures and pages are made from. `further` has the run's tables by file name."""
         return FitRecord(
-            self.assessments, self.seed, self.options, self.forecast, further, created=self._created
+            self.assessments,
+            self.seed,
+            self.options,
+            self.forecast,
+            further,
+            created=self._created,
+            procedure=self.procedure if self.forecast else None,
         )
 
     def _task(self, assessment: Assessment) -> Task:
@@ -285,7 +349,9 @@ class Fit:
         from herring_jax.advice.coast import coast_totals
 
         if self.forecast is not None:
-            base = self.forecast._base_case.rename(columns={"median_t": "forecast_t"})
+            assert self.decision is not None
+            base = self.decision[["stock", "year", "forecast_t", "harvest_t"]]
+            base = base.assign(model=self.procedure.method)
             base = base.assign(
                 recruitment="any", selected=False, converged=base["harvest_t"].notna()
             )
@@ -335,8 +401,11 @@ class Fit:
         trees = {"estimates.nc": xr.DataTree(estimates)}
         if self.forecast is not None:
             manifest["backtest_years"] = int(self.forecast._rows.attrs["backtest_years"])
-            frames |= self.forecast._files()
-            trees["forecast.nc"] = xr.DataTree(self.forecast._rows)
+            kept: dict[str, Any] = {"decision": self.decision} | self._tables_kept
+            manifest["procedure"] = (self._procedure or self.procedure).to_dict()
+            manifest["advice_tables"] = {name: _plain(table) for name, table in kept.items()}
+            frames |= self.forecast._files() | {f"{name}.csv": kept[name] for name in kept}
+            trees["forecast.nc"] = xr.DataTree(self.forecast._saved_rows())
         return Contents(manifest, frames, trees)
 
     @classmethod
@@ -358,10 +427,14 @@ class Fit:
             )
             for entry, dataset in zip(manifest["assessments"], estimates, strict=True)
         )
+        options = AdviceOptions(**manifest["advice"])
+        kept = {name: _table(plain) for name, plain in manifest.get("advice_tables", {}).items()}
         return {
             "assessments": tuple(map(upgraded, assessments)),
             "seed": manifest["seed"],
-            "options": AdviceOptions(**manifest["advice"]),
+            "options": options,
+            "_procedure": _saved_procedure(manifest),
+            "_kept": (options, kept),
             "_created": manifest["created"],
             "_forecast_rows": trees["forecast.nc"].to_dataset() if "forecast.nc" in trees else None,
         }
@@ -378,10 +451,38 @@ class Fit:
         return f"{type(self).__name__}: {state}"
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._overview().to_string(index=False)}"
+        table = self._overview().to_string(index=False)
+        return "\n".join([*self._decision_lines(), self._heading(), table])
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
+        decision = "".join(f"<p>{escape(line)}</p>" for line in self._decision_lines())
+        return f"{decision}<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
+
+    def _decision_lines(self) -> list[str]:
+        """For a result of `assess`, or a saved run of one."""
+        from herring_jax.report import headline
+
+        if self._procedure is None or self.decision is None:
+            return []
+        return [" ".join(headline.lines(row)) for row in self.decision.to_dict("records")]
+
+
+def _plain(table: pd.DataFrame) -> dict[str, Any]:
+    """A small table for run.json."""
+    cells = table.astype(object).where(table.notna(), None)
+    return {"types": table.dtypes.astype(str).to_dict(), "rows": cells.to_numpy().tolist()}
+
+
+def _table(plain: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(plain["rows"], columns=list(plain["types"]), dtype=object).astype(
+        plain["types"]
+    )
+
+
+def _saved_procedure(manifest: dict[str, Any]) -> "Procedure | None":
+    from herring_jax.advice.procedure import saved_procedure
+
+    return saved_procedure(manifest["procedure"]) if "procedure" in manifest else None
 
 
 def check_backtest(years: Any) -> int:

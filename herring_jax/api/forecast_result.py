@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from herring_jax.advice import scoring
-from herring_jax.advice.forecast_rows import COMBINED
+from herring_jax.advice.forecast_rows import COMBINED, Row
 from herring_jax.advice.harvest_table import AdviceOptions, Cutoffs
+from herring_jax.advice.procedure import Procedure
 from herring_jax.report.records import FitRecord
 
 
@@ -19,6 +20,8 @@ class _Source(Protocol):
 
     @property
     def options(self) -> AdviceOptions: ...
+    @property
+    def procedure(self) -> Procedure: ...
     def with_advice(self, *, harvest_rate: float | None, cutoff_t: Cutoffs | None) -> Any: ...
     def save(self, folder: str | Path) -> Path: ...
     def _record(self) -> FitRecord: ...
@@ -51,10 +54,11 @@ class Forecast:
 
     @cached_property
     def record(self) -> dict[str, str]:
-        """For each stock, one sentence on how the base case did in past years."""
-        stocks = self._table["stock"].unique()
+        """For each stock, one sentence on how the procedure's forecast did in past years."""
+        stocks, method = self._table["stock"].unique(), self.fit.procedure.method
         return {
-            name: scoring.past_record(self._scores, name, self._has_backtest) for name in stocks
+            name: scoring.past_record(self._scores, name, method, self._has_backtest)
+            for name in stocks
         }
 
     def with_advice(
@@ -76,12 +80,12 @@ class Forecast:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        table = scoring.advice_table(self._part(False), self.fit.options)
+        table = scoring.advice_table(self._part(False), self.fit.procedure, self.fit.options)
         return table.drop(columns=["observed_t", "realised_rate"])
 
     @cached_property
     def _backtest(self) -> pd.DataFrame:
-        return scoring.advice_table(self._part(True), self.fit.options)
+        return scoring.advice_table(self._part(True), self.fit.procedure, self.fit.options)
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
@@ -95,6 +99,25 @@ class Forecast:
     def _base_case(self) -> pd.DataFrame:
         table = self._table
         return table[(table["model"] == COMBINED) & (table["quantity"] == "run")]
+
+    @cached_property
+    def _quotas(self) -> tuple[list[Row], list[float]]:
+        """The estimator's row for each stock's next year, and the quota from it."""
+        latest, procedure = self._part(False), self.fit.procedure
+        own = latest.isel(row=latest["model"].values == procedure.method)
+        return scoring.rows_of(own), scoring.harvests_t(own, procedure, self.fit.options).tolist()
+
+    def _weights(self, stock: str) -> dict[str, float]:
+        """Of the methods in next year's base case."""
+        rows = self._skill[(self._skill["stock"] == stock) & (self._skill["weight"] > 0)]
+        return dict(zip(rows["model"], rows["weight"], strict=True))
+
+    def _saved_rows(self) -> xr.Dataset:
+        """With the harvests of a rule that is a Python function, since that is not saved."""
+        if self.fit.procedure.rule.function is None:
+            return self._rows
+        harvests_t = scoring.harvests_t(self._rows, self.fit.procedure, self.fit.options)
+        return self._rows.assign(harvest_t=("row", harvests_t))
 
     def _files(self) -> dict[str, pd.DataFrame]:
         past = (
@@ -112,11 +135,8 @@ class Forecast:
         return tonnes.assign(p_below_cutoff=rows["p_below_cutoff"].round(2))
 
     def _notes(self) -> list[str]:
-        rows = self._base_case.itertuples()
-        return [
-            f"{row.stock}: {row.warning} {self.record[row.stock]}".replace("  ", " ")
-            for row in rows
-        ]
+        rows = self._quotas[0]
+        return [f"{r.stock}: {r.warning} {self.record[r.stock]}".replace("  ", " ") for r in rows]
 
     def __repr__(self) -> str:
         table = self._overview().to_string(index=False)

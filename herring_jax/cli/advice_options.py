@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from herring_jax.cli.options import by_stock
+from herring_jax.errors import InputError
 
 if TYPE_CHECKING:
     from herring_jax.advice.harvest_table import AdviceOptions
@@ -33,6 +34,14 @@ Recruitment = Annotated[
         "of stock and recruitment, as `herring recruits` writes.",
     ),
 ]
+ReferenceYears = Annotated[
+    str | None,
+    Option(
+        "--reference-years",
+        metavar="FIRST-LAST",
+        help="The years of weight and M behind SB0, and so behind the limit. Default: all.",
+    ),
+]
 
 
 def parse(
@@ -40,10 +49,14 @@ def parse(
     harvest_rate: float | None,
     cutoffs: list[str] | None,
     recruitment: list[str] | None,
+    reference_years: str | None = None,
+    *,
     base: "AdviceOptions | None" = None,
 ) -> "AdviceOptions":
     """The choices, checked. A value for one stock overrides a value for all."""
     from herring_jax.advice.harvest_table import AdviceOptions, read_categories
+    from herring_jax.advice.levels import years_within
+    from herring_jax.model.spec import year_span
 
     names = [stock.name for stock in stocks]
     files = [text for text in recruitment or [] if Path(text).suffix.lower() in (".csv", ".xlsx")]
@@ -54,4 +67,10 @@ def parse(
         else:
             categories |= by_stock("--recruitment", [text], names)
     tonnes = by_stock("--cutoff", cutoffs, names, float)
-    return (base or AdviceOptions()).updated(names, harvest_rate, tonnes, categories)
+    try:
+        span = None if reference_years is None else year_span(reference_years)
+    except ValueError as error:
+        raise InputError(f"--reference-years: {error}.") from None
+    for stock in stocks if span else ():
+        years_within(stock, span)  # type: ignore[arg-type]
+    return (base or AdviceOptions()).updated(names, harvest_rate, tonnes, categories, span)

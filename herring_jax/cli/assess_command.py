@@ -1,7 +1,7 @@
-"""`herring assess` and `herring models`."""
+"""`herring assess`, `herring models` and `herring procedures`."""
 
 import sys
-from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -22,24 +22,43 @@ def assess(
     cutoff: advice_options.Cutoff = None,
     recruitment: advice_options.Recruitment = None,
     backtest: summaries.Backtest = True,
+    procedure: Annotated[
+        str,
+        typer.Option(metavar="NAME_OR_FILE", help="What sets the quota. See `herring procedures`."),
+    ] = "cutoff-20",
+    since: Annotated[
+        Path | None,
+        typer.Option(metavar="RUN", help="An earlier run: say why the quota has changed."),
+    ] = None,
+    reference_years: advice_options.ReferenceYears = None,
 ) -> None:
-    """Fit the models, forecast next year's run, advise a harvest."""
-    from herring_jax.data.load import load
-    from herring_jax.files.folder import check_writable, default_folder
-    from herring_jax.model.library import DEFAULT_MODELS, load_models
+    """Fit the models, forecast next year's run, advise a quota.
 
-    models = load_models(model or DEFAULT_MODELS)
-    stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment)
-    check_writable(out or "runs")
+    A folder of new rows may follow older data or a saved run: herring assess RUN NEW_ROWS
+    """
+    from herring_jax.api import assess as advising
+    from herring_jax.files.folder import default_folder
 
-    from herring_jax.api.fitting import fit
-
+    stocks = advising.with_earlier_data(
+        data or None, since, stocks=stock, first_year=first_year, last_year=last_year
+    )
+    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment, reference_years)
     with held_back():
-        result = replace(fit(stocks, models, seed=seed, progress=True), options=chosen)
-        result = result.with_forecast(backtest=backtest, progress=True)
+        result = advising.assess(
+            stocks,
+            model or None,
+            procedure=procedure,
+            since=since,
+            harvest_rate=harvest_rate,
+            cutoff_t=chosen.cutoff_t,
+            recruitment=chosen.recruitment,
+            reference_years=chosen.reference_years,
+            backtest=backtest,
+            seed=seed,
+            progress=True,
+        )
     try:
-        summaries.show_forecast(result)
+        summaries.show_decision(result)
         summaries.show_fits(result)
         summaries.show_advice(result)
         summaries.show_status_table(result)
@@ -65,4 +84,21 @@ def models(
         sys.stdout.write(whole_file(name))
         return
     for known, path in named_models().items():
+        terminal.say(f"{known:<14} {read_toml(path)['description']}")
+
+
+def procedures(
+    name: Annotated[str | None, typer.Argument(help="The procedure to print.")] = None,
+) -> None:
+    """List the named procedures, or print one to edit.
+
+    For example: herring procedures dfo-2024 > mine.toml
+    """
+    from herring_jax.advice.procedure import load_procedure, named_procedures
+    from herring_jax.files.settings_files import read_toml
+
+    if name is not None:
+        sys.stdout.write(load_procedure(name).to_toml())
+        return
+    for known, path in named_procedures().items():
         terminal.say(f"{known:<14} {read_toml(path)['description']}")

@@ -55,6 +55,7 @@ app.command()(spawn_index_command.spawn_index)
 app.command()(escapement_command.escapement)
 app.command()(recruits_command.recruits)
 app.command()(assess_command.models)
+app.command()(assess_command.procedures)
 app.add_typer(data_command.app, name="data")
 
 

@@ -90,13 +90,7 @@ def risk(
             help="How the catches are split: seine:0.6,gillnet:0.4. Default: as in recent years.",
         ),
     ] = None,
-    reference_years: Annotated[
-        str | None,
-        Option(
-            metavar="FIRST-LAST",
-            help="The years of weight and M behind reference_points.csv. Default: all.",
-        ),
-    ] = None,
+    reference_years: advice_options.ReferenceYears = None,
     upper: Upper = None,
     out: options.Out = None,
     stock: options.Stocks = None,
@@ -113,12 +107,13 @@ def risk(
     from herring_jax.assessment.run_folder import Contents, write_run
     from herring_jax.files.folder import default_folder
 
-    span = _span(reference_years)
     check_spares_runs(out or "runs", "risk")
     options.import_code(code)
     result = narrowed(run, stock, model)
     stocks = [each.stock for each in result]
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, None, result.options)
+    chosen = advice_options.parse(
+        stocks, harvest_rate, cutoff, None, reference_years, base=result.options
+    )
     result = replace(result, options=chosen, seed=result.seed if seed is None else seed)
     names = [each.name for each in stocks]
     fishery: dict[str, Any] = {
@@ -132,7 +127,7 @@ def risk(
             max_risk or (0.05, 0.25), threshold=below, years=years, **fishery
         )
         uppers = options.by_stock("--upper", upper, names)
-        points = result.reference_points(years=span, upper=uppers)
+        points = result.reference_points(upper=uppers)
 
     folder = out or default_folder("risk")
     files = {"risk.csv": table, "largest_catch.csv": largest, "reference_points.csv": points}
@@ -182,17 +177,13 @@ def _by_fleet(text: str) -> float | dict[str, float]:
     return by_fleet
 
 
-def _span(text: str | None) -> tuple[int, int] | None:
-    from herring_jax.model.settings_tables import year_span
-
-    try:
-        return None if text is None else year_span(text)
-    except ValueError as error:
-        raise InputError(f"--reference-years: {error}.") from None
-
-
 def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.assign(model=table["model"] + table["converged"].map({True: "", False: " (!)"}))
+
+
+def _chance(share: float) -> str:
+    """To two decimals, and never certain."""
+    return "<0.01" if share < 0.01 else ">0.99" if share > 0.99 else f"{share:5.2f}"
 
 
 def show_status(points: "pd.DataFrame") -> None:
@@ -202,6 +193,8 @@ def show_status(points: "pd.DataFrame") -> None:
     wide = _marked(points).pivot_table("estimate", ["stock", "model"], "quantity", sort=False)
     formats = dict.fromkeys(names.values(), ",.0f") | dict.fromkeys(shares.values(), ".2f")
     shown = wide[[name for name in wide if name in names | shares]].rename(columns=names | shares)
+    shown["P(<limit)"] = shown["P(<limit)"].map(_chance)
+    del formats["P(<limit)"]
     title = "Reference points and status: medians, in tonnes"
     terminal.show_table(shown.reset_index(), title, formats)
 
@@ -216,8 +209,8 @@ def show_risk(table: "pd.DataFrame", harvest_rate: float) -> None:
         tonnes["shortfall_t"] = "shortfall"
     by_year = ["year"] * bool(table.duplicated(["stock", "model", "plan"]).any())
     shown = _marked(table)[["stock", "model", *by_year, "catch_t", *chances, *tonnes]]
-    formats = dict.fromkeys(chances.values(), ".3f")
-    formats |= dict.fromkeys(["catch", *tonnes.values()], ",.0f")
+    shown = shown.assign(**{name: shown[name].map(_chance) for name in chances})
+    formats = dict.fromkeys(["catch", *tonnes.values()], ",.0f")
     when = "by year" if by_year else "in " + ", ".join(map(str, sorted(set(table["year"]))))
     title = f"Risk to spawning biomass (SB) {when}; catch and median SB in tonnes"
     terminal.show_table(

@@ -32,6 +32,7 @@ def sample(
     harvest_rate: advice_options.HarvestRate = None,
     cutoff: advice_options.Cutoff = None,
     recruitment: advice_options.Recruitment = None,
+    reference_years: advice_options.ReferenceYears = None,
     backtest: summaries.Backtest = True,
 ) -> None:
     """Sample posteriors with NUTS, for profiles and risk."""
@@ -41,7 +42,7 @@ def sample(
 
     models = load_models(model or DEFAULT_MODELS)
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment)
+    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment, reference_years)
     check_writable(out or "runs")
 
     from herring_jax.api import sampling
@@ -66,7 +67,7 @@ def sample(
 
 
 def _show(posterior: "Posterior") -> None:
-    summaries.show_forecast(posterior)
+    summaries.show_decision(posterior)
     names = {"max_rhat": "R-hat", "min_bulk_ess": "bulk ESS", "min_tail_ess": "tail ESS"}
     formats = {"R-hat": ".3f"} | dict.fromkeys(("bulk ESS", "tail ESS"), ",.0f")
     chains = posterior.sampling.drop(columns="seconds").rename(columns=names)

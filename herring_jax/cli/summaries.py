@@ -1,6 +1,6 @@
 """Printing a fit: its forecast, its summary, its advice and what its checklist found."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,20 +13,42 @@ Backtest = Annotated[
     bool,
     Option(help="Forecast the last 15 years from earlier data, to test and adjust the forecast."),
 ]
+_REVISIONS_SHOWN = 20
 
 
-def show_forecast(fit: "Fit") -> None:
-    """The base case, with its record."""
+def show_decision(fit: "Fit") -> None:
+    """Each stock's quota and risk, any change since an earlier run, and the forecast's record."""
+    from herring_jax.report import headline
+
     assert fit.forecast is not None
-    rows = fit.forecast._base_case
-    names = {"median_t": "run", "p05_t": "lower", "p95_t": "upper", "cutoff_t": "cutoff"}
-    names |= {"p_below_cutoff": "P(run<cutoff)", "harvest_t": "harvest"}
-    formats = dict.fromkeys(names.values(), ",.0f") | {"P(run<cutoff)": ".2f"}
-    title = "Base case: the combined forecast with its 90% interval, and the harvest, in tonnes"
-    terminal.show_table(rows[["stock", "year", *names]].rename(columns=names), title, formats)
-    for note in fit.forecast._notes():
-        terminal.say(note)
+    assert fit.decision is not None
+    for row in headline.in_order(fit.decision):
+        terminal.say("\n  ".join(headline.lines(row)) + "\n")
+    terminal.say(f"The procedure is {fit.procedure.name}: {fit.procedure.describe()}.\n")
+    if fit.changes is not None:
+        _show_update(fit)
+    for note, stock in zip(fit.forecast._notes(), fit.decision["stock"], strict=True):
+        weights = fit.forecast._weights(stock) if fit.procedure.method == "combined" else {}
+        shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items())
+        terminal.say(note + f" Its weights are {shares}." * bool(shares))
     terminal.say()
+
+
+def _show_update(fit: Any) -> None:
+    from herring_jax.data.revisions import in_words
+    from herring_jax.report import headline
+
+    for stock, changes in fit.changes.groupby("stock", sort=False):
+        steps = headline.steps(changes).rename(columns={"harvest_t": "quota", "change_t": "change"})
+        title = f"{stock}: {headline.change(changes)} Step by step, in tonnes"
+        terminal.show_table(steps, title, {"quota": ",.0f", "change": "+z,.0f"})
+        revised = in_words(fit.revisions[fit.revisions["stock"] == stock])
+        lines = [f"Revised: {each}." for each in revised[:_REVISIONS_SHOWN]]
+        if revised[_REVISIONS_SHOWN:]:
+            lines.append(f"revisions.csv has {len(revised) - _REVISIONS_SHOWN} more.")
+        lines += headline.surveys(fit.survey_check[fit.survey_check["stock"] == stock])
+        if lines:
+            terminal.say("\n".join(lines) + "\n")
 
 
 def show_status_table(fit: "Fit") -> None:
@@ -73,6 +95,7 @@ def show_advice(fit: "Fit") -> None:
     terminal.say("own: with the model's own estimate of the incoming cohort.")
     rate = f"{100 * fit.options.harvest_rate:g}%"
     terminal.say(f"harvest: {rate} of the selected forecast, or what keeps it above the cutoff.")
+    terminal.say("The quota does not rest on this table.")
     if derived := list(advice["stock"][advice["cutoff_source"].str.contains("unfished")].unique()):
         terminal.say(
             f"No cutoff was given for {', '.join(derived)}: a quarter of unfished biomass is used."

@@ -12,10 +12,12 @@ from herring_jax.data import plausible
 from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
+from herring_jax.data.revisions import in_words, revisions
 from herring_jax.data.series import StockRows
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
+from herring_jax.data.updates import FACTS, is_update, overlaid, rows_of
 from herring_jax.errors import InputError
 from herring_jax.files.cells import LAST_YEAR
 from herring_jax.files.faults import Faults, Finding, findings, warn
@@ -64,7 +66,9 @@ def load(
             input tables or of iSCAM files; a workbook; an iSCAM `.dat` file; a CSV file named for
             its table; a pattern such as `data/*.dat`; a mapping from table name to data frame;
             stocks that are already loaded; or a list of these. Tables named by themselves, such
-            as `stocks` or `covariates`, are added to the other sources.
+            as `stocks` or `covariates`, are added to the other sources. A run folder gives the data
+            that it was fitted to. A folder with a few years' rows, named after older data, adds
+            to them, and replaces any rows that it repeats.
         stocks: The names of the stocks to keep, in the order wanted. Default: all. A data frame
             here is the `stocks` table.
         first_year, last_year: Leave out earlier and later years.
@@ -128,12 +132,14 @@ def _read(named: Sources, faults: Faults) -> list[_Found]:
             if isinstance(item, Stocks):
                 notes = item.notes
                 own = [_Found(stock, list(notes[stock.name])) for stock in item]
+            elif isinstance(item, TableSet) and found and is_update(item, _names(found)):
+                _update(found, item, faults)
             elif isinstance(item, TableSet):
                 own = _read_tables(item, faults)
             else:
                 rows = read_iscam(item, faults)
                 own = [_Found(rows, rows.notes)]
-        for one in own:
+        for one in own or found:
             one.take(said)
         found += own
     if extras and not faults:
@@ -154,6 +160,31 @@ def _read_tables(tables: TableSet, faults: Faults) -> list[_Found]:
     if "stocks" in tables.origins:
         _set_facts(found, tables, faults)
     return found
+
+
+def _names(found: list[_Found]) -> list[str]:
+    return [one.data.name for one in found]
+
+
+def _update(found: list[_Found], tables: TableSet, faults: Faults) -> None:
+    """Lay new rows over the stocks found so far, and name each older value that they change."""
+    older = [
+        rows_of(one.data, faults) if isinstance(one.data, Stock) else one.data for one in found
+    ]
+    for one, old, new in zip(found, older, overlaid(older, tables, faults), strict=True):
+        if new is old:
+            continue
+        if isinstance(one.data, Stock):
+            one.facts = {name: getattr(one.data, name) for name in FACTS} | one.facts
+        one.data = new
+        one.notes = [*one.notes, *new.notes[len(old.notes) :]]
+        with findings(passed_on=False):
+            revised = in_words(revisions(old.to_stock(), new.to_stock()))
+        one.notes += [f"{tables.name} revises {each}." for each in revised]
+        if revised:
+            warn(f"{tables.name} revises older data of {old.name}: {'; '.join(revised)}.", old.name)
+    if "stocks" in tables.origins:
+        _set_facts(found, tables, faults)
 
 
 def _add_extras(found: list[_Found], tables: TableSet, faults: Faults) -> None:

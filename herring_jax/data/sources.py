@@ -1,6 +1,7 @@
 """Sorting what the user named into sets of tables, iSCAM files and ready stocks."""
 
 import glob
+import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.faults import Finding, findings, warn
+from herring_jax.files.folder import MANIFEST
 from herring_jax.files.named_tables import (
     TABLE_SUFFIXES,
     Origin,
@@ -25,6 +27,7 @@ from herring_jax.files.named_tables import (
     match_titles,
     warn_of_unread,
 )
+from herring_jax.files.provenance import note_source
 from herring_jax.wording import some_of, suggestion
 
 BUILT_IN = ("bc1991", "bc1991-regions")
@@ -121,6 +124,8 @@ class Sources:
             if path.exists():
                 warn(f"{text} is the built-in set. Write ./{text} to read your own folder.")
             self._add_folder(BUILT_IN_FOLDER / text.lower())
+        elif saved := _saved_stocks(path):
+            self.items.append(saved)
         elif path.is_dir():
             self._add_folder(path)
         elif path.exists():
@@ -175,7 +180,11 @@ class Sources:
                 f"{folder} holds no data. It needs iSCAM .dat files, one workbook, or CSV files "
                 f"named {_NAMES}."
             )
-        self._add_tables(folder, tables, rest, is_set=has_data)
+        # A survey alone completes tables that have none, and is otherwise a set of new rows.
+        last = self.items[-1] if self.items and not iscam else None
+        is_new_survey = "spawn" in dict(tables) and last is not None
+        is_new_survey &= not isinstance(last, TableSet) or "spawn" in last.origins
+        self._add_tables(folder, tables, rest, is_set=has_data or is_new_survey)
 
     def _add_tables(
         self, place: Path, tables: list[tuple[str, Origin]], rest: list[Origin], *, is_set: bool
@@ -198,3 +207,16 @@ class Sources:
                 add_table(table_set.origins, kind, origin)
             else:
                 self._add_loose(kind, origin)
+
+
+def _saved_stocks(folder: Path) -> Stocks | None:
+    """The data that a run folder's models were fitted to. None if it is no such folder."""
+    path = folder / MANIFEST
+    if not (path.is_file() and (folder / "estimates.nc").is_file()):
+        return None
+    try:
+        content = path.read_bytes()
+        note_source(path, content)
+        return Stocks(list(map(Stock.from_dict, json.loads(content)["stocks"].values())))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or name the data.") from error

@@ -11,7 +11,7 @@ from herring_jax.advice.levels import LIMIT_SHARE
 from herring_jax.report.figures import trade_offs
 from herring_jax.report.figures.risk_curves import risk_curves
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
-from herring_jax.report.plain_words import cell, chance, flattened, heading, span, tonnes
+from herring_jax.report.plain_words import CHANCE, cell, chance, flattened, heading, span, tonnes
 from herring_jax.report.records import FitRecord, LoopRecord
 from herring_jax.report.settings_sections import example_notice
 
@@ -45,7 +45,7 @@ def decision_tables(record: FitRecord, stock: str) -> list[PageTable]:
         caption += _basis(rows)
         if not rows["converged"].all():
             caption = f"{UNCONVERGED}. {caption}"
-        formats = dict.fromkeys([*_RISKS.values(), "Short"], ".1%")
+        formats = dict.fromkeys([*_RISKS.values(), "Short"], CHANCE)
         tables.append(PageTable(shown, caption, formats, f"risk {model}"))
     return tables
 

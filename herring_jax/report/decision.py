@@ -11,14 +11,16 @@ from herring_jax.advice.harvest_table import advise, cutoff_of
 from herring_jax.assessment.choosing import matching
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import gather
+from herring_jax.report import headline
 from herring_jax.report.advice_sections import decision_tables, status_tables
 from herring_jax.report.figures import forecast_figures, history
 from herring_jax.report.parts import KeyNumber, PageFigure, PageSection, PageTable
-from herring_jax.report.plain_words import NOTHING, cell, chance, listed, span, stock_title, tonnes
-from herring_jax.report.records import BASE_CASE, FitRecord
+from herring_jax.report.plain_words import chance, listed, span, stock_title, tonnes
+from herring_jax.report.records import FitRecord
 
 TITLE = "Advice"
 _FAILED = "NOT CONVERGED"
+_REVISIONS_SHOWN = 20
 
 
 def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
@@ -28,13 +30,16 @@ def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
     for stock in record.stocks:
         group, advice = matching(record, stock, None), everything[everything["stock"] == stock]
         selected, base = advice[advice["selected"]], record.base_case(stock)
+        decision = _decision(record, stock)
         yield PageSection(
             TITLE,
-            status(record, group),
+            status(record, group) if decision is None else _in_words(record, decision),
             stock=stock,
-            warnings=_failures(group, base),
-            numbers=_by_model(record, selected) if base is None else _base_case(record, base),
+            warnings=_alarms(decision) + _failures(group, base),
+            numbers=_by_model(record, selected) if decision is None else _key_numbers(decision),
         )
+        if len(record.rows("changes", stock)):
+            yield _since(record, stock)
         yield PageSection(
             TITLE,
             _past_record(record, stock),
@@ -57,13 +62,30 @@ def _coast(advice: pd.DataFrame) -> PageTable:
     return PageTable(coast_totals(advice), caption, name="coast totals")
 
 
+def _decisions(decisions: pd.DataFrame) -> PageTable:
+    """The stocks that are under their limits come first."""
+    rows = [
+        {
+            "stock": stock_title(row["stock"]),
+            "Status": _FAILED if np.isnan(row["harvest_t"]) else headline.state(row),
+            "year": row["year"],
+            "Quota, t": row["harvest_t"],
+            "Chance below the limit": chance(row["p_below_limit"]),
+            "With no catch": chance(row["p_below_limit_no_catch"]),
+            "Procedure tested": row["tested"],
+        }
+        for row in headline.in_order(decisions)
+    ]
+    return PageTable(pd.DataFrame(rows), name="stocks at a glance")
+
+
 def _at_a_glance(record: FitRecord, selected: pd.DataFrame) -> PageTable:
+    if len(record.rows("decision")):
+        return _decisions(record.rows("decision"))
     rows = []
     for stock in record.stocks:
         own = selected[(selected["stock"] == stock) & selected["converged"]]
         harvests = span(own["harvest_t"].min(), own["harvest_t"].max())
-        if (base := record.base_case(stock)) is not None:
-            harvests = NOTHING if _FAILED in _warning_of(base) else cell(base["harvest_t"], ",.0f")
         below = {_is_below(record, a) for a in matching(record, stock, None) if a.converged}
         state = "models differ" if len(below) > 1 else "below" if True in below else "above"
         state += " cutoff" * (len(below) == 1)
@@ -127,7 +149,7 @@ def _failures(group: list[Assessment], base: pd.Series | None) -> list[str]:
         whose = "its" if len(failed) == 1 else "their"
         found.append(f"{_FAILED}: {listed(failed)}. Do not use {whose} estimates or advice.")
     if _FAILED in _warning_of(base):
-        found.append(f"The base case: {_warning_of(base)}")
+        found.append(f"The forecast: {_warning_of(base)}")
     return found
 
 
@@ -136,26 +158,52 @@ def _warning_of(base: pd.Series | None) -> str:
     return warning.rstrip(".") + "." if isinstance(warning, str) and warning else ""
 
 
-def _base_case(record: FitRecord, base: pd.Series) -> list[KeyNumber]:
-    year = int(base["year"])
-    if _FAILED in _warning_of(base):
-        return [KeyNumber(f"Harvest in {year}", "None given", _FAILED)]
-    share = base["harvest_t"] / base["median_t"] if base["harvest_t"] else 0.0
-    interval = f"90% interval {span(base['p05_t'], base['p95_t'], between=' to ')} t"
+def _decision(record: FitRecord, stock: str) -> pd.Series | None:
+    rows = record.rows("decision", stock)
+    return rows.iloc[0] if len(rows) else None
+
+
+def _alarms(decision: pd.Series | None) -> list[str]:
+    is_under = decision is not None and headline.is_under_limit(decision)
+    return [headline.status(decision)] if is_under else []
+
+
+def _in_words(record: FitRecord, decision: pd.Series) -> str:
+    """The status, unless it stands above as an alarm; the procedure; and its test."""
+    assert record.procedure is not None
+    procedure = f"The procedure is {record.procedure.name}: {record.procedure.describe()}."
+    state = [] if headline.is_under_limit(decision) else [headline.status(decision)]
+    return "\n\n".join([*state, f"{procedure} {decision['test']}"])
+
+
+def _key_numbers(decision: pd.Series) -> list[KeyNumber]:
+    year, harvest_t = int(decision["year"]), decision["harvest_t"]
+    if np.isnan(harvest_t):
+        return [KeyNumber(f"Quota for {year}", "None given", _FAILED)]
+    share = harvest_t / decision["forecast_t"] if harvest_t else 0.0
     return [
-        KeyNumber(f"Harvest in {year}", tonnes(base["harvest_t"]), f"{share:.0%} of the forecast"),
-        KeyNumber("Forecast run, base case", tonnes(base["median_t"]), interval),
+        KeyNumber(f"Quota for {year}", tonnes(harvest_t), f"{share:.0%} of the forecast"),
         KeyNumber(
-            "Risk",
-            chance(base["p_below_cutoff"]),
-            f"that the run is below the cutoff of {tonnes(base['cutoff_t'])}",
+            f"Chance below the limit in {year}",
+            chance(decision["p_below_limit"]),
+            f"after this catch; with none, {chance(decision['p_below_limit_no_catch'])}",
         ),
-        *_risks(record, base["stock"], dict.fromkeys(_models(record), base["harvest_t"])),
+        KeyNumber("Forecast run", tonnes(decision["forecast_t"]), headline.interval(decision)),
     ]
 
 
-def _models(record: FitRecord) -> list[str]:
-    return [each.model.name for each in record]
+def _since(record: FitRecord, stock: str) -> PageSection:
+    changes, revised = record.rows("changes", stock), record.rows("revisions", stock)
+    text = [headline.change(changes), *headline.surveys(record.rows("survey_check", stock))]
+    caption = "From the earlier run's quota to this one. Each step adds to those above it."
+    steps = headline.steps(changes).rename(columns={"harvest_t": "Quota, t"})
+    tables = [PageTable(steps, caption, {"change_t": "+z,.0f"}, "changes")]
+    if len(revised):
+        caption = f"Revised values: {len(revised)}. All are in revisions.csv."
+        shown = revised.drop(columns="stock").head(_REVISIONS_SHOWN)
+        formats = dict.fromkeys(("earlier", "now"), ",.7g")
+        tables.append(PageTable(shown, caption, formats, "revisions"))
+    return PageSection(TITLE, " ".join(text), tables, stock=stock)
 
 
 def _by_model(record: FitRecord, selected: pd.DataFrame) -> list[KeyNumber]:
@@ -225,7 +273,7 @@ def _cautions(
             "biomass, which is itself an estimate."
         )
     if (warning := _warning_of(base)) and _FAILED not in warning:
-        cautions.insert(0, f"The base case: {warning}")
+        cautions.insert(0, f"The forecast: {warning}")
     return cautions
 
 
@@ -251,7 +299,7 @@ def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
     caption = (
         "Each model's forecast under poor, average and good recruitment, and with the recruits "
         f"that it estimates. {why}".rstrip()
-        + " The base case does not rest on it." * (base is not None)
+        + " The quota does not rest on it." * (base is not None)
     )
     columns = ["model", "recruitment", "Run, t", "harvest_t"]
     return PageTable(pd.DataFrame(rows, columns=columns), caption, name="forecast by recruitment")
@@ -260,17 +308,22 @@ def _thirds(advice: pd.DataFrame, base: pd.Series | None) -> PageTable:
 def _figures(record: FitRecord, stock: str) -> list[PageFigure]:
     has_base = record.base_case(stock) is not None
     ahead = (
-        "The forecast is the base case, with its 90% interval."
+        "The forecast is the procedure's, with its 90% interval."
         if has_base
         else "Each forecast is under the selected recruitment."
     )
     caption = f"Spawning biomass, with 95% intervals. {ahead}"
     first = PageFigure(history.stock_status(record, stock), caption, "stock_status")
-    if len(record.forecast_rows("backtest", stock, "surveyed_run", BASE_CASE)):
+    if len(record.forecast_rows("backtest", stock, "surveyed_run", record.method)):
         caption = (
-            "The base case's forecasts of past years, and what the survey and the catch then "
+            "The procedure's forecasts of past years, and what the survey and the catch then "
             "showed. Each was made from earlier data only, and has its 50% and 90% intervals."
         )
-        return [first, PageFigure(forecast_figures.backtest(record, stock), caption, "backtest")]
+        return [
+            first,
+            PageFigure(
+                forecast_figures.backtest(record, stock, record.method), caption, "backtest"
+            ),
+        ]
     caption = "The share of each year's run that was caught."
     return [first, PageFigure(history.exploitation(record, stock), caption, "exploitation")]

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 NOTHING = "–"
+CHANCE = "chance"
+"""The format of a probability that comes from draws: whole percentages, and never certain."""
 
 _STOCKS = {
     "HG": "Haida Gwaii",
@@ -93,6 +95,8 @@ def cell(value: Any, spec: str | None = None) -> str:
         return value
     if np.ndim(value) == 0 and pd.isna(value):
         return NOTHING
+    if spec == CHANCE:
+        return chance(value)
     if isinstance(value, float) and abs(value) >= 1e12:
         spec = ".2e"
     elif spec is None and isinstance(value, float):

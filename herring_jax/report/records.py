@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from herring_jax.advice.harvest_table import AdviceOptions
+from herring_jax.advice.procedure import Procedure
 from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
 
 BASE_CASE = "combined"
-"""The forecast that the advice rests on."""
+"""The forecast that the advice rests on, unless the procedure has another estimator."""
 
 
 class ForecastTables(Protocol):
@@ -44,6 +45,8 @@ class FitRecord:
     """When a saved run was made, in ISO format."""
     has_advice: bool = True
     """False for fits from several runs, to which no one set of `options` applies."""
+    procedure: Procedure | None = None
+    """What set the quotas, if there is a forecast."""
 
     def __iter__(self) -> Iterator[Assessment]:
         return iter(self.assessments)
@@ -56,6 +59,11 @@ class FitRecord:
     def sources(self) -> list[str]:
         """Where the data came from, as far as is known."""
         return list(dict.fromkeys(each.stock.source for each in self if each.stock.source))
+
+    @property
+    def method(self) -> str:
+        """The forecast that the quota rests on."""
+        return BASE_CASE if self.procedure is None else self.procedure.method
 
     def rows(self, table: str, stock: str | None = None) -> pd.DataFrame:
         """A further table, or one stock's part of it. It is empty if the run has none."""
@@ -73,8 +81,8 @@ class FitRecord:
         return rows
 
     def base_case(self, stock: str) -> pd.Series | None:
-        """The combined forecast of next year's run, if there is one."""
-        rows = self.forecast_rows("table", stock, "run", BASE_CASE)
+        """The forecast of next year's run that the quota rests on, if there is one."""
+        rows = self.forecast_rows("table", stock, "run", self.method)
         return rows.iloc[-1] if len(rows) else None
 
     def tree(self, assessment: Assessment) -> xr.DataTree:

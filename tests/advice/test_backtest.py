@@ -139,10 +139,10 @@ def test_a_short_series_gets_a_forecast_and_is_told_so(stock):
     assert_allclose(found.skill["weight"][:3], [2 / 3, 0, 1 / 3])
 
 
-def test_the_command_prints_the_base_case_first_and_can_skip_the_backtest(herring, tmp_path):
+def test_the_command_prints_the_decision_first_and_can_skip_the_backtest(herring, tmp_path):
     done = herring("assess", "--stock", "SOG", "--model", "easm-2", "--no-backtest", "--out", "run")
     assert done.status == 0, done.err
-    assert done.out.startswith("Base case")
+    assert done.out.startswith("SOG is above its limit")
     assert "no backtest was made" in done.out
     assert {"forecast.csv", "skill.csv"} & {path.name for path in (tmp_path / "run").iterdir()} == {
         "forecast.csv"
