@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
-from herring_jax.model.family import completed
+from herring_jax.model.adapting import completed
 from herring_jax.model.library import DEFAULT_MODELS, load_model, load_models, named_models
 from herring_jax.model.spec import Model
 from herring_jax.wording import suggest
@@ -30,7 +29,7 @@ DEFAULT_PROCEDURE = "cutoff-20"
 
 _POOLED = (COMBINED, SMOOTHED)
 _KEYS = ("name", "description", "estimator", "models", "rule", "record")
-_RECORD_NEEDS = {"stock": str, "last_year": int, "p_above_limit": Real, "checksum": str}
+_RECORD_NEEDS = {"stock": str, "last_year": int, "p_above_limit": float, "checksum": str}
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

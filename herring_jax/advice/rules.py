@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from herring_jax.data.thirds import weights_of_thirds
+
 CATEGORIES = ("poor", "average", "good")
 HARVEST_RATE = 0.2
 CUTOFF_SHARE = 0.25
@@ -17,9 +19,10 @@ def cutoff_harvest(biomass_t: Any, cutoff_t: Any, rate: float = HARVEST_RATE) ->
 
 
 def recruitment_categories(recruits: Sequence[float] | np.ndarray) -> list[str]:
-    """Each year's category, by the 33% and 67% quantiles of the whole series."""
-    breaks = np.quantile(recruits, [1 / 3, 2 / 3])
-    return [CATEGORIES[third] for third in np.searchsorted(breaks, recruits)]
+    """Each year's category: the third that holds most of it. Equal years take the lower one."""
+    ordered = np.sort(recruits)
+    thirds = weights_of_thirds(np.arange(len(ordered), dtype=float)).argmax(axis=0)
+    return [CATEGORIES[third] for third in thirds[np.searchsorted(ordered, recruits)]]
 
 
 def select_recruitment(

@@ -56,7 +56,7 @@ def parse(
     """The choices, checked. A value for one stock overrides a value for all."""
     from herring_jax.advice.harvest_table import AdviceOptions, read_categories
     from herring_jax.advice.levels import years_within
-    from herring_jax.model.spec import year_span
+    from herring_jax.model.settings_tables import year_span
 
     names = [stock.name for stock in stocks]
     files = [text for text in recruitment or [] if Path(text).suffix.lower() in (".csv", ".xlsx")]

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from herring_jax.data.thirds import weights_of_thirds
 from herring_jax.model import processes, rates
 from herring_jax.model.observations import YEARS_AHEAD
 from herring_jax.model.population import Inputs, Population, Rates, mean_over, recruitment_level
@@ -87,22 +88,9 @@ def outlook(
     )
 
 
-def weights_of_thirds(
-    series: Float[Array, " year"], years: Bool[Array, " year"]
-) -> Float[Array, "3 year"]:
-    """The weights that give the means of the lowest, middle and highest third of a series.
-
-    A year on a boundary is shared between two thirds.
-    """
-    rank, third = jnp.argsort(jnp.argsort(jnp.where(years, series, jnp.inf))), years.sum() / 3
-    begins = third * jnp.arange(3)[:, None]
-    overlap = jnp.minimum(rank + 1, begins + third) - jnp.maximum(rank, begins)
-    return jnp.where(years, jnp.maximum(overlap, 0.0), 0.0) / third
-
-
 def recruitment_thirds(problem: Inputs, population: Population) -> Float[Array, "3 year"]:
     row = problem.structure.ages.index(problem.structure.recruit_age)
-    return weights_of_thirds(population.numbers[row], problem.observed.is_year)
+    return weights_of_thirds(jnp.asarray(population.numbers[row]), problem.observed.is_year)
 
 
 def forecast(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from herring_jax.advice.coast import JOINED_BY, harvest_with_shared_cutoffs
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE
+from herring_jax.data.thirds import weights_of_thirds
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.escapement_tables import read_cohorts, read_temperature
@@ -167,7 +168,7 @@ def _recruits_t(cohorts: Cohorts, first_year: int | None) -> np.ndarray:
             f"{first_year or cohorts.run.index[0]} on. Poor, average and good recruitment need "
             "at least 3. Start earlier."
         )
-    thirds = np.array([third.mean() for third in np.array_split(recruits, len(CATEGORIES))])
+    thirds = weights_of_thirds(recruits, whole_years=True) @ recruits
     return thirds * cohorts.weight_g.loc[cohorts.last_year, RECRUIT_AGE] / 1e6
 
 

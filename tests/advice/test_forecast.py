@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import herring_jax as hj
-from herring_jax.model.next_year import weights_of_thirds
+from herring_jax.data.thirds import weights_of_thirds
 from tests import reference
 
 SOG = hj.load("bc1991")["SOG"]

@@ -73,3 +73,14 @@ def forecast():
         ),
         record={"SOG": "Nine of ten past runs fell inside its interval."},
     )
+
+
+@pytest.fixture(scope="session")
+def decided(forecast):
+    """The fields of a record that has that forecast, and a made-up decision from it."""
+    row = {"stock": "SOG", "year": 1992, "forecast_t": 45_000.0, "harvest_t": 9_000.0}
+    row |= {"forecast_p05_t": 22_500.0, "forecast_p95_t": 90_000.0, "limit_t": 28_000.0}
+    row |= {"p_below_limit": 0.17, "p_below_limit_no_catch": 0.005, "p_below_limit_last_year": 0.04}
+    row |= {"last_spawning_biomass_t": 38_495.0, "last_depletion": 0.41, "test": "It is untested."}
+    tables = {"decision.csv": pd.DataFrame([row])}
+    return {"forecast": forecast, "procedure": hj.load_procedure(), "tables": tables}

@@ -53,12 +53,12 @@ def assert_whole(found, console):
 
 
 def test_the_first_screen_has_the_status_and_harvest_and_nothing_is_cut_off(
-    fit, forecast, failed, tmp_path
+    fit, decided, failed, tmp_path
 ):
     one = hj.Fit((fit.get("SOG", "easm-2"),))
     spawners = f"{one.biomass.spawning_biomass_t.iloc[-1]:,.0f} t, above the cutoff"
     harvest, *others = fit.advice().query("selected and stock == 'HG'").harvest_t.sort_values()
-    record = replace(one._record(), forecast=forecast)
+    record = replace(one._record(), **decided)
     pages = {
         "stocks": render(fit_page(fit._record())),
         "full": render(fit_page(record, full=True)),
@@ -67,7 +67,7 @@ def test_the_first_screen_has_the_status_and_harvest_and_nothing_is_cut_off(
     }
     expected = {
         "stocks": ["Haida Gwaii", "above cutoff", f"{harvest:,.0f}–{others[-1]:,.0f}"],
-        "full": ["Strait of Georgia", spawners, "Harvest in 1992 9,000 t"],
+        "full": ["Strait of Georgia", spawners, "Quota for 1992 9,000 t"],
         "failed": ["NOT CONVERGED", "no fit converged"],
         "compared": ["Strait of Georgia", spawners, "The harvest in 1992 is 0 to"],
     }

@@ -75,15 +75,16 @@ def test_a_harvest_from_below_the_cutoff_and_the_readers_findings_stand_beside_i
     assert "Data: No spawn in 1991. easm-2 and nasm-3: At a bound." in said
 
 
-def test_the_base_case_leads_when_there_is_a_forecast(fit, forecast):
+def test_the_decision_leads_when_there_is_a_forecast(fit, decided):
     one = only(fit, "SOG", "easm-2")
-    said = words(short(one, forecast=forecast).split("<table")[0])
-    assert "Harvest in 1992 9,000 t 20% of the forecast" in said
-    assert "base case 45,000 t 90% interval 22,500 to 90,000 t" in said
-    assert "Risk 7% that the run is below the cutoff of 21,200 t Nine of ten past runs" in said
-    doubtful = forecast.table.assign(warning="NOT CONVERGED: do not use this advice")
-    said = words(short(one, forecast=type(forecast)(**vars(forecast) | {"table": doubtful})))
-    assert "Harvest in 1992 None given" in said and "9,000 t" not in said
+    said = words(short(one, **decided).split("<table")[0])
+    assert "SOG is above its limit of 28,000 t. Spawners in 1991 were 38,495 t, 41% of" in said
+    assert "It is untested. Quota for 1992 9,000 t 20% of the forecast" in said
+    assert "below the limit in 1992 17% after this catch; with none, under 1%" in said
+    assert "45,000 t 90% interval 22,500 to 90,000 t Nine of ten past runs" in said
+    withheld = decided["tables"]["decision.csv"].assign(harvest_t=float("nan"))
+    said = words(short(one, **decided | {"tables": {"decision.csv": withheld}}))
+    assert "Quota for 1992 None given" in said and "9,000 t" not in said
 
 
 def test_dfos_status_table_follows_the_harvest(fit):

@@ -100,7 +100,8 @@ def recruitment(fit: FitLike, stock: str | None = None, model: str | None = None
             for name, colour in _THIRDS.items():
                 at = categories == name
                 canvas.bars(panel, each.stock.years[at], 0, millions[at], colour, name)
-            for edge in np.quantile(millions, [1 / 3, 2 / 3]):
+            for lower in rules.CATEGORIES[:-1]:
+                edge = millions[categories == lower].max(initial=0)
                 panel.axhline(edge, color="black", lw=0.7, ls=":", label="limits of the thirds")
         canvas.label(panel, fit_panels.named(each), f"Million fish at age {age}")
     fit_panels.share_by_stock(panels, assessments)
