@@ -18,7 +18,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
-from herring_jax.model.library import DEFAULT_MODELS, load_models, named_models
+from herring_jax.model.library import DEFAULT_MODELS, load_models, named_files
 from herring_jax.model.messages import explain
 from herring_jax.model.settings_tables import Section
 from herring_jax.model.spec import Model
@@ -139,7 +139,7 @@ def _runs(plan: _Plan, folder: Path) -> Iterator[Run]:
     for name, override in plan.overrides.items():
         case = cases[name]
         files = [
-            each if each.lower() in named_models() else _beside(folder, each)
+            each if each.lower() in named_files() else _beside(folder, each)
             for each in case["models"]
         ]
         models = {model.name: _changed(model, name, override) for model in load_models(files)}

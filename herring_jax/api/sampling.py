@@ -102,6 +102,8 @@ def check_proper(task: Task) -> None:
     parameters = task.problem.parameters
     for slot in parameters.slots:
         flat = parameters.is_free[slot.span] & (parameters.prior_b[slot.span] == 0)
+        if slot.kind.may_be_flat and task.model.parameters[slot.name].bounds:
+            continue
         if slot.prior == priors.WORKING_NORMAL and not slot.kind.process and flat.any():
             raise InputError(
                 f"{task.model.source}: parameters.{slot.name} is free and has no prior, and a "

@@ -75,8 +75,7 @@ def _member_names(name: str, members: list[Member]) -> list[str]:
     found = [
         model.name
         for model in models
-        if (ensemble := getattr(model, "ensemble", None))
-        and name.casefold() in (WEIGHTED, ensemble.name.casefold())
+        if model.ensemble and name.casefold() in (WEIGHTED, model.ensemble.name.casefold())
     ]
     return found or [name]
 

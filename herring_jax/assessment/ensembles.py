@@ -63,7 +63,7 @@ def ensembles_of(assessments: Iterable[Assessment]) -> list[Ensemble]:
     """The ensembles whose members are all among these fits, to the same years of one stock."""
     groups: dict[tuple[str, str, int, int], dict[Assessment, float]] = {}
     for each in assessments:
-        if member := getattr(each.model, "ensemble", None):
+        if member := each.model.ensemble:
             key = (each.stock.name, member.name, each.stock.years[0], each.stock.years[-1])
             groups.setdefault(key, {})[each] = member.weight
     whole = {key: group for key, group in groups.items() if isclose(sum(group.values()), 1.0)}

@@ -45,7 +45,8 @@ def _quantile(
         return ends[0] + p * (ends[1] - ends[0])
 
     if slot.prior == priors.WORKING_NORMAL:
-        return normal(np.stack([lower, upper]))
+        ends = np.stack([lower, upper])
+        return np.where(b > 0, normal(ends), between(ends))
     ends = scales.to_natural(np.stack([lower, upper]), slot.range)
     floor, width = slot.range[0], slot.range[1] - slot.range[0]
     match slot.prior:

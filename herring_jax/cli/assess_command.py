@@ -78,13 +78,13 @@ def models(
     For example: herring models nasm-3 > mine.toml
     """
     from herring_jax.files.settings_files import read_toml
-    from herring_jax.model.library import named_models, whole_file
+    from herring_jax.model.library import named_files, whole_file
 
     if name is not None:
         sys.stdout.write(whole_file(name))
         return
-    for known, path in named_models().items():
-        terminal.say(f"{known:<14} {read_toml(path)['description']}")
+    for known, path in named_files().items():
+        terminal.say(f"{known:<16} {read_toml(path)['description']}")
 
 
 def procedures(
@@ -101,4 +101,4 @@ def procedures(
         sys.stdout.write(load_procedure(name).to_toml())
         return
     for known, path in named_procedures().items():
-        terminal.say(f"{known:<14} {read_toml(path)['description']}")
+        terminal.say(f"{known:<16} {read_toml(path)['description']}")

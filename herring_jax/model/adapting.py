@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Stock
+from herring_jax.data.stock import PARTS, SPAWN_SURVEYS, SPAWNERS, Stock
 from herring_jax.errors import InputError
 from herring_jax.model.family import family_of
 from herring_jax.model.parts import is_sampler, parts_of, same_name, surveys_in, surveys_of
@@ -41,6 +41,7 @@ def completed(model: Model, stock: Stock) -> Model:
         name = same_name(name, surveys) or name
         changes[f"fleets.{name}"] = {"selectivity": SPAWNERS}
         changes |= _likelihoods(model, name, ages="multinomial", catch="lognormal")
+    changes |= _as_the_data_say(model, stock)
     if changes:
         model = model.replace(changes, name=model.name).model_copy(update={"source": model.source})
     fleets = dict(sorted(model.fleets.items(), key=lambda each: is_sampler(model, each[0])))
@@ -48,6 +49,16 @@ def completed(model: Model, stock: Stock) -> Model:
     _check_ages(stock, model)
     _check_data(stock, model)
     return model
+
+
+def _as_the_data_say(model: Model, stock: Stock) -> dict[str, str | None]:
+    """Whether the two spawn surveys are parts of one total is a fact of the data, if they say."""
+    totals = [surveys_of(model)[name].part_of for name in SPAWN_SURVEYS]
+    is_summed = totals[0] is not None and totals[0] == totals[1]
+    if stock.surface_and_dive is None or is_summed == (stock.surface_and_dive == PARTS):
+        return {}
+    total = None if is_summed else totals[0] or totals[1] or "spawn"
+    return {f"surveys.{name}.part_of": total for name in SPAWN_SURVEYS}
 
 
 def _likelihoods(model: Model, source: str, **defaults: str) -> dict[str, str]:

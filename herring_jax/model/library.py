@@ -3,11 +3,14 @@
 import os
 import re
 from collections.abc import Iterable
+from functools import cache
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
+from herring_jax.model.settings_tables import Membership
 from herring_jax.model.spec import CHANGED, Model, checked
 from herring_jax.wording import suggest
 
@@ -20,17 +23,27 @@ _OPENING = re.compile(r"(?:#.*\n)+(?=\n)")
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
-def named_models() -> dict[str, Path]:
-    """The model files that come with the package, by name."""
+def named_files() -> dict[str, Path]:
+    """The files of the models and the ensembles that come with the package, by name."""
     installed = _PACKAGE / "named_models"
     folder = installed if installed.is_dir() else _PACKAGE.parent / "models"
     return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
 
 
+@cache
+def named_models() -> dict[str, Path]:
+    """Those of the named files that hold one model."""
+    return {name: path for name, path in named_files().items() if not _is_ensemble(path)}
+
+
+def _is_ensemble(path: Path) -> bool:
+    return "members" in read_toml(path)
+
+
 def model_path(name_or_path: str | os.PathLike[str]) -> Path:
     """The file of a named model, or the user's own file."""
     text = os.fspath(name_or_path)
-    named = named_models()
+    named = named_files()
     if text.lower() in named:
         return named[text.lower()]
     if Path(text).is_file():
@@ -43,8 +56,50 @@ def load_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
     path = model_path(model)
+    if _is_ensemble(path):
+        raise InputError(
+            f"{os.fspath(model)} is an ensemble, and one model is needed here. Name one of its "
+            f"members: {', '.join(each.name for each in _members(path))}."
+        )
     tables = {"name": path.stem} | _with_parents(path, ())
     return checked(tables, os.fspath(model), path.parent)
+
+
+def _members(path: Path) -> list[Model]:
+    """The models of an ensemble's file, each with its share of the weights."""
+    tables = read_toml(path)
+    weights = tables["members"]
+    if unknown := set(tables) - {"members", "name", "description"}:
+        raise InputError(
+            f"{path}: an ensemble has only members, a name and a description. Move "
+            f"{min(unknown)} to its members' own files."
+        )
+    if not isinstance(weights, dict) or len(weights) < 2:
+        raise InputError(
+            f"{path}: [members] needs two or more models, each with its weight, such as "
+            'nasm-3 = 0.5 or "mine.toml" = 0.5.'
+        )
+    for name, weight in weights.items():
+        if type(weight) not in (int, float) or not isfinite(weight) or weight <= 0:
+            raise InputError(
+                f"{path}: members.{name} = {weight!r} is refused: give a weight above zero. The "
+                "name of a file goes in quotes."
+            )
+    found: dict[str, Model] = {}
+    for name, weight in weights.items():
+        file = named_files().get(name.lower(), path.parent / name)
+        if not file.is_file() or _is_ensemble(file):
+            raise InputError(
+                f"{path}: members has {name!r}, which is neither a named model nor a model's file "
+                f"beside this one. {suggest(name, named_models())}"
+            )
+        model = load_model(name if name.lower() in named_files() else file)
+        if model.name in found:
+            raise InputError(f"{path}: two members are called {model.name}. Rename one.")
+        title = str(tables.get("name", path.stem))
+        place = Membership(name=title, weight=weight / sum(weights.values()))
+        found[model.name] = model.model_copy(update={"ensemble": place})
+    return list(found.values())
 
 
 def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
@@ -94,7 +149,7 @@ def whole_file(model: str | os.PathLike[str]) -> str:
     """A model's file with all that it inherits written in, comments too."""
     import tomlkit
 
-    load_model(model)
+    load_models(model)
     path = model_path(model)
     own = read_toml(path)
     text = path.read_text(encoding="utf-8-sig", errors="replace")
@@ -121,13 +176,23 @@ def whole_file(model: str | os.PathLike[str]) -> str:
 
 
 def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
-    """One or several models. A repeat is dropped; two different models may not share a name."""
+    """One or several models, with an ensemble as its members.
+
+    A repeat is dropped; two different models may not share a name.
+    """
     several = [models] if isinstance(models, str | os.PathLike | Model) else models
     by_name: dict[str, Model] = {}
-    for model in map(load_model, several):
+    for model in (model for each in several for model in _one_or_members(each)):
         name = model.name.removesuffix(CHANGED)
         first = by_name.setdefault(name, model)
-        if first.to_dict() != model.to_dict():
+        if first.ensemble and model.ensemble and first.ensemble != model.ensemble:
+            raise InputError(
+                f"{name} is in both {first.ensemble.name} and {model.ensemble.name}, and has one "
+                "weight in a run. Fit the two ensembles in separate runs."
+            )
+        if model.ensemble:
+            by_name[name] = model
+        if first.to_dict() | {"ensemble": None} != model.to_dict() | {"ensemble": None}:
             raise InputError(
                 f"Two different models are both called {name} ({first.source} and "
                 f'{model.source}). Rename one file, or give one a name = "..." of its own.'
@@ -135,3 +200,9 @@ def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
     if not by_name:
         raise InputError("No model was given. Name one, such as easm-2.")
     return list(by_name.values())
+
+
+def _one_or_members(model: ModelLike) -> list[Model]:
+    if not isinstance(model, Model) and _is_ensemble(path := model_path(model)):
+        return _members(path)
+    return [load_model(model)]

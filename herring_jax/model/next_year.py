@@ -76,12 +76,13 @@ def outlook(
             factor=at_age.factor * mean_factor(observed.effect_sizes) / of_means
         )
         sizes = sizes.repeat(YEARS_AHEAD, axis=1)
+    last = by_year[jnp.minimum(observed.is_year.sum(), len(by_year)) - 1]
     return Outlook(
         weight_t=mean_over(chosen, observed.weight_t),
         maturity=mean_over(chosen, population.maturity),
         availability=mean_over(observed.is_year, population.availability),
         mortality=mean_over(chosen, by_year),
-        last_mortality=by_year[jnp.minimum(observed.is_year.sum(), len(by_year)) - 1],
+        last_mortality=last if population.last_mortality is None else population.last_mortality,
         mortality_at_age=at_age,
         effect_sizes=sizes,
         covariates=covariates,
@@ -118,6 +119,8 @@ def forecast(
         covariates={name: each[0] for name, each in ahead.covariates.items()},
         is_projected=True,
     )
+    if population.next_recruits is not None:
+        usual = usual._replace(recruits=population.next_recruits)
     row = structure.ages.index(structure.recruit_age) if structure.family.has_ages else 0
     thirds = recruitment_thirds(problem, population) if thirds is None else thirds
     own = fish[row - 1] if row else usual.recruits

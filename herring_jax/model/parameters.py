@@ -42,6 +42,8 @@ class Kind:
     """Though it may be negative it is no deviation: held with no value, it keeps its start."""
     spans_bounds: bool = False
     """Its range is its bounds, and its prior is a density of the value itself."""
+    may_be_flat: bool = False
+    """It can be sampled with no prior, as long as it has bounds."""
     is_profiled: bool = False
     """Where it is computed from the others, it takes the value that fits best."""
     role: str = ""

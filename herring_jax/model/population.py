@@ -105,6 +105,10 @@ class Population(eqx.Module):
     total_biomass_t: Any = None
     last_state: Any = None
     """The family's state after the last year of data."""
+    next_recruits: Any = None
+    """The youngest fish of next year's forecast, if not the mean of past years."""
+    last_mortality: Any = None
+    """The M from which the future goes on, if not the last year's."""
     reported: dict[str, Array] = eqx.field(default_factory=dict)
     """Further numbers for the estimates."""
     own: Any = None

@@ -78,14 +78,8 @@ def depletion_before(p: Own, unfished: Unfished, state: Any, year: Rates) -> Arr
     return processes.depletion_of(vars(p), unfished, total_t)
 
 
-def reconstruct(inputs: Inputs, values: Values, shortcut: Shortcut | None = None) -> Population:
-    """Run the family's step through the years of the data, or take a shortcut that equals it.
-
-    M is a parameter in each year, unless `values` has `mortality_noise`: standard normal numbers
-    by year, from which the mortality process draws it as the years pass.
-    """
+def _yearly_rates(inputs: Inputs, values: Values) -> tuple[Rates, rates.MortalityAtAge]:
     structure, observed = inputs.structure, inputs.observed
-    p = values_for_family(structure, inputs.settings, values)
     deviations = values.get("mortality_deviations")
     at_age = rates.mortality_at_age(structure, values, observed.effect_sizes, deviations)
     maturity = rates.maturity(structure, observed, values)
@@ -99,11 +93,30 @@ def reconstruct(inputs: Inputs, values: Values, shortcut: Shortcut | None = None
         catch_per_fish=observed.catch_per_fish,
         covariates=observed.covariates,
     )
+    return years, at_age
+
+
+def _unfished(p: Own, usual: Rates) -> Unfished:
+    _, calm = take_step(p, p.structure.family.unfished(p, usual), usual, no_catch(p.structure))
+    return Unfished(calm.spawning_biomass_t / usual.recruits, calm.total_biomass_t / usual.recruits)
+
+
+def unfished_per_recruit(inputs: Inputs, values: Values) -> Unfished:
+    """What `reconstruct` finds for the unfished stock, for a family that needs it beforehand."""
+    usual = _average_year(inputs, values, *_yearly_rates(inputs, values))
+    return _unfished(values_for_family(inputs.structure, inputs.settings, values), usual)
+
+
+def reconstruct(inputs: Inputs, values: Values, shortcut: Shortcut | None = None) -> Population:
+    """Run the family's step through the years of the data, or take a shortcut that equals it.
+
+    M is a parameter in each year, unless `values` has `mortality_noise`: standard normal numbers
+    by year, from which the mortality process draws it as the years pass.
+    """
+    structure, (years, at_age) = inputs.structure, _yearly_rates(inputs, values)
+    p = values_for_family(structure, inputs.settings, values)
     usual = _average_year(inputs, values, years, at_age)
-    _, calm = take_step(p, structure.family.unfished(p, usual), usual, no_catch(structure))
-    unfished = Unfished(
-        calm.spawning_biomass_t / usual.recruits, calm.total_biomass_t / usual.recruits
-    )
+    unfished = _unfished(p, usual)
     first = structure.family.first_state(p, usual, _one_year(structure, years, lambda v: v[..., 0]))
     if shortcut is None:
         last, found = _through_years(inputs, p, unfished, first, years, at_age)
@@ -117,7 +130,7 @@ def reconstruct(inputs: Inputs, values: Values, shortcut: Shortcut | None = None
         numbers=found.numbers,
         season=found.season,
         natural_mortality=years.natural_mortality,
-        maturity=maturity,
+        maturity=years.maturity,
         availability=years.availability,
         selectivity=years.selectivity,
         fishing=found.fishing,

@@ -268,6 +268,13 @@ class Effect(Section):
         return self
 
 
+class Membership(Section):
+    """A model's place in an ensemble. The weights of all the members sum to one."""
+
+    name: str
+    weight: Annotated[Number, Field(gt=0, le=1)]
+
+
 class Origin(Section):
     """A setting that one of a stock's own files gives."""
 

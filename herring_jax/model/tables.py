@@ -17,6 +17,7 @@ from herring_jax.model.settings_tables import (
     Fleet,
     ForecastSettings,
     Index,
+    Membership,
     Mortality,
     Origin,
     ParameterTable,
@@ -59,6 +60,8 @@ class Tables(Section):
     effects: dict[str, Effect] = Field(default_factory=dict)
     terms: dict[str, Reference] = Field(default_factory=dict)
     parameters: dict[str, ParameterTable]
+    ensemble: Membership | None = None
+    """The ensemble that the model was loaded as a member of."""
     origins: tuple[Origin, ...] | None = None
     """The settings that a stock's own files gave."""
     code: dict[str, Code] = Field(default_factory=dict)

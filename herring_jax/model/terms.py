@@ -120,9 +120,9 @@ def _expected_index(
     if observed.index_cv is not None:
         sd = jnp.sqrt(sd**2 + observed.index_cv**2)
     if observed.part_shares is not None:
-        # Each part over its own q is its fish, and those add up to the stock.
-        log_q = -jnp.log((observed.part_shares * jnp.exp(-log_q)).sum(axis=1))
-        sd = (observed.part_shares * sd).sum(axis=1)
+        pairs = zip(structure.parts.index, observed.part_shares, strict=True)
+        blends = [part.blend(shares, log_q, sd) for part, shares in pairs]
+        log_q, sd = map(jnp.stack, zip(*blends, strict=True))
     return log_q + jnp.stack(logs), sd
 
 

@@ -34,7 +34,7 @@ from herring_jax.wording import some_of, spans
 
 Key = tuple[str, ...]
 
-_NO_SETTINGS = ("name", "description", "format", "code", "origins")
+_NO_SETTINGS = ("name", "description", "format", "code", "origins", "ensemble")
 _ACT_ELSEWHERE = (
     "ages.reweight",
     "ages.francis_weights",

@@ -15,7 +15,11 @@ SOG = STOCKS["SOG"]
 
 pytestmark = pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=() if n == "easm-2" else pytest.mark.slow) for n in named_models()],
+    [
+        pytest.param(name, marks=() if name == "easm-2" else pytest.mark.slow)
+        for name in named_models()
+        if not name.startswith("siscah-") or name == "siscah-om1"  # The rest differ in numbers.
+    ],
 )
 
 

@@ -53,36 +53,45 @@ class BinnedLogisticNormal(AgeLikelihood):
     def misfit(self, p: Own, observed: Array, expected: ExpectedAges) -> Misfit:
         """All of the density but the SD, which a family may then work out from it.
 
-        The errors are a Markov chain over the bins, so one pass over the ages whitens them, and
-        no matrix is needed. Their common level, which rescaling removes, is integrated out.
+        The errors are a Markov chain over the bins, so each is whitened by the one before, and no
+        matrix is needed. Their common level, which rescaling removes, is integrated out.
         """
-        is_common = (observed >= p.minimum - _ROUNDING) | (
-            observed == observed.max(AGE, keepdims=True)
+        count = observed.shape[AGE]
+        place = jnp.arange(count, dtype=observed.dtype)[:, None]
+        is_common = observed >= jnp.minimum(p.minimum - _ROUNDING, observed.max(AGE, keepdims=True))
+        bins = once(is_common.sum(AGE, keepdims=True, dtype=observed.dtype))
+        younger = _sum_where(place[:, None] > place, is_common.astype(observed.dtype))
+        bin_of_age, is_bin = once(jnp.minimum(younger, bins - 1)), place < bins
+
+        def in_bins(by_age: Array) -> Float[Array, "fleet bin year"]:
+            return once(_sum_where(bin_of_age[:, None] == place[:, None], once(by_age)))
+
+        ratios = jnp.where(is_bin, in_bins(observed), 1.0)
+        errors = once(jnp.log(ratios / jnp.where(is_bin, in_bins(expected.proportions), 1.0)))
+        common_age = in_bins(is_common * place)
+        gaps = once((common_age - _previous(common_age)).astype(jnp.int32))
+        # Each bin's correlation with the one before.
+        link = once(jnp.where(is_bin & (place > 0), _power(p.correlation, gaps, count), 0.0))
+
+        variance = 1 - link**2
+        fresh, level, weight = errors - link * _previous(errors), 1 - link, is_bin / variance
+        squares, cross, precision, log_volume = once(
+            [
+                each.sum(AGE)
+                for each in (
+                    weight * fresh**2,
+                    weight * fresh * level,
+                    weight * level**2,
+                    jnp.log(variance),
+                )
+            ]
         )
-        common = once(jnp.unstack(is_common, axis=AGE))
-        ratios = _in_bins(observed, common) / _in_bins(expected.proportions, common)
-        errors = jnp.unstack(once(jnp.log(ratios)), axis=AGE)
-
-        step = p.correlation.squeeze(AGE)
-        link = previous = squares = cross = precision = jnp.zeros_like(errors[0])
-        volume = jnp.ones_like(link)
-        for is_bin, error in zip(common, errors, strict=True):
-            # `link` is this age's correlation with the last bin, and zero before the first.
-            variance = 1 - link**2
-            fresh, level, weight = error - link * previous, 1 - link, is_bin / variance
-            squares += weight * fresh**2
-            cross += weight * fresh * level
-            precision += weight * level**2
-            volume *= jnp.where(is_bin, variance, 1.0)
-            previous = jnp.where(is_bin, error, previous)
-            link = step * jnp.where(is_bin, 1.0, link)
-
-        freedom = is_common.sum(AGE) - 1.0
+        freedom = bins.squeeze(AGE) - 1
         scale = (expected.reference_size / expected.size).squeeze(AGE)
         return Misfit(
             squares=(squares - cross**2 / precision) / scale,
             freedom=freedom,
-            log_determinant=jnp.log(volume * precision) + freedom * jnp.log(scale),
+            log_determinant=log_volume + jnp.log(precision) + freedom * jnp.log(scale),
         )
 
     def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
@@ -96,14 +105,21 @@ class BinnedLogisticNormal(AgeLikelihood):
         return drawn / drawn.sum(AGE, keepdims=True)
 
 
-def _in_bins(shares: Array, common: tuple[Array, ...]) -> Float[Array, "fleet age year"]:
-    """Each bin's sum at its common age, and one at other ages."""
-    by_age = jnp.unstack(once(shares), axis=AGE)
-    sums = [by_age[0]]
-    for own, ended in zip(by_age[1:], common, strict=False):
-        sums.append(own + jnp.where(ended, 0.0, sums[-1]))
-    left_over = jnp.where(common[-1], 0.0, sums[-1])
-    for age in reversed(range(len(sums))):
-        sums[age] = jnp.where(common[age], sums[age] + left_over, 1.0)
-        left_over = jnp.where(common[age], 0.0, left_over)
-    return once(jnp.stack(sums, axis=AGE))
+def _sum_where(chosen: Array, by_age: Array) -> Float[Array, "fleet row year"]:
+    """Sums over the ages that each row of `chosen`, as (fleet, row, age, year), marks."""
+    return sum(
+        jnp.where(chosen[..., age, :], by_age[:, age, None], 0.0)
+        for age in range(by_age.shape[AGE])
+    )
+
+
+def _previous(by_bin: Array) -> Array:
+    return jnp.pad(by_bin[:, :-1], [(0, 0), (1, 0), (0, 0)])
+
+
+def _power(base: Array, exponent: Array, limit: int) -> Array:
+    """For whole exponents under `limit`, by squaring. Its derivatives are finite at zero."""
+    found = jnp.ones(exponent.shape)
+    for bit in range(limit.bit_length()):
+        found, base = jnp.where((exponent >> bit) & 1, found * base, found), base**2
+    return found

@@ -95,6 +95,19 @@ class PlainLogistic(Selectivity):
         return curves.logistic(fish.age, jnp.exp(p.log_a50), jnp.exp(-p.log_spread)) + 1e-10
 
 
+class ScaledLogistic(Selectivity):
+    """The same in all years, and one at the oldest age, as in SISCAH. It is at 95% of its
+    asymptote `width` years after a50."""
+
+    name = "scaled-logistic"
+    log_a50 = PlainLogistic.log_a50
+    width = Parameter(1.0, POSITIVE, fixed=True)
+
+    def curve(self, p: Own, fish: Fish) -> Array:
+        rising = curves.logistic(fish.age, jnp.exp(p.log_a50), log(19.0) / p.width)
+        return rising / rising[-1]
+
+
 class Asymmetric(Logistic):
     """A logistic curve that levels off more slowly than it starts."""
 

@@ -1,0 +1,184 @@
+"""SISCAH (Johnson et al. 2024): fleets that fish at set times in the year, with exact catch."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from herring_jax.data.stock import Stock
+from herring_jax.dynamics import cohorts
+from herring_jax.dynamics.season import Season
+from herring_jax.execution.compiling import once
+from herring_jax.inference.check import Check
+from herring_jax.model.age_structured import AgeStructured, Older
+from herring_jax.model.components.base import Own
+from herring_jax.model.families.siscah import history, packing, terms
+from herring_jax.model.families.siscah.season import harvest_rates, season
+from herring_jax.model.families.siscah.table import SiscahTable, table_of
+from herring_jax.model.family import Program
+from herring_jax.model.next_year import recent
+from herring_jax.model.observations import Observations
+from herring_jax.model.parameters import Kind, Values
+from herring_jax.model.parts import is_sampler, parts_of, same_name
+from herring_jax.model.population import Inputs, Population, Rates, Unfished, Year, mean_over
+from herring_jax.model.reconstruction import reconstruct, values_for_family
+from herring_jax.model.structure import Settings, Structure
+from herring_jax.model.tables import Tables
+from herring_jax.model.terms import Term
+
+
+class SiscahProgram(Program):
+    """Its names for the terms, and its way of projecting recruits."""
+
+    def checks(self, model: Tables, stock: Stock) -> list[Check]:
+        checks, fewest = [], table_of(model).fewest_fish
+        for column, name in enumerate(stock.fleets):
+            fleet = model.fleets[same_name(name, model.fleets) or ""]
+            fishes = ((stock.catch_t > 0) | (stock.catch_n > 0))[:, column].any()
+            aged = stock.number_aged[:, column]
+            if (
+                fishes
+                and fleet.selectivity == "scaled-logistic"
+                and not ((aged == 0) | (aged >= fewest)).any()
+            ):
+                message = (
+                    f"{name} has catches and no age sample of {fewest:g} fish, so its selectivity "
+                    "is held at the start. Set parameters.selectivity_log_a50.value to what you "
+                    "believe."
+                )
+                checks.append(Check("selectivity", "warn", message))
+        return checks
+
+    def listed_terms(
+        self, model: Tables, stock: Stock, described: Mapping[str, Any]
+    ) -> dict[str, float]:
+        return terms.listed_terms(model, described)
+
+    def before_projected_year(self, conditions: Any, state: Any, noise: Any) -> tuple[Any, Any]:
+        settings = conditions.settings
+        corrected = jnp.maximum(settings.bias_correction, settings.own.projected_curve_is_mean)
+        return replace(conditions, settings=replace(settings, bias_correction=corrected)), state
+
+
+class Siscah(AgeStructured):
+    """Each fleet takes its catch exactly, at one instant. Fish spawn later in the year."""
+
+    name = "siscah"
+    table = SiscahTable
+    program = SiscahProgram()
+
+    order: tuple[int, ...] = ()
+    """The fleets, from the first to fish to the last. `pack` works it out."""
+
+    def season(self, p: Own, rates: Rates, fishing: Array) -> Season:
+        mortality = history.by_age(p, rates.natural_mortality)
+        selectivity = history.caught_only(p, rates.selectivity)
+        times = (p.own.times, p.own.spawning_time)
+        return season(self.order, *times, mortality, fishing, selectivity, rates.maturity)
+
+    def rates_for_catch(self, p: Own, rates: Rates, numbers: Array, catch: Array) -> Array:
+        selectivity = jnp.stack(history.caught_only(p, rates.selectivity))
+        alive = jnp.exp(-p.own.times[:, None] * history.by_age(p, rates.natural_mortality))
+        per_rate = alive * selectivity * rates.catch_per_fish[: len(self.order)]
+        fishing, _ = harvest_rates(self.order, numbers, per_rate, selectivity, catch)
+        return jnp.pad(fishing, (0, len(p.structure.samplers)))
+
+    def unfished(self, p: Own, rates: Rates) -> Older:
+        mortality = history.by_age(p, rates.natural_mortality)
+        return super().unfished(p, rates._replace(natural_mortality=mortality))
+
+    def first_state(self, p: Own, usual: Rates, first: Rates) -> Older:
+        return self.unfished(p, usual) * jnp.exp(p.recruitment_sd * p.initial[1:])
+
+    def step(self, p: Own, state: Older, rates: Rates, catch_t: Array) -> tuple[Older, Year]:
+        state, year = super().step(p, state, rates, catch_t)
+        adults_t = year.numbers @ (rates.weight_t * history.is_adult(p))
+        return state, year._replace(total_biomass_t=adults_t)
+
+    def history(self, inputs: Inputs, values: Values) -> Population:
+        values, unfished = history.with_shared_names(inputs, values)
+        found = reconstruct(inputs, values, partial(self._all_years, inputs, unfished))
+        p = values_for_family(inputs.structure, inputs.settings, values)
+        selectivity = history.caught_only(p, found.selectivity)
+        found = replace(
+            found,
+            natural_mortality=history.by_age(p, found.natural_mortality),
+            selectivity=[*selectivity, *found.selectivity[len(selectivity) :]],
+            next_recruits=history.cohort_sizes(inputs, values)[inputs.observed.is_year.sum()],
+            reported={"unfished_mortality": values["unfished_mortality"]},
+        )
+        if "yearly_mortality" in values:
+            # The forecast takes the recent mean of M, and projections go on from there.
+            of_late = mean_over(recent(inputs), values["yearly_mortality"])
+            found = replace(found, last_mortality=of_late)
+        return terms.with_age_sd(inputs, found)
+
+    def _all_years(
+        self, inputs: Inputs, unfished: Unfished, p: Own, first: Older, years: Rates
+    ) -> tuple[Older, Year]:
+        numbers, fishing, mortality = history.through_years(inputs, p, unfished, first, years)
+        if mortality is not None:
+            at_age = history.mortality_by_age_and_year(inputs, p)
+            years = years._replace(natural_mortality=at_age.at(mortality))
+        fishing = jnp.pad(fishing, [(0, len(p.structure.samplers)), (0, 0)])
+        fates, biomass_t = once(self._whole_season(p, years, fishing)), numbers * years.weight_t
+        found = Year(
+            prefishery_biomass_t=(biomass_t * fates.prefishery).sum(axis=0),
+            spawning_biomass_t=(biomass_t * fates.spawners).sum(axis=0),
+            catch_t=jnp.zeros(()),
+            total_biomass_t=history.is_adult(p) @ biomass_t,
+            numbers=numbers,
+            season=fates,
+            fishing=fishing,
+            mortality=mortality,
+        )
+        survivors = (numbers * fates.survival)[:, inputs.observed.is_year.sum() - 1]
+        return cohorts.grow_older(survivors), found
+
+    def terms(
+        self, inputs: Inputs, population: Population, shared: dict[str, Term]
+    ) -> dict[str, Term]:
+        return terms.terms(inputs, population, shared)
+
+    def faults(self, model: Tables) -> Iterator[str]:
+        timed = table_of(model).fleets
+        for name, fleet in model.fleets.items():
+            if name not in timed and not is_sampler(model, name):
+                yield (
+                    f"siscah.fleets.{name} is missing. Say when in the year it fishes, such as "
+                    f"siscah.fleets.{name} = {{ time = 0.77, youngest_age = 2 }}."
+                )
+            if fleet.death_share:
+                yield (
+                    f"fleets.{name}.death_share is refused: SISCAH's spawn on kelp has not been "
+                    "checked against a fit of DFO's. Leave that fishery out, or use another family."
+                )
+        for name in timed:
+            if name not in model.fleets or is_sampler(model, name):
+                yield f"siscah.fleets has {name!r}, which is no fleet that fishes. Remove it."
+        if not parts_of(model).curve.depends_on_spawners:
+            yield 'recruitment.curve must depend on spawners in siscah. Use "beverton-holt".'
+        if model.recruitment.lag is not None:
+            yield "recruitment.lag is refused: in siscah, fish recruit at age 1. Remove it."
+        if model.population.start == "unfished":
+            yield 'population.start = "unfished" is not supported by siscah. Use "free".'
+
+    def declare(self, model: Tables, shared: dict[str, Kind]) -> dict[str, Kind]:
+        return packing.kinds(model, shared)
+
+    def pack(
+        self,
+        stock: Stock,
+        model: Tables,
+        kinds: dict[str, Kind],
+        packed: tuple[Structure, Settings, Observations],
+    ) -> Inputs:
+        structure, settings, observed = packed
+        observed = packing.with_samples_kept(stock, model, observed)
+        parameters = packing.parameters(stock, model, observed, kinds)
+        structure = replace(structure, family=replace(self, order=packing.fishing_order(model)))
+        settings = replace(settings, own=packing.settings(stock, model, parameters))
+        return Inputs(structure, settings, observed, parameters)
