@@ -30,8 +30,8 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import cores, in_threads
 from herring_jax.execution.progress import track
 from herring_jax.files.text import write_csv
-from herring_jax.inference.chains import Chains
-from herring_jax.inference.mixing import mixing
+from herring_jax.inference.sampling.chains import Chains
+from herring_jax.inference.sampling.mixing import mixing
 
 CHAINS, DRAWS = 2, 300
 SIGNIFICANCE = 0.01

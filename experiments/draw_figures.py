@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import herring_jax as hj
-from herring_jax.report.figures import raster
+from herring_jax.report.figures import canvas
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "figures"
 STOCK = "SOG"
@@ -16,7 +16,7 @@ STOCK = "SOG"
 
 def save(name: str, figure: Figure) -> None:
     FOLDER.mkdir(exist_ok=True)
-    (FOLDER / f"{name}.png").write_bytes(raster.png(figure)[0])
+    (FOLDER / f"{name}.png").write_bytes(canvas.png(figure)[0])
 
 
 def main() -> None:

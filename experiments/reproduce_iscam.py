@@ -16,7 +16,7 @@ from validation_page import markdown_table
 import herring_jax as hj
 from herring_jax.advice.status_table import status_table
 from herring_jax.assessment.record import Assessment
-from herring_jax.inference.drawing import MAX_DRAWS
+from herring_jax.inference.sampling.run import MAX_DRAWS
 
 SERIES = {
     "SB": ("spawning_biomass_t", "spawning_biomass_kt", 1e3),

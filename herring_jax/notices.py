@@ -1,6 +1,7 @@
-"""Giving warnings, and holding them back, without touching the filters that all threads share."""
+"""Giving warnings, and holding them back, with no lasting change to the filters."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from types import FrameType
 from herring_jax.errors import ConvergenceWarning
 
 _HELD: ContextVar[tuple[type[Warning], ...]] = ContextVar("held_back", default=())
+_FILTERS = threading.RLock()
 
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
@@ -26,6 +28,14 @@ def held_back(category: type[Warning] = ConvergenceWarning) -> Iterator[None]:
         yield
     finally:
         _HELD.reset(token)
+
+
+@contextmanager
+def ignoring(message: str = "", module: str = "") -> Iterator[None]:
+    """Pass over another library's warning within the block, and leave the filters as they were."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, module=module)
+        yield
 
 
 def users_frame() -> tuple[FrameType, int]:

@@ -45,7 +45,7 @@ class Measure:
     def doubt(self, value: float, what: str) -> str:
         """A sentence if the value looks like a slip, and otherwise nothing."""
         least, most = self.plausible
-        if value == 0 or least <= value <= most:
+        if not (value < least or value > most) or value == 0:
             return ""
         limit = f"under {least:,.9g}" if value < least else f"over {most:,.9g}"
         return f"{what} is {value:,.9g}, and it is seldom {limit}. {self.slip}"
@@ -98,13 +98,14 @@ FACTOR = replace(POSITIVE, plausible=(0.01, 10), slip="Give a factor: 1.2 for 20
 
 TONNES = Measure("tonnes, zero or more")
 """For an amount that may be very small, such as what a rule in Python returns."""
-CATCH_T = replace(TONNES, plausible=(50, 2e6), slip=_IN_TONNES)
+CATCH_T = replace(TONNES, plausible=(50, 1e6), slip=_IN_TONNES)
 """A season's catch, a quota or a cap."""
-BIOMASS_T = replace(TONNES, plausible=(250, 2e7), slip=_IN_TONNES)
+BIOMASS_T = replace(TONNES, plausible=(250, 2e6), slip=_IN_TONNES)
 """A cutoff or any other level of biomass. Even the minor stocks' indices pass 250 t."""
 SHARE_OF_LEVEL = replace(AMOUNT, plausible=(0.01, 3), slip=_NOT_PERCENT)
 """Of unfished biomass, a cutoff or a past mean."""
 HARVEST_RATE = replace(SHARE, plausible=(0.005, 1), slip="Give a share: 0.2 for 20%.")
+SURVIVAL = Measure("a share above 0 and at most 1: 0.64 for 64%", (1e-300, 1))
 
 LOG_SD = replace(AMOUNT, plausible=(0, 5), slip="Give an SD of logs or a CV: 0.3 for about 30%.")
 MORTALITY = replace(POSITIVE, plausible=(0.01, 3), slip="Give a rate for a year: 0.45, not 45.")
@@ -114,6 +115,53 @@ AGE = Measure("an age in years", (-inf, inf), (-30, 30), "Give an age in years."
 FISH = replace(AMOUNT, plausible=(1e4, 1e13), slip="Give single fish, not thousands or millions.")
 """The number in a stock or a year class."""
 EGGS_PER_GRAM = replace(POSITIVE, plausible=(20, 1000), slip="Give eggs per gram: about 100.")
+
+PRIOR_SD = replace(LOG_SD, plausible=(0, 10))
+"""Of a prior on the log or the logit scale, which may be meant to be very wide."""
+
+
+def _in(unit: str, least: float, most: float) -> Measure:
+    return replace(AMOUNT, plausible=(least, most), slip=f"Give {unit}.")
+
+
+SURVEY_COLUMNS = {
+    **dict.fromkeys(("recruits_n", "adults_n", "forecast_adults_n"), FISH),
+    **dict.fromkeys(("poor_below_n", "good_above_n", "number_n", "spawners_n"), FISH),
+    **dict.fromkeys(("forecast_t", "observed_t", "cutoff_t"), BIOMASS_T),
+    **dict.fromkeys(("harvest_t", "quota_t"), replace(CATCH_T, plausible=(25, 1e6))),
+    **dict.fromkeys(("catch_t", "index_t"), replace(CATCH_T, plausible=(5, 1e6))),
+    **dict.fromkeys(("length_m", "vegetation_length_m", "kelp_length_m"), _in("metres", 3, 1e5)),
+    **dict.fromkeys(("width_m", "median_width_m"), _in("metres", 0.5, 3000)),
+    **dict.fromkeys(("layers", "kelp_layers"), _in("a number of layers of eggs", 0, 50)),
+    "catch_n": replace(FISH, plausible=(1000, 1e11)),
+    "natural_mortality": MORTALITY,
+    "weight_g": _in("grams", 5, 1000),
+    "eggs_per_female": _in("single eggs, not thousands", 500, 3e5),
+    "length_mm": _in("millimetres", 60, 500),
+    "kelp_height_m": _in("metres", 0.1, 50),
+    "kelp_area_m2": _in("square metres", 1, 1e8),
+    "product_kg": _in("kilograms", 50, 1e6),
+    "catch_kg": _in("kilograms", 0, 1e5),
+    "cpue_kg_per_m3": _in("kilograms per cubic metre", 0, 1),
+    "volume_m3": _in("cubic metres", 1000, 1e8),
+    "mouth_area_m2": _in("square metres", 1, 1e4),
+    "duration_min": _in("minutes", 2, 600),
+    "speed_knots": _in("knots", 0.5, 10),
+    "speed_m_per_min": _in("metres a minute", 15, 300),
+}
+"""The columns of the survey methods' tables. One of several rows for a stock and a year may be as
+small as it likes, so only the largest of them is held against the lower limit."""
+
+PARAMETERS = {
+    **dict.fromkeys(("natural_mortality", "yearly_mortality"), MORTALITY),
+    **dict.fromkeys(("index_sd", "catch_sd", "recruitment_sd", "mortality_sd"), LOG_SD),
+    **dict.fromkeys(("mean_recruitment", "unfished_recruitment", "recruits"), FISH),
+    **dict.fromkeys(("selectivity_a50", "availability_a50"), AGE),
+    "added_mortality": replace(MORTALITY, plausible=(0, 5)),
+    "fishing_mortality": replace(MORTALITY, plausible=(0, 5)),
+    "q": CATCHABILITY,
+}
+"""The parameters of a model file that have a unit, beside the limits of their own ranges."""
 
 SEED = Count(0, 2**32 - 1)
 YEAR = Count(0, 9999)

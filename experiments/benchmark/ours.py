@@ -107,7 +107,7 @@ def nuts(stocks: Sequence[Stock], model: Model, draws: int) -> dict[str, Any]:
 
 def gradient_share(stocks: Sequence[Stock], model: Model, draws: int) -> dict[str, Any]:
     """A compiled posterior's core time, and what its sampler's gradients would take alone."""
-    from herring_jax.inference.chains import Chains
+    from herring_jax.inference.sampling.chains import Chains
 
     steps, draw = [], Chains.draw
 
@@ -163,7 +163,7 @@ def _numpyro(density: Any, warmup: int, draws: int, **options: Any) -> dict[str,
     """A chain to a core, for which JAX_NUM_CPU_DEVICES must be set."""
     from numpyro.infer import MCMC, NUTS
 
-    from herring_jax.inference.mixing import mixing
+    from herring_jax.inference.sampling.mixing import mixing
 
     lengths = {"num_warmup": warmup, "num_samples": draws, "num_chains": cores()}
     sampler = MCMC(NUTS(density, **options), **lengths, progress_bar=False)

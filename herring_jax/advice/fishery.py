@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from herring_jax import units
 from herring_jax.advice.harvest_table import _by_stock
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
@@ -55,22 +54,21 @@ class Fishery:
 AS_USUAL = Fishery()
 
 
-def _amount(given: Any, what: str) -> float:
-    if not isinstance(given, Real) or not isfinite(given) or given < 0:
-        raise InputError(f"{what} is {given!r}. Give a number, zero or more.")
-    return float(given)
-
-
 def _taken(given: Any) -> float | ByFleet:
     if not isinstance(given, Mapping):
-        return _amount(given, "The catch already taken")
-    return {str(name): _amount(each, f"The catch taken by {name}") for name, each in given.items()}
+        return units.CATCH_T.read(given, "The catch already taken")
+    return {
+        str(name): units.CATCH_T.read(each, f"The catch taken by {name}")
+        for name, each in given.items()
+    }
 
 
 def _shares(given: Any) -> ByFleet:
     if not isinstance(given, Mapping):
         raise InputError(f"The shares are {given!r}. Give one for each fleet that is to fish.")
-    shares = {str(name): _amount(each, f"The share of {name}") for name, each in given.items()}
+    shares = {
+        str(name): units.SHARE.read(each, f"The share of {name}") for name, each in given.items()
+    }
     if abs((total := sum(shares.values())) - 1) > 0.011:
         raise InputError(f"The fleets' shares add up to {total:g}. Make them add up to 1.")
     return {name: share / total for name, share in shares.items()}

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice import rules
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import canonical_stock
@@ -76,20 +75,18 @@ def _by_stock(given: Any, stocks: list[str], what: str, check: Callable[[Any], A
                 f"A {what} is given for {name}, which is not in this run. "
                 f"Its stocks are {', '.join(stocks)}."
             )
+        if stock in chosen:
+            raise InputError(f"A {what} is given twice for {stock}. Give one.")
         chosen[stock] = check(value)
     return chosen
 
 
 def _rate(rate: Any) -> float:
-    if not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
-        raise InputError(f"The harvest rate is {rate!r}. Give a share from 0 to 1: 0.2 for 20%.")
-    return float(rate)
+    return units.HARVEST_RATE.read(rate, "The harvest rate")
 
 
 def _cutoff(tonnes: Any) -> float:
-    if not isinstance(tonnes, Real) or not isfinite(tonnes) or tonnes < 0:
-        raise InputError(f"The cutoff is {tonnes!r}. Give tonnes, zero or more.")
-    return float(tonnes)
+    return units.BIOMASS_T.read(tonnes, "The cutoff")
 
 
 def _category(name: Any) -> str:

@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from herring_jax import units
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
+from herring_jax.files.faults import warn
 from herring_jax.model.settings_tables import year_span
 
 LIMIT_SHARE = 0.3
@@ -35,23 +35,31 @@ class Level:
     def read(cls, given: Any, what: str) -> "Level":
         """Raises `InputError`, which begins with `what`."""
         text = str(given).strip().lower()
-        if match := _WRITTEN.fullmatch(text):
-            share, base = float(match["share"] or 1), match["base"]
-            if base == "limit":
-                return cls(share * LIMIT_SHARE, "SB0")
-            if not base[0].isdigit():
-                return cls(share, "cutoff" if base == "cutoff" else "SB0")
         try:
-            if match:
-                return cls(share, "mean", year_span(base))
-            tonnes = float(given if isinstance(given, Real) and given is not True else text)
+            if match := _WRITTEN.fullmatch(text):
+                return cls._of_base(float(match["share"] or 1), match["base"], what)
+            tonnes = float(text.removesuffix("t"))
         except ValueError:
-            raise InputError(f"{what} is {given!r}. {_FORMS}") from None
-        if not isfinite(tonnes) or tonnes < 0:
+            tonnes = np.nan
+        if not units.BIOMASS_T.allows(tonnes):
             raise InputError(f"{what} is {given!r}. {_FORMS}")
         if 0 < tonnes <= 1:
             raise InputError(f'{what} is {tonnes:g} tonnes. For a share, write "{tonnes:g} SB0".')
-        return cls(tonnes, "t")
+        if re.fullmatch(r"19[5-9][0-9]|20[0-4][0-9]", text):
+            warn(
+                f"{what} is read as {tonnes:,.0f} t. For the biomass of that year, write "
+                f'"{text}-{text}"; for tonnes, "{text} t".'
+            )
+        return cls(units.BIOMASS_T.read(tonnes, what), "t")
+
+    @classmethod
+    def _of_base(cls, share: float, base: str, what: str) -> "Level":
+        share = units.SHARE_OF_LEVEL.read(share, f"{what}, as a multiple of its base,")
+        if base == "limit":
+            return cls(share * LIMIT_SHARE, "SB0")
+        if base[0].isdigit():
+            return cls(share, "mean", year_span(base))
+        return cls(share, "cutoff" if base == "cutoff" else "SB0")
 
     def __str__(self) -> str:
         if self.base == "t":

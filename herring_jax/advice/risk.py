@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
-from math import floor, isfinite
-from numbers import Integral, Real
+from math import floor
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice import paths as draws
 from herring_jax.advice.fishery import AS_USUAL, Fishery
 from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
@@ -223,9 +224,7 @@ def largest_catch(
     """One row for each stock, model and risk. See `Fit.largest_catch`."""
     years = whole_number(years, "The number of years", MOST_YEARS)
     level = Level.read(threshold, "The threshold")
-    risks = _several(max_risk)
-    if not risks or not all(isinstance(each, Real) and 0 < float(each) < 1 for each in risks):
-        raise InputError(f"The risk is {max_risk!r}. Give a chance between 0 and 1: 0.05 for 5%.")
+    risks = [units.CHANCE.read(each, "The risk") for each in _several(max_risk) or [max_risk]]
 
     def table(assessment: Ensemble) -> pd.DataFrame:
         futures = Futures(result, assessment, years, fishery)
@@ -290,9 +289,7 @@ def _read_plans(given: Any) -> list[list[float]]:
 
 
 def _tonnes(given: Any) -> float:
-    if not isinstance(given, Real) or not isfinite(given) or given < 0:
-        raise InputError(f"A catch is {given!r}. Give tonnes, zero or more.")
-    return float(given)
+    return units.CATCH_T.read(given, "A catch")
 
 
 def whole_number(given: Any, what: str, most: int) -> int:

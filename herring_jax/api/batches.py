@@ -2,7 +2,6 @@
 
 import io
 import sys
-import tempfile
 import uuid
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import unchanging_code
 from herring_jax.execution.executor import Job, Outcome, run_jobs
-from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, writing_to
+from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, scratch_in, writing_to
 from herring_jax.files.provenance import Undertaking, checksum, recording
 from herring_jax.files.text import csv_bytes, file_stem, read_csv
 from herring_jax.notices import warn
@@ -118,7 +117,7 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
             aside = folder.rename(out / EARLIER / f"{folder.name}-{uuid.uuid4().hex[:6]}")
         print(f"Moved the damaged {folder} to {aside}, and wrote it again.", file=sys.stderr)
     if not folder.exists():
-        with writing_to(out), tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as scratch:
+        with writing_to(out), scratch_in(out) as scratch:
             folder.parent.mkdir(exist_ok=True)
             (staging := Path(scratch, "run")).mkdir()
             for name, content in result["files"].items():

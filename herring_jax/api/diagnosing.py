@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
-from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.api.diagnosis_result import Diagnosis
 from herring_jax.api.fit_result import Fit
@@ -106,18 +106,9 @@ def diagnose(
 
 def _check(counts: dict[str, int], jitter_sd: float, seed: int) -> None:
     for name, count in counts.items():
-        if (
-            isinstance(count, bool)
-            or not isinstance(count, Integral)
-            or not 0 <= count <= _MOST_REFITS
-        ):
-            raise InputError(
-                f"{name} is {count!r}. Give a whole number from 0 to {_MOST_REFITS:,}."
-            )
-    if not isinstance(jitter_sd, Real) or not 0 < jitter_sd <= 5:
-        raise InputError(f"jitter_sd is {jitter_sd!r}. Give a number above 0 and up to 5.")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give a whole number, zero or more.")
+        units.Count(0, _MOST_REFITS).read(count, name)
+    units.Measure("a number above 0 and up to 5", (1e-300, 5)).read(jitter_sd, "jitter_sd")
+    units.SEED.read(seed, "The seed")
 
 
 def _tasks(stocks: Any, model: ModelLike | Iterable[ModelLike] | None) -> list[Task]:

@@ -19,10 +19,16 @@ from herring_jax.execution.batching import cores
 from herring_jax.execution.compiling import require_double_precision
 from herring_jax.inference.check import Check
 from herring_jax.inference.density import Density, traced
-from herring_jax.inference.drawing import MAX_DRAWS, SAMPLE, Effort, run_chains, statistics_group
-from herring_jax.inference.geometry import frame_at
 from herring_jax.inference.naming import Naming, as_numbers, labels
-from herring_jax.inference.sampling_checks import Remedies
+from herring_jax.inference.sampling.frame import frame_at
+from herring_jax.inference.sampling.run import (
+    MAX_DRAWS,
+    SAMPLE,
+    Effort,
+    run_chains,
+    statistics_group,
+)
+from herring_jax.inference.sampling.verdict import Remedies
 from herring_jax.inference.standardising import Solution, check_start, profile, solve_density
 from herring_jax.notices import warn
 from herring_jax.wording import some_of, suggest

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import product
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from herring_jax import notices
+from herring_jax import notices, units
 from herring_jax.api.experiment_result import Experiment
 from herring_jax.assessment.assessing import assess
 from herring_jax.assessment.same_equations import model_for_job
@@ -66,9 +65,8 @@ def run_experiment(
 
     Fits that fail are listed in the result, with a `ConvergenceWarning`.
     """
-    for name, value, least in (("replicates", replicates, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or not least <= value < 2**32:
-            raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    units.Count(1, 2**32 - 1).read(replicates, "replicates")
+    units.SEED.read(seed, "seed")
     check_placement(workers, scheduler)
     chosen, estimators = load_scenarios(scenarios), load_models(models)
     sizes = f"{replicates:,} replicates × {len(chosen)} scenarios × {len(estimators)} models"

@@ -1,14 +1,13 @@
 """`fit`: penalised likelihood for stocks × models."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
+from herring_jax import units
 from herring_jax.api.fit_result import Fit
 from herring_jax.assessment.assessing import assess, assessing_preparations, plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.load import load
-from herring_jax.errors import InputError
 from herring_jax.execution.batching import Batching, meanwhile
 from herring_jax.execution.progress import track
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
@@ -36,8 +35,7 @@ def fit(
 
     A fit that fails is returned marked as such, with a `ConvergenceWarning`.
     """
-    if batching not in ("auto", "threads", "vmap"):
-        raise InputError(f"batching is {batching!r}. Use auto, threads or vmap.")
+    units.one_of(batching, ("auto", "threads", "vmap"), "batching")
     seed = check_seed(seed)
     tasks = plan(load(stocks), load_models(model))
     with (
@@ -56,6 +54,4 @@ def fit(
 
 
 def check_seed(seed: Any) -> int:
-    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
-        raise InputError(f"The seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")
-    return int(seed)
+    return units.SEED.read(seed, "The seed")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.record import Assessment
-from herring_jax.inference.psis import leave_one_out
+from herring_jax.inference.sampling.arviz_statistics import leave_one_out
 from herring_jax.model.parts import per_source
 
 HIGH_PARETO_K = 0.7

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from herring_jax.cli.options import by_stock
+from herring_jax.cli.options import by_stock, once_each
 from herring_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,12 +60,11 @@ def parse(
 
     names = [stock.name for stock in stocks]
     files = [text for text in recruitment or [] if Path(text).suffix.lower() in (".csv", ".xlsx")]
-    categories: dict[str, str] = {}
-    for text in sorted(recruitment or [], key=lambda text: "=" in text and text not in files):
-        if text in files:
-            categories |= read_categories(text, stocks)
-        else:
-            categories |= by_stock("--recruitment", [text], names)
+    in_files = (pair for path in files for pair in read_categories(path, stocks).items())
+    words = [text for text in recruitment or [] if text not in files]
+    own = [text for text in words if "=" in text]
+    categories = by_stock("--recruitment", words, names)
+    categories |= once_each("--recruitment", in_files) | by_stock("--recruitment", own, names)
     tonnes = by_stock("--cutoff", cutoffs, names, float)
     try:
         span = None if reference_years is None else year_span(reference_years)

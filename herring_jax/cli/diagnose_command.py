@@ -121,22 +121,23 @@ def diagnose(
 
 def parse_profiles(texts: list[str]) -> dict[str, list[float] | None]:
     """From `NAME`, `NAME=A,B,C` or `NAME=LOW:HIGH` to each name's values."""
-    profiles: dict[str, list[float] | None] = {}
+    profiles: list[tuple[str, list[float] | None]] = []
     for text in texts:
         name, given, values = (part.strip() for part in text.partition("="))
         try:
             if ":" in values:
                 low, high = map(float, values.split(":"))
                 step = (high - low) / (_RANGE_POINTS - 1)
-                profiles[name] = [float(f"{low + step * n:.12g}") for n in range(_RANGE_POINTS)]
+                points = [float(f"{low + step * n:.12g}") for n in range(_RANGE_POINTS)]
+                profiles.append((name, points))
             elif name.lower() != "none":
-                profiles[name] = [float(each) for each in values.split(",")] if given else None
+                profiles.append((name, list(map(float, values.split(","))) if given else None))
         except ValueError:
             raise InputError(
                 f"--profile {text!r} has values that are not numbers. Write {name}=0.3,0.4,0.5 or "
                 f"{name}=0.2:0.8."
             ) from None
-    return profiles
+    return options.once_each("--profile", profiles)
 
 
 def _show(result: "Diagnosis") -> None:

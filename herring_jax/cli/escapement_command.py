@@ -212,8 +212,9 @@ def _cutoffs(
     """By stock, and by each group of stocks that share one."""
     from herring_jax.advice.coast import JOINED_BY
 
-    groups = {text.rpartition("=")[0].strip(): text for text in given or []}
-    groups = {name: text for name, text in groups.items() if JOINED_BY in name and name not in own}
+    named = [(text.rpartition("=")[0].strip(), text) for text in given or []]
+    shared = ((name, text) for name, text in named if JOINED_BY in name and name not in own)
+    groups = options.once_each("--cutoff", shared)
     single = [text for text in given or [] if text not in groups.values()]
     cutoffs = own | options.by_stock("--cutoff", single, own, float)
     if not groups:

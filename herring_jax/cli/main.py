@@ -11,6 +11,7 @@ from functools import wraps
 from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from herring_jax import __version__
 from herring_jax.cli import (
@@ -28,6 +29,7 @@ from herring_jax.cli import (
     spawn_index_command,
     terminal,
 )
+from herring_jax.cli.options import Command
 from herring_jax.errors import InputError
 from herring_jax.files import provenance
 from herring_jax.files.folder import check_writable
@@ -77,6 +79,8 @@ def _record_all(group: typer.Typer, prefix: str = "") -> None:
     for each in group.registered_commands:
         assert each.callback
         name = each.name or each.callback.__name__.replace("_", "-")
+        if each.cls in (None, TyperCommand):
+            each.cls = Command
         each.callback = _recorded(each.callback, prefix + name)
     for inner in group.registered_groups:
         assert inner.typer_instance

@@ -80,7 +80,7 @@ def mse(
     error: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if error and not quick:
         raise InputError("--forecast-sd and --forecast-correlation apply to --quick only. Add it.")
-    weights = dict(map(_weight, weight)) if weight else None
+    weights = options.once_each("--weight", map(_weight, weight)) if weight else None
 
     from herring_jax.api import mse as library
     from herring_jax.api.selection import as_posterior, check_spares_runs, members_of

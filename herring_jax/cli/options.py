@@ -1,12 +1,15 @@
 """The arguments and options that several commands share."""
 
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from herring_jax.errors import InputError
+from herring_jax.files.faults import warn
 from herring_jax.files.provenance import note_source
 
 Data = Annotated[
@@ -47,6 +50,38 @@ Code = Annotated[
 ]
 
 
+class Command(TyperCommand):
+    """Refuses two values of an option that takes one. The parser would keep only the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        by_flag: dict[str, Any] = {
+            flag: each for each in self.params for flag in (*each.opts, *each.secondary_opts)
+        }
+        seen: dict[str, str] = {}
+        words = iter(args)
+        for word in takewhile("--".__ne__, words):
+            flag, has_value, value = word.partition("=")
+            if not flag.startswith("-") or (option := by_flag.get(flag)) is None:
+                continue
+            if option.is_flag:
+                value = option.opts[0] if flag in option.opts else flag
+            elif not has_value:
+                value = next(words, "")
+            first = seen.setdefault(option.name, value)
+            if first != value and not option.multiple:
+                raise InputError(f"{flag} is given twice, as {first} and as {value}. Give one.")
+        return super().parse_args(ctx, args)
+
+
+def once_each(flag: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """The values of a repeatable option by name, if no name has two."""
+    chosen: dict[str, Any] = {}
+    for name, value in pairs:
+        if chosen.setdefault(name, value) != value:
+            raise InputError(f"{flag} is given twice{f' for {name}' * bool(name)}. Give one.")
+    return chosen
+
+
 def import_code(texts: Iterable[str] | None) -> None:
     """Carry out `--code`. Opening a run never imports the code that it names."""
     for text in texts or []:
@@ -61,16 +96,20 @@ def by_stock(
     texts: Iterable[str] | None,
     stocks: Iterable[str],
     convert: Callable[[str], Any] = str,
+    *,
+    adds_up: bool = False,
 ) -> dict[str, Any]:
     """Values by stock from a repeatable `[STOCK=]VALUE` option. A stock's own value wins.
 
     A stock may go by any of its usual names. `convert` raises `ValueError` for a bad number.
+    Two values for the same stocks are refused, unless the option `adds_up`: then numbers are
+    summed, and so are mappings of them, key by key.
     """
     from herring_jax.data.names import stock_key
 
     known = {stock_key(name): name for name in stocks}
-    chosen: dict[str, Any] = {}
-    for text in sorted(texts or [], key=lambda text: "=" in text):
+    pairs = []
+    for text in texts or []:
         name, _, word = (part.strip() for part in text.rpartition("="))
         if name and stock_key(name) not in known:
             raise InputError(
@@ -85,5 +124,29 @@ def by_stock(
             raise InputError(
                 f"{flag} {text!r} is not a number. Write {flag} NUMBER or {flag} STOCK=NUMBER."
             ) from None
-        chosen |= dict.fromkeys([known[stock_key(name)]] if name else known.values(), value)
+        pairs.append((known[stock_key(name)] if name else "", value))
+    own = _summed(flag, pairs) if adds_up else once_each(flag, pairs)
+    if "" not in own:
+        return own
+    for_all = own.pop("")
+    chosen = dict.fromkeys(known.values(), for_all) | own
+    if adds_up and isinstance(
+        for_all, dict
+    ):  # A stock's own value for one fleet leaves those of the others.
+        chosen |= {name: for_all | each for name, each in own.items() if isinstance(each, dict)}
+    elif len(own) == len(known):
+        warn(f"{flag} {for_all} is not used, since every stock has a {flag} of its own.")
     return chosen
+
+
+def _summed(flag: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    totals: dict[str, Any] = {}
+    for name, value in pairs:
+        before = totals.get(name, type(value)())
+        if isinstance(value, dict) != isinstance(before, dict):
+            raise InputError(f"{flag} is given both as a total and by fleet. Give it in one way.")
+        if isinstance(value, dict):
+            totals[name] = before | {key: before.get(key, 0) + each for key, each in value.items()}
+        else:
+            totals[name] = before + value
+    return totals

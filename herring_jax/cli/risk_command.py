@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
-from typer.core import TyperCommand
 
 from herring_jax.cli import advice_options, options, terminal
 from herring_jax.errors import InputError
@@ -31,7 +30,7 @@ Upper = Annotated[
 _NUMBERS = re.compile(r"-?[\d.][\d.,/eE+_-]*")
 
 
-class SeveralCatches(TyperCommand):
+class SeveralCatches(options.Command):
     """Reads `--catch 0 5000` as `--catch 0 --catch 5000`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -80,7 +79,7 @@ def risk(
         Option(
             metavar="[STOCK=]TONNES",
             help="Already caught in the first year, on top of which come the catches: 1500, or "
-            "by fleet, winter:1200,seine:300; repeatable.",
+            "by fleet, winter:1200,seine:300. Repeats are added up.",
         ),
     ] = None,
     shares: Annotated[
@@ -117,8 +116,8 @@ def risk(
     result = replace(result, options=chosen, seed=result.seed if seed is None else seed)
     names = [each.name for each in stocks]
     fishery: dict[str, Any] = {
-        "taken_t": options.by_stock("--taken", taken, names, _by_fleet),
-        "shares": options.by_stock("--shares", shares, names, _by_fleet),
+        "taken_t": options.by_stock("--taken", taken, names, _by_fleet, adds_up=True),
+        "shares": options.by_stock("--shares", _joined(shares), names, _by_fleet),
     }
     with held_back():
         table = result.risk(plans, years=years, thresholds=threshold or (), **fishery)
@@ -159,6 +158,15 @@ def _plan(text: str) -> list[float]:
             f"--catch {text!r} is not a number of tonnes. Write --catch 0 5000 10000, without "
             "commas; or 5000/0/5000 for a catch that changes by year."
         ) from None
+
+
+def _joined(texts: list[str] | None) -> list[str]:
+    """`--shares seine:0.6 --shares gillnet:0.4` as one text for each stock."""
+    parts: dict[str, list[str]] = {}
+    for text in dict.fromkeys(texts or []):
+        stock, sign, fleets = text.rpartition("=")
+        parts.setdefault(stock + sign, []).append(fleets)
+    return [stock + ",".join(fleets) for stock, fleets in parts.items()]
 
 
 def _by_fleet(text: str) -> float | dict[str, float]:

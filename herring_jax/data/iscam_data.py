@@ -6,6 +6,7 @@ too few shifts all that follow, so every count, code and year is checked as it i
 
 import re
 from decimal import Decimal
+from itertools import islice
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -24,6 +25,7 @@ from herring_jax.files.table import MAX_AGES
 
 SURFACE_GEAR, DIVE_GEAR = GEAR_SURVEYS
 END_MARK = 999
+_MOST_AREAS = 100
 HEAVIEST_MEAN_G = 999.0
 """Under 1 kg, so that a short last row cannot take the next section's count for a weight."""
 
@@ -50,13 +52,35 @@ def read_iscam(files: IscamFiles, faults: Faults) -> StockRows:
     return reader.stock
 
 
+def _check_is_iscam(path: Path, text: str) -> None:
+    """Other programs' data files also end in .dat. iSCAM's begin with three small counts."""
+    first = [word for _, word in islice(words_of(text), 3)]
+    are_counts = all(NUMBER.fullmatch(word) and abs(float(word)) < _MOST_AREAS for word in first)
+    if are_counts or first[:2] == ["1", "1"]:  # The second is iSCAM's with a number lost.
+        return
+    if re.search(r"\bASAP\b", text[:2000]):
+        likeness = " It looks like one of ASAP's."
+    elif re.match(r".*[A-Za-z].*\n\s*\d+\s+\d+\s*\n\s*\d{4}\s+\d{4}", text):
+        likeness = " It looks like one of ICES's, in the Lowestoft format."
+    else:
+        likeness = ""
+    raise InputError(
+        f"{path.name} is no iSCAM data file: it begins with {shown(' '.join(first))}.{likeness} "
+        "What can be read is iSCAM .dat files as DFO lays them out for herring, and tables of "
+        "catch, ages, spawn and weights as CSV files or a workbook. `herring data export` writes "
+        "such tables, to use as a template."
+    )
+
+
 class _Reader:
     def __init__(self, path: Path, faults: Faults) -> None:
         self.stock = StockRows(stock_name(path), path.name, relative_weights=True)
         gears = {str(gear): name for gear, name in (GEAR_FLEETS | GEAR_SURVEYS).items()}
         self.control: dict[str, Any] = {"file": path.name, "gears": gears, "zero_catches": []}
         self._faults = faults
-        self._words = words_of(raw_rows.read_text(path)[0])
+        text = raw_rows.read_text(path)[0]
+        _check_is_iscam(path, text)
+        self._words = words_of(text)
         self._section = ""
         self._line = 1
         self._seen: dict[tuple, int] = {}

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.data import plausible
 from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
@@ -82,9 +82,9 @@ def load(
     Raises:
         InputError: With every fault that was found, by file, row and column.
     """
-    for year in (first_year, last_year):
-        if year is not None and not isinstance(year, Integral):
-            raise InputError(f"The first and last year must be whole numbers, not {year!r}.")
+    for what, year in {"The first year": first_year, "The last year": last_year}.items():
+        if year is not None:
+            units.YEAR.read(year, what)
     tables = {"catch": catch, "ages": ages, "spawn": spawn, "weights": weights}
     tables |= {"surveys": surveys, "maturity": maturity, "fecundity": fecundity}
     tables |= {"female_share": female_share, "covariates": covariates, "ageing_error": ageing_error}

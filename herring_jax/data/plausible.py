@@ -19,6 +19,8 @@ _SMALL_T = 250.0
 _SMALL_SHARE_OF_INDEX = 0.02
 _LARGE_MULTIPLE_OF_INDEX = 50.0
 _SURVEY_JUMP, _CATCH_JUMP, _BIOLOGY_JUMP = 150.0, 300.0, 6.0
+_GAP = 30.0
+"""The least ratio between slipped values and the nearest of the sound ones."""
 _FEWEST_EGGS, _MOST_TRILLIONS = 500.0, 1e4
 _LONE_GAP_YEARS, _LONG_GAP_YEARS = 2, 10
 
@@ -122,6 +124,8 @@ def check_enough(stock: Stock) -> None:
             f"{_about(stock)} has {' and '.join(lacks)} in {spans(stock.years.tolist())}, which "
             "is too little to fit. Add data, choose more years, or leave the stock out."
         )
+    if problems := list(_impossibilities(stock)):
+        raise InputError(f"{_about(stock)}: {' '.join(problems)}")
     last = stock.years[surveyed | sampled][-1]
     if last < stock.years[-1]:
         warn(
@@ -131,6 +135,27 @@ def check_enough(stock: Stock) -> None:
             stock.name,
             stock.years[-1:],
         )
+
+
+def _impossibilities(stock: Stock) -> Iterator[str]:
+    """Tables by which what was seen could not have been seen, whatever the model."""
+    if stock.ageing_error is not None:
+        never = stock.ages[stock.ageing_error.sum(axis=0) == 0]
+        if never.size:
+            yield (
+                f"By the ageing_error table no fish is ever read as age {spans(never.tolist())}, "
+                "so no sample could hold one. Give every reading some chance: each row is a true "
+                "age, and each column a reading."
+            )
+    eggs = stock.other_surveys.get("eggs")
+    needs = {"maturity": stock.spawn_total_t, "fecundity": eggs.value if eggs else np.nan}
+    for name, seen in needs.items():
+        table = getattr(stock, name)
+        if table is not None and (years := stock.years[(seen > 0) & (table == 0).all(axis=1)]).size:
+            yield (
+                f"The {name} table is zero at every age in {spans(years.tolist())}, when the "
+                "survey found spawn. Correct it, or write NA if it is unknown."
+            )
 
 
 def doubt_about_parts(stock: Stock) -> str:
@@ -211,20 +236,38 @@ def _catch_slips(stock: Stock) -> Slips:
         for fleet, caught in zip(stock.fleets, catches.T, strict=True):
             years, values = stock.years[caught > 0], caught[caught > 0]
             for at, value in enumerate(values if len(values) > 2 else ()):
-                others = np.delete(values, at)
-                near = others[max(at - 2, 0) : at + 2]
-                too_large = value > _CATCH_JUMP * np.median(others) and value > 30 * others.max()
+                # The same slip may have been made in other years, which are then no guide.
+                is_guide = _far_side(values, at)
+                others = values[is_guide]
+                place = int(is_guide[:at].sum())
+                near = others[max(place - 2, 0) : place + 2]
+                too_large = value > _CATCH_JUMP * np.median(others) and value > _GAP * others.max()
                 # A few whole tonnes may be a test fishery's, unless they are the newest and just
                 # what the year before would lead one to expect in thousands.
                 before = caught[stock.years == years[at] - 1]
+                if at and not is_guide[at - 1]:
+                    before = others[:place][-1:]
                 in_thousands = (abs(np.log(1000 * value) - np.log(before)) < np.log(3)).any()
-                in_thousands &= unit != "t" or years[at] == stock.years[-1]
+                in_thousands &= unit != "t" or (
+                    place == len(others) and years[-1] == stock.years[-1]
+                )
                 if too_large or (value * _CATCH_JUMP < near.min() and (value % 1 or in_thousands)):
                     yield (
                         f"has a {fleet} catch of {value:,.6g} {unit} in {years[at]}, against about "
                         f"{np.median(near):,.0f} in the nearest years. Check its unit",
                         [years[at]],
                     )
+
+
+def _far_side(values: Floats, at: int) -> Any:
+    """Which values to hold one against: all the others, or those beyond a wide gap if most are."""
+    logs = np.log(values)
+    ordered = np.sort(logs)
+    gap = int(np.argmax(np.diff(ordered)))
+    beyond = (logs > ordered[gap]) != (logs[at] > ordered[gap])
+    if ordered[gap + 1] - ordered[gap] > np.log(_GAP) and 2 * beyond.sum() > len(values):
+        return beyond
+    return np.arange(len(values)) != at
 
 
 def _biology_slips(stock: Stock) -> Slips:
@@ -254,21 +297,26 @@ def _biology_slips(stock: Stock) -> Slips:
 
 
 def _strays(stock: Stock) -> Slips:
-    """One value far outside all the others, in a series that has no neighbours to go by."""
+    """A few values far outside all the others, in a series that has no neighbours to go by."""
     series = {f"covariate {name}": values for name, values in stock.covariates.items()}
     series |= {"number_aged": stock.number_aged, "sample_size": stock.sample_size}
     for what, values in series.items():
         at = np.argwhere(~np.isnan(values))
         given = values[*at.T]
-        if len(given) >= 2 * MIN_YEARS:
-            odd = int(np.argmax(abs(given - np.median(given))))
-            others, year = np.delete(given, odd), stock.years[at[odd, 0]]
-            if abs(given[odd] - np.median(others)) > 30 * (others.max() - min(others.min(), 0)) > 0:
+        if len(given) < 2 * MIN_YEARS:
+            continue
+        order = np.argsort(-abs(given - np.median(given)))
+        for count in range(1, len(given) // 4 + 1):
+            odd, others = order[:count], given[order[count:]]
+            span = others.max() - min(others.min(), 0)
+            if abs(given[odd[-1]] - np.median(others)) > _GAP * span > 0:
+                years = sorted(set(stock.years[at[odd, 0]].tolist()))
                 yield (
-                    f"has a {what} of {given[odd]:,.6g} in {year}, while all others lie from "
-                    f"{others.min():,.3g} to {others.max():,.6g}. Check it, or write NA",
-                    [year],
+                    f"has a {what} of {given[odd[0]]:,.6g} in {spans(years)}, while all others "
+                    f"lie from {others.min():,.3g} to {others.max():,.6g}. Check it, or write NA",
+                    years,
                 )
+                break
 
 
 def _unlike_partners(stock: Stock) -> Slips:

@@ -17,21 +17,19 @@ second or more of work.
 import hashlib
 import os
 import sys
-import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from herring_jax import __version__
+from herring_jax import __version__, units
 from herring_jax.errors import InputError
 from herring_jax.execution import local, worker
 from herring_jax.execution.cluster import run_on_cluster
 from herring_jax.execution.packing import is_intact, pack, unpack
 from herring_jax.execution.progress import track
-from herring_jax.files.folder import check_writable, writing_to
+from herring_jax.files.folder import check_writable, scratch_in, writing_to
 
 MOST_JOBS = 100_000
 
@@ -136,8 +134,8 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
     """Refuse a choice of workers that cannot be met, before any long computation."""
     if workers is not None and scheduler is not None:
         raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
-    if workers is not None and not (isinstance(workers, Integral) and workers >= 0):
-        raise InputError(f"workers is {workers!r}. Give a whole number, 0 or more.")
+    if workers is not None:
+        units.Count(0, MOST_JOBS).read(workers, "workers")
     if workers is not None and workers > (most := _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1)):
         raise InputError(
             f"workers is {workers}, and this machine's limit is {most}. Each takes about 1 GB of "
@@ -157,11 +155,6 @@ def _receive(key: str, reply: bytes, store: Path | None) -> dict[str, Any]:
         return content
     if store is None:
         return {"reply": reply}
-    unfinished = store / f".{uuid.uuid4().hex}.partial"
-    with writing_to(store):
-        store.mkdir(parents=True, exist_ok=True)
-        try:
-            unfinished.write_bytes(reply)
-            return {"reply": unfinished.replace(store / f"{key}.zip")}
-        finally:
-            unfinished.unlink(missing_ok=True)
+    with writing_to(store), scratch_in(store) as scratch:
+        (scratch / key).write_bytes(reply)
+        return {"reply": (scratch / key).replace(store / f"{key}.zip")}

@@ -140,7 +140,7 @@ def parse_age(label: object) -> AgeLabel | None:
     text = re.sub(r">=|≥", " ge ", str(label))
     if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?([eE]\+?0?[01])?", text) and float(text).is_integer():
         text = f"{float(text):.0f}"
-    match = None if re.search(r"[<>≤]|^-", text) else _AGE.fullmatch(simplify(text))
+    match = None if re.search(r"[<>≤]|^-|\.\.\.", text) else _AGE.fullmatch(simplify(text))
     if match is None:
         return None
     return AgeLabel(int(match["age"]), bool(match["plus"] or match["least"]), match["unit"] or "")

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -25,10 +26,13 @@ FORMAT = 2
 
 _TRIAL_BYTES = 2**15
 _SECONDS_FOR_LOCK = 60
+_SCRATCH, _LOCK = ".writing-", ".lock"
 
 
 def default_folder(command: str) -> Path:
     """A new folder name under `runs/`, for a command that was given no `--out`."""
+    for earlier in {scratch.parent for scratch in Path("runs").glob(f"*/{_SCRATCH}*")}:
+        clear_leftovers(earlier)
     stem = f"{command}-{datetime.now():%Y%m%d-%H%M%S}"
     names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
     return next(path for name in names if not (path := Path("runs", name)).exists())
@@ -72,24 +76,46 @@ def publish(folder: str | Path, manifest: Mapping[str, Any] | None = None) -> It
     if undertaking is not None:
         manifest = {"kind": undertaking.name, **(manifest or {})}
     check_writable(folder)
-    with writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            staging = Path(scratch, "new")
-            staging.mkdir()
-            yield staging
-            names = sorted(path.name for path in staging.iterdir())
+    with writing_to(folder), scratch_in(folder) as scratch:
+        staging = Path(scratch, "new")
+        staging.mkdir()
+        yield staging
+        names = sorted(path.name for path in staging.iterdir())
+        if manifest is not None:
+            _write_record(Path(scratch, MANIFEST), staging, names, manifest)
+        new = _Record(folder / MANIFEST, {**(manifest or {}), "files": names})
+        with _locked(folder):
+            displaced = _displaced(folder, new)
+            _check_spared(folder, displaced, new)
+            _set_aside(folder, displaced, Path(scratch, "old"))
+            for name in names:
+                (staging / name).replace(folder / name)
             if manifest is not None:
-                _write_record(Path(scratch, MANIFEST), staging, names, manifest)
-            new = _Record(folder / MANIFEST, {**(manifest or {}), "files": names})
-            with _locked(folder):
-                displaced = _displaced(folder, new)
-                _check_spared(folder, displaced, new)
-                _set_aside(folder, displaced, Path(scratch, "old"))
-                for name in names:
-                    (staging / name).replace(folder / name)
-                if manifest is not None:
-                    Path(scratch, MANIFEST).replace(_free_place(folder, new))
+                Path(scratch, MANIFEST).replace(_free_place(folder, new))
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """A hidden folder for files that are not yet whole. Any that a killed run left are cleared."""
+    folder.mkdir(parents=True, exist_ok=True)
+    clear_leftovers(folder)
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name, _locked(Path(name)):
+        yield Path(name)
+
+
+def clear_leftovers(folder: Path) -> None:
+    """Remove the scratch folders that no living process holds."""
+    from filelock import FileLock
+
+    for scratch in folder.glob(f"{_SCRATCH}*"):
+        with suppress(OSError, NotImplementedError):  # It is held, or the disk has no locks.
+            # Its maker takes the lock before it writes anything else there.
+            is_new = time.time() - scratch.stat().st_mtime < _SECONDS_FOR_LOCK
+            if is_new and {path.name for path in scratch.iterdir()} <= {_LOCK}:
+                continue
+            with FileLock(scratch / _LOCK, timeout=0):
+                pass
+            shutil.rmtree(scratch)
 
 
 def is_record(path: Path) -> bool:
@@ -216,5 +242,5 @@ def _locked(folder: Path) -> Iterator[None]:
 
     with ExitStack() as held:
         with suppress(OSError, NotImplementedError):
-            held.enter_context(FileLock(folder / ".lock", timeout=_SECONDS_FOR_LOCK))
+            held.enter_context(FileLock(folder / _LOCK, timeout=_SECONDS_FOR_LOCK))
         yield

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from herring_jax.errors import InputError
@@ -16,7 +17,11 @@ from herring_jax.files.raw_rows import Row
 
 HEADER_SEARCH_ROWS = 100
 
-_ROW_NAMES = re.compile(r"|X(\.[0-9])?|\.\.\.[0-9]|Unnamed: 0(\.[0-9])?|index|row\.?names?")
+_ROW_NAMES = re.compile(
+    r"|X(\.[0-9]|1(_1)?|\.\.\.[0-9]+)?|V1|\.\.\.[0-9]+|Unnamed: [0-9]+(\.[0-9])?|index|level_0"
+    r"|row[._]?(names?|id)"
+)
+"""The headings that R and pandas give to a column of row numbers."""
 
 IsKnown = Callable[[Any], bool]
 
@@ -41,17 +46,31 @@ def _grid(name: str, header: list[Any], rows: list[Row], *text: Any) -> Grid:
     """A grid with a heading, if only a blank one, over every cell, and none over row numbers."""
     width = max((len(cells) for _, cells in rows), default=0)
     grid = Grid(name, [*header, *[""] * (width - len(header))], rows, *text)
-    numbered: list[int] = []
-    for at, heading in enumerate(grid.header):
-        if not _ROW_NAMES.fullmatch(str(heading)):
-            break
-        labels = [str(cell) for cell in grid.column(at)]
-        # pandas repeats its numbers after `concat`; R makes names such as `SOG.1`.
-        counted = all(map(str.isdecimal, labels)) and (heading != "index" or "0" in labels)
-        if counted or (heading == "" and len(set(labels)) == len(labels)):
-            numbered.append(at)
+    numbered = [at for at in range(len(grid.header)) if _numbers_rows(grid, at)]
     header = ["" if at in numbered else heading for at, heading in enumerate(grid.header)]
     return replace(grid, header=header, row_names=tuple(numbered))
+
+
+def _numbers_rows(grid: Grid, at: int) -> bool:
+    """Whether a column holds only R's or pandas's names for the rows."""
+    heading, before = str(grid.header[at]), grid.header[:at]
+    if not _ROW_NAMES.fullmatch(heading):
+        return False
+    is_first = all(_ROW_NAMES.fullmatch(str(each)) for each in before)
+    labels = [re.sub(r"[.,]0$", "", str(cell)) for cell in grid.column(at)]
+    if not all(map(str.isdecimal, labels)):  # R makes names such as `SOG.1`.
+        return heading == "" and is_first and len(set(labels)) == len(labels)
+    numbers = np.array(labels, float)
+    in_order = len(numbers) > 1 and numbers[0] <= 1 and bool((np.diff(numbers) == 1).all())
+    if heading == "X1" and grid.header[at + 1 : at + 2] == ["X2"]:  # R's heading for age 1, too.
+        return in_order
+    if heading == "index":  # pandas repeats its numbers after `concat`.
+        return is_first and "0" in labels
+    return (
+        is_first
+        or in_order
+        or (heading.startswith(("X", "...")) and bool((np.diff(numbers) > 0).all()))
+    )
 
 
 def frame_grid(frame: pd.DataFrame, name: str) -> Grid:

@@ -5,8 +5,6 @@ import csv
 import io
 import posixpath
 import re
-import threading
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -17,6 +15,7 @@ from xml.etree import ElementTree
 
 from herring_jax.errors import InputError
 from herring_jax.files import provenance
+from herring_jax.notices import ignoring
 
 MAX_MEGABYTES = 50
 MAX_ROWS = 200_000
@@ -26,9 +25,6 @@ MAX_CELLS = 5_000_000
 SEPARATORS = ("\t", ";", ",", "|", " ")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 UNSAVED_FORMULA = "a formula with no saved value"
-
-_QUIETLY = threading.RLock()
-"""Threads share the warning filters, so only one at a time may set them aside."""
 
 Row = tuple[int, list[Any]]
 """The row's number as an editor or a spreadsheet shows it, and its cells."""
@@ -163,10 +159,11 @@ def _workbook(path: Path, *, values: bool) -> Iterator[Any]:
                     f"{path} is over the limit of {MAX_MEGABYTES} MB when unpacked. "
                     "Copy the tables to a new workbook."
                 )
-        with _QUIETLY, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # On styles, and never on values.
-            with closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book:
-                yield book
+        with (
+            ignoring(module="openpyxl"),  # It remarks on styles, and never on values.
+            closing(openpyxl.load_workbook(content, read_only=True, data_only=values)) as book,
+        ):
+            yield book
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise

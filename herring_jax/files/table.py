@@ -15,6 +15,7 @@ from herring_jax.errors import InputError
 from herring_jax.files import cells, grids, raw_rows
 from herring_jax.files.cells import Floats, is_missing, name_key, shown, simplify
 from herring_jax.files.faults import Faults, warn
+from herring_jax.units import Measure
 from herring_jax.wording import some_of, suggestion
 
 MAX_AGES = 60
@@ -22,7 +23,7 @@ MAX_TEXT = 200
 LARGEST_NUMBER = 1e100
 """Far past any measurement, and small enough that sums and products cannot overflow."""
 
-_WHOLE_AS_FLOAT = re.compile(r"[1-9][0-9]{0,14}\.0|[1-9]e\+?0?[3-9]")
+_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,14})[.,]0|[1-9](\.[0-9]{1,2})?e\+?0?[3-9]")
 """How pandas, R and readr may write a code that is a whole number."""
 _USUAL_HEADINGS = {
     "region": "stock",
@@ -57,6 +58,7 @@ def read_table(
     ignore: Iterable[str] = (),
     name: str = "data frame",
     faults: Faults | None = None,
+    measures: Mapping[str, Measure] = {},
 ) -> "Table":
     """Read a CSV file, one sheet of an xlsx workbook, or a data frame.
 
@@ -81,6 +83,7 @@ def read_table(
         ignore: Columns of a known layout that bear on no result, and need no warning.
         name: What messages call a data frame.
         faults: A collection shared with other tables, so that one message reports them all.
+        measures: By column, the plausible range outside which its numbers are warned of.
 
     Raises:
         InputError: The source cannot be opened or holds no table.
@@ -102,7 +105,7 @@ def read_table(
         grid = grids.sheet_grid(path, sheet, is_known)
     else:
         grid = grids.text_grid(path, is_known, faults)
-    return Table(grid, columns, aliases, faults, ignore)
+    return Table(grid, columns, aliases, faults, ignore, measures)
 
 
 class Table:
@@ -119,6 +122,7 @@ class Table:
         aliases: Mapping[str, str],
         faults: Faults,
         ignore: Iterable[str] = (),
+        measures: Mapping[str, Measure] = {},
     ) -> None:
         self.name = grid.name
         self.faults = faults
@@ -129,6 +133,7 @@ class Table:
         self.columns = [spelt.get(name_key(h), simplify(h)) for h in grid.header]
         self._grid = grid
         self._known = known
+        self._measures = measures
         self._used = {*known, *(self.find(name) or name for name in ignore)}
         keys = [name_key(heading) for heading in grid.header]
         for other, column in aliases.items():
@@ -233,7 +238,7 @@ class Table:
         texts = []
         for row, cell in enumerate(self._cells(column, required=required, labels=True)):
             if isinstance(cell, str) and _WHOLE_AS_FLOAT.fullmatch(cell):
-                cell = float(cell)
+                cell = float(cell.replace(",", "."))
             if isinstance(cell, float) and cell.is_integer():
                 cell = int(cell)
             text = "" if is_missing(cell) else " ".join(str(cell).split())
@@ -301,7 +306,18 @@ class Table:
         for wrong, problem in limits:
             self.refuse(wrong, column, problem)
             values[wrong] = np.nan
+        if column in self._measures and len(self):
+            self._warn_of_slips(column, values, self._measures[column])
         return values
+
+    def _warn_of_slips(self, column: str, values: Floats, measure: Measure) -> None:
+        """Each stock and year is judged by its largest value."""
+        keys = [list(map(str, self.cells_of(name))) for name in ("stock", "year")]
+        largest = pd.Series(np.nan_to_num(values)).groupby(keys, sort=False).idxmax()
+        doubts = [measure.doubt(values[row], self.place(row, column)) for row in largest]
+        if doubts := list(filter(None, doubts)):
+            others = f" So with {len(doubts) - 1} more." if doubts[1:] else ""
+            warn(doubts[0] + others)
 
     def age_columns(self, *, minimum: float | None = 0.0) -> AgeColumns:
         """The columns headed `2`, `age 2`, `age_2` or `10+`, which must be consecutive ages.

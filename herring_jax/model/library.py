@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from herring_jax.errors import InputError
+from herring_jax.files.faults import warn
 from herring_jax.files.settings_files import read_toml
 from herring_jax.model.settings_tables import Membership
+from herring_jax.model.slips import slips
 from herring_jax.model.spec import CHANGED, Model, checked
 from herring_jax.wording import suggest
 
@@ -53,8 +55,13 @@ def model_path(name_or_path: str | os.PathLike[str]) -> Path:
 
 def load_model(model: ModelLike) -> Model:
     """A checked specification, from a model's name or a TOML file. A file's stem is its name."""
-    if isinstance(model, Model):
-        return model
+    loaded = model if isinstance(model, Model) else _read(model)
+    for slip in slips(loaded):
+        warn(slip)
+    return loaded
+
+
+def _read(model: str | os.PathLike[str]) -> Model:
     path = model_path(model)
     if _is_ensemble(path):
         raise InputError(

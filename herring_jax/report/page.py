@@ -11,7 +11,7 @@ from markupsafe import Markup
 from herring_jax import __version__
 from herring_jax.files.text import file_stem
 from herring_jax.report import plain_words
-from herring_jax.report.figures import raster
+from herring_jax.report.figures import canvas
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
 
 Keep = Callable[[str, PageTable | PageFigure], None]
@@ -113,7 +113,7 @@ def _reads_as_number(text: str) -> bool:
 
 def _image(figure: PageFigure, entry: _Entry) -> dict[str, Any]:
     inches = figure.figure.get_figwidth()
-    png, width, height = raster.png(figure.figure)
+    png, width, height = canvas.png(figure.figure)
     return {
         "entry": entry,
         "caption": figure.caption,

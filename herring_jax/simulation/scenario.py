@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
+from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
 from herring_jax.model.messages import explain
@@ -95,10 +96,21 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
             )
         tables = {"name": path.stem} | read_toml(path)
     try:
-        return Scenario.model_validate(tables)
+        checked = Scenario.model_validate(tables)
     except ValidationError as error:
         faults = "".join(f"\n  {fault}" for fault in explain(error, Scenario, tables))
         raise InputError(f"{source}:{faults}") from None
+    measures = {"q": units.CATCHABILITY, "natural_mortality": units.MORTALITY}
+    for key, measure in measures.items():
+        yearly = getattr(checked, key)
+        means = yearly.mean.values() if isinstance(yearly.mean, dict) else [yearly.mean]
+        for value in yearly.range or means:
+            measure.read(value, f"{source}: {key}")
+    factor = checked.fishing_factor
+    for value in factor.values() if isinstance(factor, dict) else [factor]:
+        units.FACTOR.read(value, f"{source}: fishing_factor")
+    units.FISH.read(checked.recruitment.initial or 0, f"{source}: recruitment.initial")
+    return checked
 
 
 def load_scenarios(scenarios: ScenarioLike | Iterable[ScenarioLike]) -> list[Scenario]:

@@ -9,6 +9,7 @@ import zlib
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.errors import InputError
 from herring_jax.survey_methods.inputs import Source
@@ -22,8 +23,8 @@ MORTALITY_BEFORE_RUN = 0.95
 
 def bootstrap_cutoffs(numbers: Source, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
     """For each stock in a table of `read_numbers`, the unfished run and a quarter of it."""
-    if not 1 <= draws <= MOST_DRAWS:
-        raise InputError(f"The number of draws is {draws}. Give 1 to {MOST_DRAWS:,}.")
+    units.Count(1, MOST_DRAWS).read(draws, "The number of draws")
+    units.SEED.read(seed, "The seed")
     rows = []
     for stock, table in read_numbers(numbers, with_weights=True).groupby("stock", sort=False):
         by_age = table.groupby("age")[["natural_mortality", "availability", "weight_g"]].mean()

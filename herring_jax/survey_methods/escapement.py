@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice.coast import JOINED_BY, harvest_with_shared_cutoffs
 from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE
 from herring_jax.data.thirds import weights_of_thirds
@@ -15,7 +16,7 @@ from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.escapement_tables import read_cohorts, read_temperature
 from herring_jax.survey_methods.headline import Headlined
-from herring_jax.survey_methods.inputs import Source, for_each_stock, match_stock, require_share
+from herring_jax.survey_methods.inputs import Source, for_each_stock, match_stock
 from herring_jax.survey_methods.survival import (
     CONSTANT_SURVIVAL,
     SurvivalMethod,
@@ -68,11 +69,9 @@ def escapement_forecast(
     The draws vary survival only. A stock with no `cutoff_t` gets no harvest. A cutoff under a
     name such as `SOG_N+SOG_S` is for those stocks together.
     """
-    require_share("The harvest rate", harvest_rate)
-    if not 1 <= draws <= MOST_DRAWS:
-        raise InputError(
-            f"The number of draws is {draws}. It must be at least 1, and at most {MOST_DRAWS:,}."
-        )
+    units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
+    units.Count(1, MOST_DRAWS).read(draws, "The number of draws")
+    units.SEED.read(seed, "The seed")
     method = SurvivalMethod.named(
         survival, survival_from, constant_survival, read_temperature(temperature)
     )
@@ -106,8 +105,8 @@ def _cutoffs(given: float | Mapping[str, float | None] | None, names: list[str])
         tonnes |= dict.fromkeys(members, cutoff_t)
         groups |= dict.fromkeys(members, JOINED_BY.join(members))
     for name, cutoff_t in tonnes.items():
-        if cutoff_t is not None and (cutoff_t < 0 or np.isinf(cutoff_t)):
-            raise InputError(f"The cutoff of {name} is {cutoff_t:g}. Give tonnes, zero or more.")
+        if not pd.isna(cutoff_t):
+            units.BIOMASS_T.read(cutoff_t, f"The cutoff of {name}")
     columns = {"cutoff_t": pd.Series(tonnes, dtype=float), "cutoff_group": pd.Series(groups)}
     return pd.DataFrame(columns)
 

@@ -1,6 +1,5 @@
 """What the survey methods share in finding their tables and checking their options."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.data.names import canonical_stock, stock_key
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
@@ -38,8 +38,8 @@ _ALIASES = {
     "prop_age_2_plus": "prop_age_2plus",
     "trawl_prop_age_2_plus": "trawl_prop_age_2plus",
 }
-_YES_OR_NO = {"true": "true", "yes": "true", "y": "true", "1": "true"}
-_YES_OR_NO |= {"false": "false", "no": "false", "n": "false", "0": "false"}
+_YES_OR_NO = {"true": "true", "yes": "true", "y": "true", "t": "true", "1": "true"}
+_YES_OR_NO |= {"false": "false", "no": "false", "n": "false", "f": "false", "0": "false"}
 
 
 def open_table(
@@ -64,6 +64,7 @@ def open_table(
         ignore=ignore,
         name=f"{name} table",
         faults=faults,
+        measures=units.SURVEY_COLUMNS,
     )
 
 
@@ -193,6 +194,9 @@ def select(
     if stocks:
         names = [stocks] if isinstance(stocks, str) else stocks
         table = table[table["stock"].isin([match_stock(n, table["stock"].unique()) for n in names])]
+    for what, year in {"The first year": first_year, "The last year": last_year}.items():
+        if year is not None:
+            units.YEAR.read(year, what)
     years = table["year"]
     low = years.min() if first_year is None else first_year
     high = years.max() if last_year is None else last_year
@@ -209,17 +213,6 @@ def for_each_stock(setting: Any, stocks: Sequence[str], default: Any) -> dict[st
     if not isinstance(setting, Mapping):
         return dict.fromkeys(stocks, default if setting is None else setting)
     own = {match_stock(name, stocks): value for name, value in setting.items()}
+    if len(own) < len(setting):
+        raise InputError(f"Two of {', '.join(setting)} are one stock. Give it one value.")
     return dict.fromkeys(stocks, default) | own
-
-
-def require_positive(what: str, value: float, *, at_most: float = math.inf) -> None:
-    """Refuse an option that is not a finite number above zero."""
-    if not (0 < value <= at_most and math.isfinite(value)):
-        limit = f" and at most {at_most:g}" if math.isfinite(at_most) else ""
-        raise InputError(f"{what} is {value:g}. It must be a number above 0{limit}.")
-
-
-def require_share(what: str, value: float) -> None:
-    """Refuse an option that is not from 0 to 1."""
-    if not 0 <= value <= 1:
-        raise InputError(f"{what} is {value:g}, outside 0–1. Give a share, such as 0.2 for 20%.")

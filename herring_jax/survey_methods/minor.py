@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.examples import example
 from herring_jax.survey_methods.headline import Headlined
-from herring_jax.survey_methods.inputs import Source, open_table, require_share, select, stock_names
+from herring_jax.survey_methods.inputs import Source, open_table, select, stock_names
 
 MINOR_HARVEST_RATE = 0.1
 _IN_A_SPAWN_TABLE = ("survey", "weight", "index_method")
@@ -38,7 +39,7 @@ def minor_stock_harvest(
     `spawn` has `stock, year, index_t` and, if there was any, `catch_t`. The default is Areas 27
     and 2W to 2004. A year with a blank index had no survey, and is passed over.
     """
-    require_share("The harvest rate", harvest_rate)
+    units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     biomass = select(read_minor_stocks(spawn), stocks, last_year=last_year)
     for stock, rows in biomass.sort_values("year").groupby("stock", sort=False):
         surveyed, newest = rows.loc[rows["index_t"].notna(), "year"], rows["year"].iloc[-1]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice import coast
 from herring_jax.advice.rules import HARVEST_RATE, cutoff_harvest
 from herring_jax.survey_methods.advice_tables import read_advice
@@ -10,7 +11,6 @@ from herring_jax.survey_methods.inputs import (
     Source,
     fault_where,
     open_table,
-    require_share,
     stock_names,
 )
 
@@ -34,7 +34,7 @@ def forecast_record(history: Source, *, harvest_rate: float = HARVEST_RATE) -> p
     `cutoff_t`, `quota_t` and `catch_t`. `harvest_t` is what the cutoff rule allowed,
     `forecast_error_pct` is (forecast − observed)/observed, and `realised_rate` is catch/observed.
     """
-    require_share("The harvest rate", harvest_rate)
+    units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     table = open_table(history, "history", _AMOUNTS)
     table.require("forecast_t")
     amounts = {name: table.numbers(name, required=False) for name in _AMOUNTS}

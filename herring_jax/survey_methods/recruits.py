@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.advice.rules import CATEGORIES
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table
 from herring_jax.survey_methods import regression_tests, trawl
 from herring_jax.survey_methods.headline import Headlined
-from herring_jax.survey_methods.inputs import Source, Tables, open_tables, require_share
+from herring_jax.survey_methods.inputs import Source, Tables, open_tables
 from herring_jax.survey_methods.recruit_tables import (
     BREAKS,
     PAIR,
@@ -91,7 +92,7 @@ def trawl_proportions(tables: Tables, *, min_proportion: float | None = None) ->
 
 def _trawl_proportions(opened: dict[str, Table], min_proportion: float | None) -> TrawlProportions:
     if min_proportion is not None:
-        require_share("The least proportion of a tow", min_proportion)
+        units.SHARE.read(min_proportion, "The least proportion of a tow")
     tows, lengths, aged = read_trawl_survey(opened)
     key = trawl.age_length_key(aged)
     by_tow = trawl.tow_proportions(tows, lengths, key, min_proportion)

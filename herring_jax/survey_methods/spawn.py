@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.data import spawn_file
 from herring_jax.data.spawn_file import FIRST_DIVE_YEAR, OUTSIDE
 from herring_jax.errors import InputError
@@ -23,7 +24,6 @@ from herring_jax.survey_methods.inputs import (
     offered_tables,
     open_named,
     open_tables,
-    require_positive,
     select,
 )
 from herring_jax.wording import some_of
@@ -79,7 +79,8 @@ def spawn_index(
     `eggs_per_gram` serves wherever a `fecundity` table does not. The `survey` of a year is `dive`
     from `first_dive_year` on, however its beds were surveyed.
     """
-    require_positive("The number of eggs per gram", eggs_per_gram)
+    units.EGGS_PER_GRAM.read(eggs_per_gram, "The number of eggs per gram")
+    units.YEAR.read(first_dive_year, "The first year of dive surveys")
     named = _dfo_layout(records)
     chosen = choose_method(method, calibration, is_dfo_layout=bool(named))
     span = (stocks, first_year, last_year)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.survey_methods.escapement_tables import read_cohorts
-from herring_jax.survey_methods.inputs import Source, require_positive
+from herring_jax.survey_methods.inputs import Source
 from herring_jax.survey_methods.year_classes import Cohorts
 
 CONSTANT_SURVIVAL = 0.64
@@ -108,7 +109,7 @@ class SurvivalMethod:
             raise InputError(
                 f"There is no survival method {name!r}. Choose from {', '.join(FIRST_YEARS)}."
             )
-        require_positive("The constant survival", constant, at_most=1)
+        units.SURVIVAL.read(constant, "The constant survival")
         if name == "regression" and temperature is None:
             raise InputError(
                 "The survival regression needs October sea temperatures. Give a table with "

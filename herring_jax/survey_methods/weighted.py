@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from herring_jax import notices
+from herring_jax import notices, units
 from herring_jax.advice.coast import harvest_with_shared_cutoffs
 from herring_jax.advice.rules import HARVEST_RATE
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.advice_tables import read_advice
-from herring_jax.survey_methods.inputs import Source, for_each_stock, require_share
+from herring_jax.survey_methods.inputs import Source, for_each_stock
 
 EQUAL_WEIGHT = 0.5
 _KEYS = ["stock", "year", "recruitment"]
@@ -30,12 +30,12 @@ def weighted_run(
     `advice.csv`, or `fit.advice()`; each of its models gets rows of its own, with its cutoff.
     A cutoff that stocks share in `escapement` comes before that. With none, the harvest is blank.
     """
-    require_share("The harvest rate", harvest_rate)
+    units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     ours = read_advice(escapement, "forecast")
     theirs = read_advice(age_structured, "advice")
     weights = for_each_stock(escapement_weight, list(ours["stock"].unique()), EQUAL_WEIGHT)
     for stock, weight in weights.items():
-        require_share(f"The escapement model's weight for {stock}", weight)
+        units.SHARE.read(weight, f"The escapement model's weight for {stock}")
 
     own = {"forecast_t": "escapement_t", "cutoff_t": "own_t", "cutoff_group": "own_group"}
     run = ours[[*_KEYS, *own]].rename(columns=own)

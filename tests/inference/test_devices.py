@@ -12,10 +12,10 @@ from jax import export
 
 import herring_jax as hj
 from herring_jax.execution.batching import stack
-from herring_jax.inference.geometry import whiten
-from herring_jax.inference.nuts import BLOCK, Noise, Point, run_block
 from herring_jax.inference.optimum import curvature
 from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.sampling.frame import whiten
+from herring_jax.inference.sampling.nuts import BLOCK, Noise, Point, run_block
 from tests.helpers import build
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
+from scipy.stats import norm
 
-from herring_jax.inference import arviz_verdict, drawing
-from herring_jax.inference.mixing import mixing
-from herring_jax.inference.psis import leave_one_out
-from herring_jax.inference.sampling_checks import Remedies
+from herring_jax.inference.sampling import arviz_statistics, run
+from herring_jax.inference.sampling.arviz_statistics import leave_one_out
+from herring_jax.inference.sampling.mixing import mixing
+from herring_jax.inference.sampling.verdict import Remedies
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 51), (3, 8)])
@@ -37,18 +38,17 @@ def test_what_never_moves_or_is_not_finite_has_no_figures():
     assert np.isnan(found["bulk_ess"]).all() and not (found["rhat"] < 2).any()
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-def test_leave_one_out_is_that_of_arviz():
-    values = -((np.random.default_rng(0).standard_normal((4, 500, 1)) * np.arange(1, 9) / 5) ** 2)
-    group = xr.Dataset({"y": (("chain", "draw", "observation"), values)})
-    groups = {"posterior": group, "log_likelihood": group}
-    is_old = az.__version__.startswith("0.")
-    data = az.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
-    theirs, ours = az.loo(data, pointwise=True, reff=0.8), leave_one_out(values, 0.8)
-    # Later versions of arviz choose the tail a little differently.
-    close = {"rtol": 1e-7} if is_old else {"rtol": 0.05, "atol": 0.05}
-    np.testing.assert_allclose(ours.elpd, theirs.loo_i if is_old else theirs.elpd_i, **close)
-    np.testing.assert_allclose(ours.pareto_k, theirs.pareto_k, **close)
+@pytest.mark.filterwarnings("error")
+def test_leave_one_out_is_that_of_a_normal_mean_worked_out_exactly():
+    random = np.random.default_rng(0)
+    y = random.standard_normal(30)
+    means = random.normal(y.mean(), 30**-0.5, (4, 1000, 1))
+    values = np.dstack([norm.logpdf(y, means), np.full(means.shape, -1.0)])
+    elpd, pareto_k = leave_one_out(values, 1.0)
+    exact = norm.logpdf(y, (y.sum() - y) / 29, np.sqrt(1 + 1 / 29))
+    np.testing.assert_allclose(elpd, [*exact, -1], atol=0.02)
+    assert (pareto_k[:-1] < 0.5).all()
+    assert np.isinf(leave_one_out(values[:1, :8], 1.0)[1]).all()
 
 
 def test_thinning_hides_no_divergence_and_no_tree_cut_short(monkeypatch):
@@ -68,10 +68,10 @@ def test_thinning_hides_no_divergence_and_no_tree_cut_short(monkeypatch):
         def retune(self, *_, **__):
             return False
 
-    monkeypatch.setattr(drawing, "Chains", Stuck)
-    sampled = drawing.run_chains(
-        *(None, None, drawing.Effort(2, max_draws=3000), None, None),
-        describe=lambda x: (xr.Dataset({"x": (drawing.SAMPLE, x[..., 0])}), None),
+    monkeypatch.setattr(run, "Chains", Stuck)
+    sampled = run.run_chains(
+        *(None, None, run.Effort(2, max_draws=3000), None, None),
+        describe=lambda x: (xr.Dataset({"x": (run.SAMPLE, x[..., 0])}), None),
         remedies=Remedies(),
     )
     assert not sampled.draws["diverging"].any()
@@ -85,12 +85,12 @@ def test_thinning_hides_no_divergence_and_no_tree_cut_short(monkeypatch):
 def test_sampling_needs_no_library_that_writes_to_the_home_folder():
     code = "import sys, herring_jax.api.sampling, herring_jax.assessment.loo; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert "herring_jax.inference.psis" in done.stdout and "arviz" not in done.stdout.split()
+    assert "herring_jax.assessment.loo" in done.stdout and "arviz" not in done.stdout.split()
 
 
 def test_a_verdict_is_reached_where_arviz_cannot_be_imported(monkeypatch):
     draws = np.random.default_rng(0).standard_normal((4, 200, 30))
-    checked = arviz_verdict.checked_mixing(draws)
-    monkeypatch.setattr(arviz_verdict, "load_arviz", lambda: None)
-    for name, values in arviz_verdict.checked_mixing(draws).items():
+    checked = arviz_statistics.checked_mixing(draws)
+    monkeypatch.setattr(arviz_statistics, "load_arviz", lambda: None)
+    for name, values in arviz_statistics.checked_mixing(draws).items():
         np.testing.assert_allclose(values, checked[name])

@@ -18,10 +18,10 @@ import herring_jax as hj
 from herring_jax.assessment.per_draw import predict
 from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.chains import Chains
-from herring_jax.inference.geometry import Frame, stretch, whiten
 from herring_jax.inference.optimum.optimise import minimise
-from herring_jax.inference.sampling_checks import Remedies, judge
+from herring_jax.inference.sampling.chains import Chains
+from herring_jax.inference.sampling.frame import Frame, stretch, whiten
+from herring_jax.inference.sampling.verdict import Remedies, judge
 from herring_jax.inference.target import Funnel, Target
 from herring_jax.inference.triangular import Triangle
 from tests.helpers import build, shaken

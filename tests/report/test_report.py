@@ -9,14 +9,12 @@ from html import unescape
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
-from scipy.ndimage import binary_dilation
 
 import herring_jax as hj
 from herring_jax.inference.check import Check
 from herring_jax.report import settings_sections
-from herring_jax.report.figures import raster
+from herring_jax.report.figures import canvas
 from herring_jax.report.fit_sections import fit_page
 from herring_jax.report.page import render
 from herring_jax.report.parts import Page, PageSection, PageTable
@@ -184,14 +182,8 @@ def test_the_command_refuses_what_it_cannot_report(herring, stored, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("name", ["biomass", "data_coverage", "index_fit", "age_residuals"])
-def test_the_quick_drawing_puts_ink_where_matplotlib_does(fit, name):
-    quick = Image.open(io.BytesIO(raster.png(getattr(hj.plots, name)(fit, "SOG"))[0]))
-    figure = getattr(hj.plots, name)(fit, "SOG")
-    figure.set_dpi(110)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    images = [quick, Image.fromarray(np.asarray(canvas.buffer_rgba()))]
-    one, other = (np.asarray(image.convert("L")) for image in images)
-    for ink, near in ((one, other), (other, one)):
-        assert not ((ink < 100) & ~binary_dilation(near < 200, iterations=3)).any()
+def test_a_pages_figure_in_few_colours_looks_as_matplotlib_drew_it(fit):
+    figure = hj.plots.biomass(fit, "SOG")
+    small = np.asarray(Image.open(io.BytesIO(canvas.png(figure)[0])).convert("RGB"), float)
+    drawn = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+    assert abs(small - drawn).mean() < 1 and (small[0, 0] == 255).all()

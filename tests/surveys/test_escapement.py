@@ -246,7 +246,7 @@ def test_one_year_of_survival_gives_no_limits():
         ({"temperature": TEMPERATURE.assign(temperature_c=48)}, "row 0, column temperature_c"),
         ({"survival_from": 1995}, "no apparent survival to age 4"),
         ({"constant_survival": 64}, "at most 1"),
-        ({"harvest_rate": 20}, "outside 0–1"),
+        ({"harvest_rate": 20}, "from 0 to 1"),
         ({"recruits_from": 1990}, "2 years with numbers at age 3"),
         ({"recruits_from": {"Y": 1980}}, "no stock 'Y'"),
     ],
@@ -285,7 +285,7 @@ def test_each_model_has_its_own_weighted_run():
 def test_forecasts_of_different_years_are_not_averaged():
     with pytest.raises(InputError, match=r"has HG 1992, .* has HG 1991"):
         surveys.weighted_run(advice(), advice(year=1991))
-    with pytest.raises(InputError, match="weight for HG is 80, outside 0–1"):
+    with pytest.raises(InputError, match="weight for HG is 80"):
         surveys.weighted_run(advice(), advice(), escapement_weight=80)
 
 

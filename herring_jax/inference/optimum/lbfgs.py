@@ -1,6 +1,5 @@
 """Whitened L-BFGS from jaxopt. Only this module imports it, as it is no longer maintained."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.inference.triangular import Triangle
+from herring_jax.notices import ignoring
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+with ignoring("JAXopt is no longer maintained"):
     import jaxopt
 
 _HISTORY = 10

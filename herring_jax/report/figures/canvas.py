@@ -12,10 +12,12 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
+from PIL import Image
 
 from herring_jax.files.text import plot_label
 
@@ -38,6 +40,7 @@ MOST_LOOKS = len(COLOURS) * len(LINE_STYLES)
 _WIDTH = 9.0
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.75, 0.2, 0.3, 0.5
 _LINE = 0.2
+_DOTS_PER_INCH = 110
 _CHARACTERS_PER_INCH = 13.3
 
 
@@ -48,6 +51,19 @@ class Sheet(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=100)
         return image.getvalue()
+
+
+def png(figure: Figure) -> tuple[bytes, int, int]:
+    """The image with its width and height. In 256 colours it takes a quarter of the room."""
+    figure.set_dpi(_DOTS_PER_INCH)
+    canvas, image = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    pixels = pixels.quantize(method=Image.Quantize.FASTOCTREE)
+    # Quantising averages white with the palest edges, which would tint the background.
+    pixels.putpalette([255 if level > 250 else level for level in pixels.getpalette() or ()])
+    pixels.save(image, "png", compress_level=4)
+    return image.getvalue(), *pixels.size
 
 
 def sheet(count: int, *, columns: int = 2, height: float = 2.0, left: float = _LEFT) -> list[Axes]:

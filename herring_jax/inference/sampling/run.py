@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from herring_jax.errors import InputError
-from herring_jax.inference.chains import Chains, Draws, join, select
-from herring_jax.inference.geometry import Frame
-from herring_jax.inference.sampling_checks import (
+from herring_jax import units
+from herring_jax.inference.sampling.chains import Chains, Draws, join, select
+from herring_jax.inference.sampling.frame import Frame
+from herring_jax.inference.sampling.verdict import (
     Remedies,
     Verdict,
     judge,
@@ -41,14 +40,10 @@ class Effort:
     max_draws: int = MAX_DRAWS
 
     def __post_init__(self) -> None:
-        limits = {"chains": (1, 64), "draws": (8, 100_000), "max_draws": (8, 1_000_000)}
-        for name, (least, most) in limits.items():
-            value = getattr(self, name)
-            whole = isinstance(value, Integral) and not isinstance(value, bool)
-            if not (least <= int(value) <= most if whole else value is None and name == "draws"):
-                raise InputError(
-                    f"{name} is {value!r}. Give a whole number from {least} to {most:,}."
-                )
+        units.Count(1, 64).read(self.chains, "chains")
+        units.Count(8, 1_000_000).read(self.max_draws, "max_draws")
+        if self.draws is not None:
+            units.Count(8, 100_000).read(self.draws, "draws")
 
 
 class Sampled(NamedTuple):

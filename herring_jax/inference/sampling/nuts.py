@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from numpyro.infer.hmc_util import IntegratorState, build_tree
 
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.geometry import Frame
+from herring_jax.inference.sampling.frame import Frame
 from herring_jax.inference.target import Target
 
 BLOCK = 50

@@ -11,8 +11,8 @@ import numpy as np
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.execution.batching import map_batched, uses_vmap
 from herring_jax.execution.compiling import preparation
-from herring_jax.inference.geometry import Frame, stretch, whiten
-from herring_jax.inference.nuts import BLOCK, Noise, Point, run_block
+from herring_jax.inference.sampling.frame import Frame, stretch, whiten
+from herring_jax.inference.sampling.nuts import BLOCK, Noise, Point, run_block
 from herring_jax.inference.target import Target
 
 Draws = dict[str, np.ndarray]

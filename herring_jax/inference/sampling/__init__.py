@@ -1,0 +1,1 @@
+"""Drawing from a posterior with NUTS, and judging the draws."""
