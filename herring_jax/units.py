@@ -129,7 +129,7 @@ SURVEY_COLUMNS = {
     **dict.fromkeys(("poor_below_n", "good_above_n", "number_n", "spawners_n"), FISH),
     **dict.fromkeys(("forecast_t", "observed_t", "cutoff_t"), BIOMASS_T),
     **dict.fromkeys(("harvest_t", "quota_t"), replace(CATCH_T, plausible=(25, 1e6))),
-    **dict.fromkeys(("catch_t", "index_t"), replace(CATCH_T, plausible=(5, 1e6))),
+    **dict.fromkeys(("catch_t", "index_t"), replace(CATCH_T, plausible=(1, 1e6))),
     **dict.fromkeys(("length_m", "vegetation_length_m", "kelp_length_m"), _in("metres", 3, 1e5)),
     **dict.fromkeys(("width_m", "median_width_m"), _in("metres", 0.5, 3000)),
     **dict.fromkeys(("layers", "kelp_layers"), _in("a number of layers of eggs", 0, 50)),

@@ -260,14 +260,20 @@ def _catch_slips(stock: Stock) -> Slips:
 
 
 def _far_side(values: Floats, at: int) -> Any:
-    """Which values to hold one against: all the others, or those beyond a wide gap if most are."""
-    logs = np.log(values)
+    """Which values to hold one against: all the others, or those beyond a wide gap if most are.
+
+    The gap is in their sizes, or is a step after which the series never comes back.
+    """
+    logs, places = np.log(values), np.arange(len(values))
     ordered = np.sort(logs)
     gap = int(np.argmax(np.diff(ordered)))
     beyond = (logs > ordered[gap]) != (logs[at] > ordered[gap])
     if ordered[gap + 1] - ordered[gap] > np.log(_GAP) and 2 * beyond.sum() > len(values):
         return beyond
-    return np.arange(len(values)) != at
+    last_step = np.flatnonzero(abs(np.diff(logs)) > np.log(_CATCH_JUMP))[-1:]
+    if last_step.size and len(values) / 2 <= last_step[0] < at:
+        return places <= last_step[0]
+    return places != at
 
 
 def _biology_slips(stock: Stock) -> Slips:

@@ -124,7 +124,7 @@ run_jobs(quick + stuck, {str(tmp_path)!r}, workers=2)
 def test_bad_choices_are_refused():
     with pytest.raises(InputError, match="Choose one"):
         run_jobs([], workers=2, scheduler="")
-    with pytest.raises(InputError, match="0 or more"):
+    with pytest.raises(InputError, match="whole number from 0"):
         run_jobs([], workers=-1)
     with pytest.raises(InputError, match="this machine's limit"):
         run_jobs([], workers=10**6)
