@@ -30,6 +30,8 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.opening import open_run
     from herring_jax.api.posterior_result import Posterior
     from herring_jax.api.sampling import sample
+    from herring_jax.api.tune import tune
+    from herring_jax.api.tuning_result import Tuning
     from herring_jax.data.load import load
     from herring_jax.data.stock import Stock
     from herring_jax.data.stocks import Stocks
@@ -56,6 +58,7 @@ __all__ = [
     "Status",
     "Stock",
     "Stocks",
+    "Tuning",
     "assess",
     "compare",
     "components",
@@ -76,6 +79,7 @@ __all__ = [
     "run_experiment",
     "sample",
     "surveys",
+    "tune",
 ]
 
 _HOMES = {
@@ -95,6 +99,7 @@ _HOMES = {
     "Status": "advice.harvest_rules",
     "Stock": "data.stock",
     "Stocks": "data.stocks",
+    "Tuning": "api.tuning_result",
     "assess": "api.assess",
     "compare": "api.comparing",
     "diagnose": "api.diagnosing",
@@ -111,6 +116,7 @@ _HOMES = {
     "run_batch": "api.batches",
     "run_experiment": "api.experiment",
     "sample": "api.sampling",
+    "tune": "api.tune",
 }
 
 

@@ -1,22 +1,35 @@
 """The data that a simulated stock would yield: a spawn index and age samples, as of late."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.advice.projection import Conditions, Year, sample_year
-from herring_jax.data.stock import SPAWN_SURVEYS, Stock, SurveySeries
-from herring_jax.execution.compiling import compiled
-from herring_jax.model.adapting import main_surveys
+from herring_jax.advice.projection import Conditions, Year
+from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock, SurveySeries
+from herring_jax.execution.batching import stack
+from herring_jax.model.adapting import main_surveys, same_name
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
-from herring_jax.model.parts import is_sampler, same_name, surveys_of
+from herring_jax.model.parts import is_sampler, surveys_of
+from herring_jax.model.population import Population
 from herring_jax.model.spec import Model
+from herring_jax.model.terms import data_terms
 
 _SAMPLES_COPIED = 5
+
+
+class Seen(NamedTuple):
+    """Simulated data, with leading axes of replicates, years or both. NaN was not observed."""
+
+    catch_t: Floats
+    """(..., fleet)"""
+    ages: Floats
+    """(..., fleet, age), as proportions."""
+    surveys: Floats
+    """(..., survey): the spawn index, and then the stock's other surveys."""
 
 
 class Monitoring:
@@ -28,7 +41,7 @@ class Monitoring:
     without a catch, or else most often sampled.
     """
 
-    def __init__(self, stock: Stock, model: Model, conditions: Conditions) -> None:
+    def __init__(self, stock: Stock, model: Model, conditions: Conditions, years: int) -> None:
         fleets = list(model.fleets)
         self._rows = [fleets.index(same_name(fleet, fleets) or "") for fleet in stock.fleets]
         self._counted = np.array([fleet.counted_share for fleet in model.fleets.values()])
@@ -52,9 +65,8 @@ class Monitoring:
         def of_late(values: Any) -> Any:
             return None if values is None else values[-recent:].mean(axis=0, keepdims=True)
 
-        self._blank = replace(
+        blank = replace(
             last,
-            years=stock.years[-1:] + 1,
             catch_t=np.full(shape[:2], np.nan),
             catch_n=np.full(shape[:2], np.nan),
             age_proportions=np.full(shape, 1 / len(stock.ages)),
@@ -67,51 +79,83 @@ class Monitoring:
             maturity=of_late(stock.maturity),
             fecundity=of_late(stock.fecundity),
             female_share=of_late(stock.female_share),
-            covariates={name: _recent_mean(v, recent) for name, v in stock.covariates.items()},
             **_surveys_to_come(stock, model),
         )
-        self._surveys = list(surveys_of(model))
-        unpooled = model.model_copy(
-            update={"ages": model.ages.model_copy(update={"pool_from_age": None})}
+        future = replace(
+            blank.map_years(lambda values: np.repeat(values, years, axis=0)),
+            years=stock.years[-1] + 1 + np.arange(years),
+            covariates={n: stock.future_covariate(n, years, recent) for n in stock.covariates},
         )
-        self._design = observe(self._blank, unpooled, 1)
+        self.planned = stock.map_years(lambda *each: np.concatenate(each), future)
+        """The real data, and then the years ahead, with placeholders for what will be seen."""
 
-    def extend(self, stock: Stock, conditions: Conditions, year: Year, key: np.ndarray) -> Stock:
-        """The stock with one more year of data. The catch is reported without error."""
-        drawn = jax.device_get(_sample(conditions, year, self._design, key))
-        catch_t = (float(year.catch_t) * np.asarray(conditions.catch_share) * self._counted)[
-            None, self._rows
-        ]
-        aged = self._is_aged & (self._is_test | (catch_t > 0))
+        self._future, self._model = future, model
+        names = [SPAWN_SURVEYS[int(blank.is_dive[0])], *blank.other_surveys]
+        planned = [blank.index_t, *(each.value for each in blank.other_surveys.values())]
+        modelled = list(surveys_of(model))
+        own = [same_name(name, modelled) for name in names]
+        self._survey_rows = [modelled.index(name) if name else 0 for name in own]
+        self._goes_on = np.isfinite(planned)[:, 0] & [name is not None for name in own]
+        self.is_main = np.array([bool(same_name(n, main_surveys(stock, model))) for n in names])
+        """Which of the simulated surveys are the main index, or parts of it."""
 
-        def surveyed(name: str, planned: np.ndarray) -> np.ndarray:
-            own = same_name(name, self._surveys)
-            return (
-                planned * np.nan
-                if own is None
-                else planned * 0 + drawn["index"][self._surveys.index(own)]
+    def designs(self) -> Observations:
+        """What is to be observed, with a first axis of the years ahead."""
+        model, count = self._model, len(self._future.years)
+        ages = model.ages.model_copy(update={"pool_from_age": None})
+        unpooled = model.model_copy(update={"ages": ages})
+        # A covariate with a lag reaches back before its year, so effects come from the whole.
+        sizes = observe(self.planned, model, len(self.planned.years)).effect_sizes
+        designs = []
+        for at in range(count):
+            design = observe(self._future.map_years(lambda v, at=at: v[[at]]), unpooled, 1)
+            designs.append(
+                design if sizes is None else replace(design, effect_sizes=sizes[:, [at - count]])
             )
+        return stack(designs)
 
-        blank = self._blank
-        new = replace(
-            blank,
-            years=stock.years[-1:] + 1,
+    def recorded(self, drawn: dict[str, Any], catch_t: Floats, survey_factor: float) -> Seen:
+        """One year's data in each replicate, from what `sample` drew and each fleet's catch.
+
+        The catch is reported without error. `survey_factor` multiplies every survey.
+        """
+        catch_t = (catch_t * self._counted)[:, self._rows]
+        is_aged = self._is_aged & (self._is_test | (catch_t > 0))
+        surveys = drawn["index"][:, self._survey_rows] * survey_factor
+        return Seen(
             catch_t=catch_t,
-            age_proportions=np.where(aged[..., None], drawn["ages"][self._rows], np.nan),
-            number_aged=np.where(aged, blank.number_aged, np.nan),
-            sample_size=np.where(aged, blank.sample_size, np.nan),
-            index_t=surveyed(SPAWN_SURVEYS[int(blank.is_dive[0])], blank.index_t),
-            other_surveys={
-                name: series._replace(value=surveyed(name, series.value))
-                for name, series in blank.other_surveys.items()
-            },
+            ages=np.where(is_aged[..., None], drawn["ages"][:, self._rows], np.nan),
+            surveys=np.where(self._goes_on & (surveys > 0), surveys, np.nan),
         )
-        return stock.map_years(lambda *each: np.concatenate(each), new)
 
 
-def _recent_mean(values: np.ndarray, years: int) -> np.ndarray:
-    known = values[-years:][np.isfinite(values[-years:])]
-    return np.array([known.mean() if len(known) else np.nan])
+def with_data(planned: Stock, real_years: int, seen: Seen) -> Stock:
+    """The real data, followed by the years of one replicate's that are in `seen`."""
+    count = len(seen.catch_t)
+    stock = planned.map_years(lambda values: values[: real_years + count])
+
+    def joined(values: Floats, simulated: Floats) -> Floats:
+        return np.concatenate([values[:real_years], simulated])
+
+    def where_aged(sizes: Floats) -> Floats:
+        return joined(sizes, np.where(np.isnan(seen.ages[..., 0]), np.nan, sizes[real_years:]))
+
+    others = zip(stock.other_surveys.items(), seen.surveys.T[1:], strict=True)
+    return replace(
+        stock,
+        catch_t=joined(stock.catch_t, np.where(seen.catch_t > 0, seen.catch_t, np.nan)),
+        age_proportions=joined(stock.age_proportions, seen.ages),
+        number_aged=where_aged(stock.number_aged),
+        sample_size=where_aged(stock.sample_size),
+        index_t=joined(stock.index_t, seen.surveys[:, 0]),
+        other_surveys={
+            name: series._replace(value=joined(series.value, values))
+            for (name, series), values in others
+        },
+        covariates_ahead={
+            n: v[count:] for n, v in stock.covariates_ahead.items() if len(v) > count
+        },
+    )
 
 
 def _surveys_to_come(stock: Stock, model: Model) -> dict[str, Any]:
@@ -143,10 +187,28 @@ def _surveys_to_come(stock: Stock, model: Model) -> dict[str, Any]:
     }
 
 
-@compiled
-def _sample(
-    conditions: Conditions, year: Year, design: Observations, key: np.ndarray
+def sample(
+    conditions: Conditions, year: Year, design: Observations, key: Array
 ) -> dict[str, Array]:
-    """Draws from the model's own likelihoods."""
-    key = jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
-    return sample_year(conditions, year, design, key)
+    """One year's `ages` by fleet and `index` by survey, drawn from the model's own likelihoods."""
+    population = Population(
+        values=conditions.values,
+        numbers=year.numbers[:, None],
+        season=year.season,
+        natural_mortality=year.mortality[None, None],
+        maturity=conditions.maturity[:, None],
+        availability=conditions.availability[:, None],
+        selectivity=list(conditions.selectivity[:, :, None]),
+        fishing=jnp.ones_like(conditions.catch_share)[:, None],
+        spawning_biomass_t=year.spawning_biomass_t[None],
+        prefishery_biomass_t=year.prefishery_biomass_t[None],
+        unfished=conditions.unfished,
+    )
+    terms = data_terms(conditions.structure, conditions.settings, design, population)
+    of_ages, of_index = jax.random.split(
+        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
+    )
+    index = jnp.exp(terms["index"].distribution.sample(of_index))
+    if design.part_shares is not None:
+        index = (jnp.where(design.has_index, index, 0.0)[:, None] * design.part_shares).sum(axis=0)
+    return {"ages": terms["ages"].distribution.sample(of_ages)[..., 0], "index": index}

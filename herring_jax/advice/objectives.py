@@ -1,83 +1,117 @@
 """The decision table of a closed loop, by the four objectives of Fisheries and Oceans Canada."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from herring_jax.advice.harvest_rules import NO_FISHING
 
 KEYS = ["stock", "model", "rule"]
+CASE = ["stock", "model", "stress"]
+"""What one table of rules is for."""
 LEAST_ABOVE_LIMIT = 0.75
 LEAST_ABOVE_UPPER = 0.5
 MOST_AAV = 0.25
 OBJECTIVES = ["p_above_limit", "p_above_upper", "aav", "mean_catch_t"]
 
 
-def score(paths: pd.DataFrame) -> pd.DataFrame:
-    """Each objective's mean over replicates, with its standard error. Years must be in order.
+class Aims(NamedTuple):
+    """The least shares of years at or above each reference point, and the largest AAV."""
 
-    Years within a replicate are correlated, so errors come from the spread between replicates.
+    p_above_limit: Any = LEAST_ABOVE_LIMIT
+    p_above_upper: Any = LEAST_ABOVE_UPPER
+    aav: Any = MOST_AAV
+
+
+def variability(catch_t: Any) -> Any:
+    """AAV along the last axis, in NumPy or JAX: the mean change in catch over the mean catch."""
+    changes_t = abs(catch_t[..., 1:] - catch_t[..., :-1]).sum(axis=-1)
+    mean_t = catch_t.mean(axis=-1)
+    return changes_t / max(catch_t.shape[-1] - 1, 1) / (mean_t + (mean_t == 0))
+
+
+def score(paths: pd.DataFrame, years: int, aims: Aims = Aims()) -> pd.DataFrame:  # noqa: B008
+    """Each objective's mean over replicates, with its standard error, and the forecast's errors.
+
+    `paths` has each replicate's `years` in order. Years within a replicate are correlated, so
+    errors come from the spread between replicates.
     """
-    replicate = [*KEYS, "replicate"]
-    yearly = paths.assign(
-        p_above_limit=paths["spawning_biomass_t"] >= paths["limit_t"],
-        p_above_upper=paths["spawning_biomass_t"] >= paths["upper_reference_t"],
-        change_t=paths.groupby(replicate, sort=False)["catch_t"].diff().abs(),
-        mean_catch_t=paths["catch_t"],
-        p_closed=paths["catch_t"] == 0,
-        p_shortfall=paths["catch_t"] < paths["quota_t"],
-    )
-    others = ["p_closed", "p_shortfall"]
-    means = ["p_above_limit", "p_above_upper", "change_t", "mean_catch_t", *others]
-    each = yearly.groupby(replicate, sort=False)[means].mean()
-    each["aav"] = (each["change_t"] / each["mean_catch_t"]).fillna(0.0)
-
-    by_rule, totals = each.groupby(KEYS, sort=False), paths.groupby(KEYS, sort=False)
-    table = by_rule[OBJECTIVES].mean().join(by_rule[OBJECTIVES].sem().add_suffix("_se"))
-    return (
-        table.join(by_rule[others].mean())
-        .assign(
-            meets_limit=table["p_above_limit"] >= LEAST_ABOVE_LIMIT,
-            meets_upper=table["p_above_upper"] >= LEAST_ABOVE_UPPER,
-            meets_aav=table["aav"] < MOST_AAV,
-            replicates=by_rule.size(),
-            refits=totals["refitted"].sum(),
-            failed_refits=totals["failed"].sum(),
-        )
-        .reset_index()
-    )
+    labels = paths[[*KEYS, "stress"]].iloc[::years]
+    numbers = paths.select_dtypes(["number", "bool"])
+    columns = {name: each.to_numpy().reshape(-1, years) for name, each in numbers.items()}
+    rows = []
+    groups = labels.groupby(list(labels), sort=False)
+    for key, places in sorted(groups.indices.items(), key=lambda group: group[1][0]):
+        own = {name: values[places] for name, values in columns.items()}
+        rows.append(dict(zip(labels, key, strict=True)) | _scores(own, aims) | _errors(own))  # type: ignore[call-overload,arg-type]
+    table = pd.DataFrame(rows)
+    return table[[*table.columns.drop("stress"), "stress"]]
 
 
-def forecast_errors(paths: pd.DataFrame) -> pd.DataFrame:
-    """The mean, SD and lag-one correlation of ln(forecast / true pre-fishery biomass)."""
-    with np.errstate(divide="ignore"):
-        errors = paths.assign(error=np.log(paths["forecast_t"] / paths["prefishery_biomass_t"]))
-    errors["before"] = errors.groupby([*KEYS, "replicate"], sort=False)["error"].shift()
-    by_rule = errors.groupby(KEYS, sort=False)
-    correlation = by_rule[["error", "before"]].corr().xs("error", level=-1)["before"]
-    table = by_rule["error"].agg(forecast_bias="mean", forecast_sd="std")
-    return table.assign(forecast_correlation=correlation).reset_index()
+def _scores(paths: dict[str, np.ndarray], aims: Aims) -> dict[str, Any]:
+    spawners_t, catch_t = paths["spawning_biomass_t"], paths["catch_t"]
+    each = {
+        "p_above_limit": (spawners_t >= paths["limit_t"]).mean(axis=1),
+        "p_above_upper": (spawners_t >= paths["upper_reference_t"]).mean(axis=1),
+        "aav": variability(catch_t),
+        "mean_catch_t": catch_t.mean(axis=1),
+    }
+    count, means = len(catch_t), {name: values.mean() for name, values in each.items()}
+    return means | {
+        **{
+            f"{name}_se": values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+            for name, values in each.items()
+        },
+        "p_closed": (catch_t == 0).mean(),
+        "p_shortfall": (catch_t < paths["quota_t"]).mean(),
+        "meets_limit": means["p_above_limit"] >= aims.p_above_limit,
+        "meets_upper": means["p_above_upper"] >= aims.p_above_upper,
+        "meets_aav": means["aav"] < aims.aav,
+        "replicates": count,
+        "refits": paths["refitted"].sum(),
+        "failed_refits": paths["failed"].sum(),
+    }
 
 
-def largest_rates(table: pd.DataFrame) -> pd.DataFrame:
+def _errors(paths: dict[str, np.ndarray]) -> dict[str, float]:
+    """Of ln(forecast / true run), and the share of true runs within the estimator's interval."""
+    run_t, low_t = paths["prefishery_biomass_t"], paths["run_low_t"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = np.log(paths["forecast_t"] / run_t)
+        known = errors[np.isfinite(errors)]
+        pairs = np.stack([errors[:, 1:], errors[:, :-1]]).reshape(2, -1)
+        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+        is_held = (low_t <= run_t) & (run_t <= paths["run_high_t"])
+        return {
+            "forecast_bias": known.mean() if len(known) else np.nan,
+            "forecast_sd": known.std(ddof=1) if len(known) > 1 else np.nan,
+            "forecast_correlation": np.corrcoef(pairs)[0, 1] if pairs.shape[1] > 1 else np.nan,
+            "run_coverage": is_held.sum() / np.isfinite(low_t).sum(),
+        }
+
+
+def largest_rates(table: pd.DataFrame, least: float = LEAST_ABOVE_LIMIT) -> pd.DataFrame:
     """For rules that differ only in rate, the largest that meets the conservation objective.
 
     `tested_rate` is the last before the first that fails. `interpolated_rate` lies between those
     two, and is blank if none fails. Both are blank if the objective is missed without fishing.
     """
     rows = []
-    for (stock, model), rules in table.groupby(["stock", "model"], sort=False):
+    for (stock, model, stress), rules in table.groupby(CASE, sort=False):
         unfished = rules[rules["kind"] == NO_FISHING].head(1)
         for family, alike in rules[rules["family"] != ""].groupby("family", sort=False):
             ladder = pd.concat([unfished, alike.sort_values("rate")])
             rates, chances = ladder["rate"].to_numpy(), ladder["p_above_limit"].to_numpy()
-            passed = int(np.cumprod(chances >= LEAST_ABOVE_LIMIT).sum())
+            passed = int(np.cumprod(chances >= least).sum())
             tested, between, note = np.nan, np.nan, "not met even without fishing"
             if passed:
                 tested, note = rates[passed - 1], "met at every rate tested"
             if 0 < passed < len(rates):
                 pair = [passed, passed - 1]
-                between = np.interp(LEAST_ABOVE_LIMIT, chances[pair], rates[pair])
+                between = np.interp(least, chances[pair], rates[pair])
                 note = f"not met at {rates[passed]:g}"
-            rows.append((stock, model, family, tested, between, note, ladder["converged"].all()))
+            converged = ladder["converged"].all()
+            rows.append((stock, model, family, tested, between, note, converged, stress))
     names = ["stock", "model", "family", "tested_rate", "interpolated_rate", "note", "converged"]
-    return pd.DataFrame(rows, columns=names)
+    return pd.DataFrame(rows, columns=[*names, "stress"])

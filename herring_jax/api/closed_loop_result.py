@@ -1,8 +1,11 @@
 """`ClosedLoop`: the results of testing harvest rules."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,62 +14,147 @@ import xarray as xr
 from herring_jax import notices
 from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
+from herring_jax.advice.monitoring import Seen, with_data
+from herring_jax.advice.procedure import Procedure, saved_procedure
+from herring_jax.advice.stress import NO_STRESS, case_name, read_stresses
 from herring_jax.api.selection import check_spares_runs
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.data.names import canonical_stock
+from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
+from herring_jax.files.text import file_stem
 from herring_jax.report.records import LoopRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KIND = "mse"
 MOST_FAILED = 0.05
 """A rule with a larger share of failed refits was not tested as written."""
 QUICK = "quick: simulated forecast error, no refits"
 
+_AXES = (["fleet"], ["fleet", "age"], ["survey"])
+
+
+class Simulated(NamedTuple):
+    """The data of some replicates of one stock, operating model, rule and stress."""
+
+    key: tuple[str, ...]
+    replicates: np.ndarray
+    planned: Stock
+    """The real data, with placeholders for the years ahead."""
+    seen: Seen
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClosedLoop:
-    """`table` is the decision table, and `paths` has every year of every replicate."""
+    """The results of a closed loop.
+
+    Attributes:
+        paths: A row for every year of every replicate, as in paths.csv.
+        settings: The options of the run.
+    """
+
+    _KIND: ClassVar[str] = "mse"
 
     paths: pd.DataFrame
     _procedures: pd.DataFrame
     settings: dict[str, Any]
+    _tested: tuple[Procedure, ...] = ()
+    _simulated: tuple[Simulated, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each stock, operating model and rule, as in mse.csv."""
-        return self._scored().drop(columns=["kind", "family", "rate", "posterior_converged"])
+        """One row for each stock, operating model, stress and rule, as in mse.csv."""
+        return self._scored.drop(columns=["kind", "family", "rate", "posterior_converged"])
 
     @property
     def largest_rate(self) -> pd.DataFrame:
         """The largest harvest rate with P(SB ≥ limit) ≥ 0.75, for each family of rules."""
-        return objectives.largest_rates(self._scored()).assign(assessment=self._mode())
+        return objectives.largest_rates(self._scored, self._aims.p_above_limit).assign(
+            assessment=self._mode()
+        )
 
     @property
     def converged(self) -> bool:
         """Whether every posterior passed its checks, and at least 95% of each rule's refits."""
-        return bool(self._scored()["converged"].all())
+        return bool(self._scored["converged"].all())
 
-    def plot_trade_off(self, stock: str | None = None, model: str | None = None) -> "Figure":
+    @property
+    def procedures(self) -> dict[str, Procedure]:
+        """Each procedure that was tested, by name, with this test in its record.
+
+        Where a stock has several operating models, the record is of the one with the most risk.
+        A test that failed its checks is not recorded.
+        """
+        found, table = {}, self._scored[self._scored["stress"] == NO_STRESS]
+        for procedure in self._tested:
+            tested = procedure
+            for _, rows in table[table["rule"] == procedure.name].groupby("stock", sort=False):
+                if rows["converged"].all():
+                    tested = tested.with_test(self._test(rows.loc[rows["p_above_limit"].idxmin()]))
+            found[procedure.name] = tested
+        return found
+
+    def simulated(
+        self,
+        rule: str,
+        replicate: int,
+        *,
+        stock: str | None = None,
+        model: str | None = None,
+        stress: str = NO_STRESS,
+    ) -> Stock:
+        """One replicate's data: the real years, and then those that it simulated.
+
+        Args:
+            rule: The name of a rule or procedure that was run with refits.
+            replicate: Its number in `paths`, from 1.
+            stock: Needed only if the run has several, as is `model`, the operating model.
+            stress: The stress test, as the tables name it.
+
+        Returns:
+            A `Stock`. Assess its `between(last_year=year - 1)` to get the quota for `year`.
+        """
+        first = _only(self._scored, stock, model, stress).iloc[0]
+        for each in self._simulated:
+            is_asked = each.key == (first["stock"], first["model"], rule, first["stress"])
+            if is_asked and replicate in each.replicates:
+                row, real = replicate - each.replicates[0], len(each.planned.years)
+                own = Seen(*(values[row] for values in each.seen))
+                return with_data(each.planned, real - self.settings["years"], own)
+        rules = dict.fromkeys(each.key[2] for each in self._simulated)
+        raise InputError(
+            f"There are no simulated data for replicate {replicate!r} of {rule!r}. "
+            + (
+                f"Choose 1 to {self.settings['replicates']}, of {', '.join(rules)}."
+                if rules
+                else "Only a rule that is run with refits has them."
+            )
+        )
+
+    def plot_trade_off(
+        self, stock: str | None = None, model: str | None = None, stress: str = NO_STRESS
+    ) -> "Figure":
         """Mean catch against the chance of staying above the limit, and against its variability."""
         from herring_jax.report.figures import trade_offs
 
-        return trade_offs.trade_off(_only(self.table, stock, model))
+        return trade_offs.trade_off(_only(self.table, stock, model, stress), self._aims)
 
-    def plot_biomass(self, stock: str | None = None, model: str | None = None) -> "Figure":
+    def plot_biomass(
+        self, stock: str | None = None, model: str | None = None, stress: str = NO_STRESS
+    ) -> "Figure":
         """Projected spawning biomass and catch under each rule."""
         from herring_jax.report.figures import trade_offs
 
-        return trade_offs.projected(*(_only(t, stock, model) for t in (self.table, self.paths)))
+        rows = (_only(each, stock, model, stress) for each in (self.table, self.paths))
+        return trade_offs.projected(*rows)
 
     def save(self, folder: str | Path) -> Path:
         """Write a run folder. An earlier closed loop in it is kept, under `earlier/`."""
         from herring_jax.report.advice_sections import closed_loop_page
         from herring_jax.report.page import render
 
-        check_spares_runs(folder, KIND)
+        check_spares_runs(folder, self._KIND)
         write_run(folder, self._contents(), render(closed_loop_page(self._record())))
         return Path(folder)
 
@@ -83,9 +171,14 @@ class ClosedLoop:
     def _mode(self) -> str:
         return QUICK if self.settings["forecast_error"] else "refit every year"
 
+    @property
+    def _aims(self) -> objectives.Aims:
+        return objectives.Aims(**self.settings.get("aims", {}))
+
+    @cached_property
     def _scored(self) -> pd.DataFrame:
-        table = objectives.score(self.paths).merge(objectives.forecast_errors(self.paths))
-        table = self._procedures[objectives.KEYS].merge(table).merge(self._procedures)
+        scores = objectives.score(self.paths, self.settings["years"], self._aims)
+        table = scores.merge(self._procedures)
         too_many = table["failed_refits"] > MOST_FAILED * table["refits"]
         warning = np.where(too_many, f"over {MOST_FAILED:.0%} of refits failed", "")
         return table.assign(
@@ -94,16 +187,41 @@ class ClosedLoop:
             warning=np.where(table["posterior_converged"], warning, UNCONVERGED),
         )
 
+    def _test(self, row: Any) -> dict[str, Any]:
+        """One row of the table as an entry in a procedure's record."""
+        is_own = (
+            self.paths[[*objectives.KEYS, "stress"]] == row[[*objectives.KEYS, "stress"]]
+        ).all(axis=1)
+        paths = self.paths[is_own]
+        names = [f"{name}{end}" for name in objectives.OBJECTIVES for end in ("", "_se")]
+        test = {
+            "stock": row["stock"],
+            "last_year": int(paths["year"].min()) - 1,
+            "operating_models": list(paths["draw_from"].unique()),
+            **{name: self.settings[name] for name in ("replicates", "years", "seed")},
+            "quick": bool(self.settings["forecast_error"]),
+            "cutoff_t": self.settings["cutoff_t"].get(row["stock"]),
+            **{name: float(f"{row[name]:.5g}") for name in names if np.isfinite(row[name])},
+            **{name: row[name] for name in ("meets_limit", "meets_upper", "meets_aav")},
+        }
+        if paths["index"].notna().all():
+            index = paths["index"].to_numpy().reshape(-1, self.settings["years"])
+            for name, level in {"index_low": 0.05, "index_high": 0.95}.items():
+                test[name] = [float(f"{each:.4g}") for each in np.quantile(index, level, axis=0)]
+        return test
+
     def _findings(self) -> list[str]:
-        table, found = self._scored(), []
-        bad = table[~table["posterior_converged"]]
-        if labels := list(dict.fromkeys(bad["stock"] + " " + bad["model"])):
+        known, found = self._procedures, []
+        if not known["posterior_converged"].all():
+            bad = known[~known["posterior_converged"]]
+            labels = dict.fromkeys(bad["stock"] + " " + bad["model"])
             found.append(f"Not converged: the posterior of {', '.join(labels)}. Do not use it.")
-        found += [
-            f"{row['stock']} {row['model']} {row['rule']}: {row['failed_refits']} of "
-            f"{row['refits']} refits failed, and in those years last year's quota stood."
-            for row in table[table["failed_refits"] > 0].to_dict("records")
-        ]
+        if self.paths["failed"].any():
+            found += [
+                f"{row['stock']} {case_name(row)} {row['rule']}: {row['failed_refits']} of "
+                f"{row['refits']} refits failed, and in those years last year's quota stood."
+                for row in self._scored.query("failed_refits > 0").to_dict("records")
+            ]
         return found
 
     def _warn(self) -> None:
@@ -119,8 +237,12 @@ class ClosedLoop:
         return LoopRecord(self._heading(), *tables, self._findings(), self.settings)
 
     def _contents(self) -> Contents:
-        procedures = self._procedures.to_dict("list")
-        manifest = {"kind": KIND, "settings": self.settings, "procedures": procedures}
+        manifest = {
+            "kind": self._KIND,
+            "settings": self.settings,
+            "procedures": self._procedures.to_dict("list"),
+            "tested": [each.to_dict() for each in self._tested],
+        }
         tables = {
             "mse.csv": self.table,
             "largest_rate.csv": self.largest_rate,
@@ -130,15 +252,35 @@ class ClosedLoop:
             name: ("row", column.to_numpy(None if column.dtype.kind in "biuf" else str))
             for name, column in self.paths.items()
         }
-        return Contents(manifest, tables, {"paths.nc": xr.DataTree(xr.Dataset(columns))})
+        trees = {"paths.nc": xr.DataTree(xr.Dataset(columns))}
+        if self._simulated:
+            trees["simulated.nc"] = _as_tree(self._simulated)
+        files = {
+            f"{file_stem(name)}.toml": each.to_toml().encode()
+            for name, each in self.procedures.items()
+            if each.rule.function is None
+        }
+        return Contents(manifest, tables, trees, files)
 
     @classmethod
-    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> "ClosedLoop":
+    def _reopen(cls, manifest: dict[str, Any], trees: dict[str, xr.DataTree]) -> Self:
         paths = trees["paths.nc"].to_dataset().to_dataframe().reset_index(drop=True)
-        return cls(paths, pd.DataFrame(manifest["procedures"]), manifest["settings"])
+        later = {"stress": NO_STRESS} | dict.fromkeys(("index", "run_low_t", "run_high_t"), np.nan)
+        paths = paths.assign(**{name: each for name, each in later.items() if name not in paths})
+        tested = tuple(map(saved_procedure, manifest.get("tested", ())))
+        simulated = _from_tree(trees["simulated.nc"]) if "simulated.nc" in trees else ()
+        known = pd.DataFrame(manifest["procedures"])
+        return cls(paths, known, manifest["settings"], tested, simulated)
 
     def _overview(self) -> pd.DataFrame:
-        columns = [*objectives.KEYS, *objectives.OBJECTIVES, "next_catch_t", "failed_refits"]
+        stress = ["stress"] * (self._scored["stress"].nunique() > 1)
+        columns = [
+            *objectives.KEYS,
+            *stress,
+            *objectives.OBJECTIVES,
+            "next_catch_t",
+            "failed_refits",
+        ]
         digits = dict.fromkeys(columns, 3) | {"mean_catch_t": 0, "next_catch_t": 0}
         return self.table[columns].round(digits)
 
@@ -149,8 +291,9 @@ class ClosedLoop:
         return f"<p><b>{self._heading()}</b></p>{self._overview().to_html(index=False)}"
 
 
-def _only(rows: pd.DataFrame, stock: str | None, model: str | None) -> pd.DataFrame:
-    """The rows of one stock and operating model. Either may be left out if there is only one."""
+def _only(rows: pd.DataFrame, stock: str | None, model: str | None, stress: str) -> pd.DataFrame:
+    """The rows of one stock, operating model and stress. Either of the first two may be left out
+    if there is only one."""
     pairs = list(dict.fromkeys(zip(rows["stock"], rows["model"], strict=True)))
     found = [
         (name, operating)
@@ -162,4 +305,33 @@ def _only(rows: pd.DataFrame, stock: str | None, model: str | None) -> pd.DataFr
             f"Stock {stock} and model {model} match {len(found)} results. Name one of: "
             f"{', '.join(map(' '.join, pairs))}."
         )
-    return rows[(rows["stock"] == found[0][0]) & (rows["model"] == found[0][1])]
+    name, stresses = read_stresses(stress)[-1].name, list(rows["stress"].unique())
+    if name not in stresses:
+        raise InputError(f"The stress {name} was not run. Name one of: {', '.join(stresses)}.")
+    return rows[(rows[objectives.CASE] == [*found[0], name]).all(axis=1)]
+
+
+def _as_tree(simulated: Sequence[Simulated]) -> xr.DataTree:
+    stocks, groups = list(dict.fromkeys(each.planned for each in simulated)), {}
+    for place, each in enumerate(simulated):
+        arrays = {
+            name: (("replicate", "year", *axes), values)
+            for (name, values), axes in zip(each.seen._asdict().items(), _AXES, strict=True)
+        }
+        notes = {"key": json.dumps(each.key), "stock": stocks.index(each.planned)}
+        groups[f"/trial{place}"] = xr.Dataset(arrays, {"replicate": each.replicates}, notes)
+    notes = {"stocks": json.dumps([each.to_dict() for each in stocks])}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=notes)} | groups)
+
+
+def _from_tree(tree: xr.DataTree) -> tuple[Simulated, ...]:
+    stocks = list(map(Stock.from_dict, json.loads(tree.attrs["stocks"])))
+    return tuple(
+        Simulated(
+            tuple(json.loads(each.attrs["key"])),
+            each["replicate"].values,
+            stocks[int(each.attrs["stock"])],
+            Seen(*(each[name].values for name in Seen._fields)),
+        )
+        for each in tree.children.values()
+    )

@@ -20,6 +20,7 @@ _KINDS = {
     "fit": "api.fit_result:Fit",
     "mse": "api.closed_loop_result:ClosedLoop",
     "posterior": "api.posterior_result:Posterior",
+    "tune": "api.tuning_result:Tuning",
 }
 """The class that reopens each kind of run, through its `_reopen(manifest, trees)`."""
 

@@ -28,7 +28,7 @@ def report_saved(run: Path, folder: Path, figures: str) -> Any:
     if not hasattr(result, "report"):
         raise InputError(
             f"{run} holds tables alone, and has no full report. Name a run of `herring assess`, "
-            "`sample`, `diagnose`, `mse` or `experiment`."
+            "`sample`, `diagnose`, `mse`, `tune` or `experiment`."
         )
     if isinstance(result, Fit):
         record = result._record(_saved_tables(run.parent if run.name == MANIFEST else run))

@@ -28,6 +28,7 @@ from herring_jax.cli import (
     sample_command,
     spawn_index_command,
     terminal,
+    tune_command,
 )
 from herring_jax.cli.options import Command
 from herring_jax.errors import InputError
@@ -50,6 +51,7 @@ app.command()(sample_command.sample)
 app.command(cls=risk_command.SeveralCatches)(risk_command.risk)
 app.command()(diagnose_command.diagnose)
 app.command()(mse_command.mse)
+app.command()(tune_command.tune)
 app.command()(report_command.report)
 app.command()(experiment_command.experiment)
 app.command()(batch_command.batch)

@@ -8,6 +8,7 @@ import pandas as pd
 from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.advice.levels import LIMIT_SHARE
+from herring_jax.advice.stress import case_name
 from herring_jax.report.figures import trade_offs
 from herring_jax.report.figures.risk_curves import risk_curves
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
@@ -161,28 +162,39 @@ def readable_decisions(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-OBJECTIVES_NOTE = (
-    f"Objectives, in order: P(SB ≥ limit) of {objectives.LEAST_ABOVE_LIMIT} or more, with the "
-    f"limit at 0.3 SB0; P(SB ≥ upper stock reference) of {objectives.LEAST_ABOVE_UPPER} or more; "
-    f"average annual variability of catch (AAV) under {objectives.MOST_AAV:.0%}; the largest mean "
-    "catch. Catches are in tonnes, and ± is one Monte Carlo standard error."
-)
+def objectives_note(aims: objectives.Aims) -> str:
+    return (
+        f"Objectives, in order: P(SB ≥ limit) of {aims.p_above_limit:g} or more, with the limit at "
+        f"0.3 SB0; P(SB ≥ upper stock reference) of {aims.p_above_upper:g} or more; average annual "
+        f"variability of catch (AAV) under {aims.aav:.0%}; the largest mean catch. Catches are in "
+        "tonnes, and ± is one Monte Carlo standard error."
+    )
 
 
 def closed_loop_page(loop: LoopRecord, *, full: bool = False) -> Page:
     """Each stock's decision tables, then how to read them. The full page adds the settings."""
     notices = example_notice(loop.settings.get("data", ()))
-    return Page("Harvest rules compared", _loop_sections(loop, full), loop.heading, notices, full)
+    title = "Harvest rules compared" if loop.frontier is None else "A tuned procedure"
+    return Page(title, _loop_sections(loop, full), loop.heading, notices, full)
 
 
 def _loop_sections(loop: LoopRecord, full: bool) -> Iterator[PageSection]:
     title, table = "Decision tables", loop.table
+    aims = objectives.Aims(**loop.settings.get("aims", {}))
     if loop.findings:
         yield PageSection(title, warnings=loop.findings)
+    if loop.frontier is not None:
+        caption = (
+            "The largest mean catch for each aim, with the other objectives held. Lines are from "
+            "the stand-in for the estimator, and points from real refits, all on fresh draws."
+        )
+        figure = PageFigure(trade_offs.frontier(loop.frontier, table, aims), caption, "frontier")
+        yield PageSection("The tuned rule", "\n\n".join(loop.verdict), figures=[figure])
     for stock, own in table.groupby("stock", sort=False):
-        for model, rows in own.groupby("model", sort=False):
+        for case, rows in own.groupby(objectives.CASE, sort=False):
+            model = case_name(rows.iloc[0])
             rates, paths = (
-                each[(each["stock"] == stock) & (each["model"] == model)]
+                each[(each[objectives.CASE] == list(case)).all(axis=1)]
                 for each in (loop.largest_rate, loop.paths)
             )
             caption = (
@@ -190,7 +202,7 @@ def _loop_sections(loop: LoopRecord, full: bool) -> Iterator[PageSection]:
                 f"{rows['upper_reference'].iloc[0]}."
             )
             tables = [PageTable(readable_decisions(rows), caption, name=f"rules {model}")]
-            if len(rates):
+            if len(rates) and loop.frontier is None:
                 formats = dict.fromkeys(("tested_rate", "interpolated_rate"), ".1%")
                 caption = "The largest harvest rate that meets the first objective."
                 shown = rates[["family", *formats, "note"]]
@@ -201,29 +213,32 @@ def _loop_sections(loop: LoopRecord, full: bool) -> Iterator[PageSection]:
                 "drawn, with the median reference points.",
             )
             figures = [
-                PageFigure(trade_offs.trade_off(rows), captions[0], f"trade-off {model}"),
+                PageFigure(trade_offs.trade_off(rows, aims), captions[0], f"trade-off {model}"),
                 PageFigure(trade_offs.projected(rows, paths), captions[1], f"projected {model}"),
             ]
-            yield PageSection(title, _verdict(rows), tables, figures, stock=str(stock))
+            verdict = "" if loop.verdict else _verdict(rows, aims)
+            yield PageSection(title, verdict, tables, figures, stock=str(stock))
     counts = f"{table['failed_refits'].sum():,} of {table['refits'].sum():,} refits failed."
-    yield PageSection("Objectives", OBJECTIVES_NOTE + f"\n\n{counts}" * bool(table["refits"].any()))
+    yield PageSection(
+        "Objectives", objectives_note(aims) + f"\n\n{counts}" * bool(table["refits"].any())
+    )
     if full:
         settings = flattened(loop.settings)
         shown = pd.DataFrame(settings.items(), columns=["setting", "value"])
         yield PageSection("Settings", tables=[PageTable(shown, "The settings of this run.")])
 
 
-def _verdict(rows: pd.DataFrame) -> str:
+def _verdict(rows: pd.DataFrame, aims: objectives.Aims) -> str:
     """The rule with the largest mean catch among those that keep the stock above the limit."""
     safe = rows[rows["meets_limit"] & rows["converged"]]
     if not rows["converged"].any():
         return ""
     if safe.empty:
-        return f"Under {rows['model'].iloc[0]}, no rule meets the first objective."
+        return f"Under {case_name(rows.iloc[0])}, no rule meets the first objective."
     best = safe.loc[safe["mean_catch_t"].idxmax()]
     return (
-        f"Under {best['model']}, {len(safe)} of {len(rows)} rules meet the first objective, which "
-        f"is to stay at or above the limit in {objectives.LEAST_ABOVE_LIMIT:.0%} of years. Among "
+        f"Under {case_name(best)}, {len(safe)} of {len(rows)} rules meet the first objective, "
+        f"which is to stay at or above the limit in {aims.p_above_limit:.0%} of years. Among "
         f"them {best['rule']} has the largest mean catch, {tonnes(best['mean_catch_t'])}, and "
         f"would take {tonnes(best['next_catch_t'])} next year."
     )

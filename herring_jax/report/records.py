@@ -119,6 +119,9 @@ class LoopRecord:
     paths: pd.DataFrame
     findings: list[str]
     settings: Mapping[str, Any]
+    verdict: Sequence[str] = ()
+    """Of a tuning, as is `frontier`."""
+    frontier: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)

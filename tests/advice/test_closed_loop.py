@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
-from herring_jax.advice import closed_loop
-from herring_jax.advice import paths as draws
-from herring_jax.advice.monitoring import Monitoring
-from herring_jax.advice.projection import Noise
+from herring_jax.advice import assessor
+from herring_jax.advice.monitoring import sample
+from herring_jax.advice.operating import Truth
+from herring_jax.advice.projection import Noise, step
+from herring_jax.advice.replicates import monitoring_of
+from herring_jax.inference.optimum import refit
 
 STICK = {"stick": {"kind": "hockey-stick", "rate": 0.2}}
 CONTRACT = ["stock", "model", "rule", "p_above_limit", "p_above_upper", "aav", "mean_catch_t"]
@@ -29,47 +31,30 @@ def rows_of(result, rule):
 
 @pytest.fixture(scope="module")
 def refitted(posterior):
-    """A closed loop, and the data and solution of each of its refits."""
-    seen, again = [], closed_loop._Refits.again
-
-    def recording(self, stock, last):
-        seen.append((stock, again(self, stock, last)))
-        return seen[-1][1]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(closed_loop._Refits, "again", recording)
-        return hj.mse(posterior, STICK, replicates=2, years=4), seen
+    return hj.mse(posterior, STICK, replicates=2, years=4)
 
 
-def test_every_year_is_a_real_fit_to_the_data_so_far(refitted, posterior):
-    result, seen = refitted
-    paths = rows_of(result, "stick")
-    assert [stock.years[-1] for stock, _ in seen] == [1992, 1993, 1994] * 2
-    assert result.table[["refits", "failed_refits"]].values.tolist() == [[0, 0], [8, 0]]
-
-    stock = seen[-1][0]
-    assert_allclose(stock.catch_t[-3:].sum(axis=1), paths["catch_t"][4:7])
-    for data, row in ((posterior.get().stock, 0), (stock, 7)):
-        cold = hj.fit([data], "nasm-3")
+def test_every_year_is_a_real_fit_to_the_data_so_far(refitted):
+    paths, stock = rows_of(refitted, "stick"), refitted.simulated("stick", 2)
+    assert refitted.table[["refits", "failed_refits"]].values.tolist() == [[0, 0], [8, 0]]
+    assert_allclose(np.nansum(stock.catch_t[-4:], axis=1), paths["catch_t"][4:])
+    assert_allclose(stock.index_t[-4:], paths["index"][4:])
+    for row in (4, 7):
+        cold = hj.fit([stock.between(last_year=paths["year"][row] - 1)], "nasm-3")
         forecast_t = cold.advice()["model_forecast_t"][0]
         assert paths["forecast_t"][row] == pytest.approx(forecast_t, rel=1e-4)
         ramp = np.clip((forecast_t / cold.summary["unfished_biomass_t"][0] - 0.3) / 0.3, 0, 1)
         assert paths["quota_t"][row] == pytest.approx(0.2 * ramp * forecast_t, rel=1e-3)
 
 
-def test_all_refits_have_one_shape(refitted):
-    shapes = [jax.tree.map(np.shape, fitted.problem) for _, fitted in refitted[1]]
-    assert len({str(jax.tree.flatten(each)) for each in shapes}) == 1
-
-
 def test_a_failed_refit_is_counted_and_last_years_quota_stands(posterior, monkeypatch):
-    again = closed_loop._Refits.again
+    again = assessor.solve_again
 
-    def failing(self, stock, last):
-        fitted = again(self, stock, last)
-        return replace(fitted, root=None) if stock.years[-1] == 1993 else fitted
+    def failing(problem, *others, **options):
+        fitted = again(problem, *others, **options)
+        return replace(fitted, converged=problem.observed.is_year.sum() != 1993 - 1950)
 
-    monkeypatch.setattr(closed_loop._Refits, "again", failing)
+    monkeypatch.setattr(assessor, "solve_again", failing)
     with pytest.warns(hj.ConvergenceWarning, match="1 of 4 refits failed"):
         result = hj.mse(posterior, {"cutoff": {}}, replicates=1, years=4)
     paths = rows_of(result, "cutoff")
@@ -79,34 +64,40 @@ def test_a_failed_refit_is_counted_and_last_years_quota_stands(posterior, monkey
 
 
 def test_a_full_fit_takes_over_when_the_short_one_fails(posterior, refitted, monkeypatch):
-    monkeypatch.setattr(closed_loop, "refit", lambda problem, x, root: (x, root, False))
-    paths = rows_of(hj.mse(posterior, STICK, replicates=1, years=2), "stick")
+    monkeypatch.setattr(refit, "_EVALUATIONS", 1)
+    paths = rows_of(hj.mse(posterior, STICK, replicates=1, years=4), "stick")
     assert not paths["failed"].any()
-    assert_allclose(paths["forecast_t"], rows_of(refitted[0], "stick")["forecast_t"][:2], rtol=1e-4)
+    assert_allclose(paths["forecast_t"], rows_of(refitted, "stick")["forecast_t"][:4], rtol=1e-4)
 
 
 def test_simulated_data_scatter_about_the_truth_as_the_model_assumes(posterior):
-    stock, (task, points) = posterior.get().stock, posterior._points(posterior.get())
-    block = jax.device_get(draws.in_blocks(task.problem, points)[0])
-    start = jax.tree.map(lambda leaf: leaf[0], block)
-    now, monitoring = start.conditions, Monitoring(stock, task.model, start.conditions)
-
-    def extended(catch_t, number):
-        arguments = (now, start.state, Noise(*np.zeros(3)), np.array(catch_t))
-        year = jax.device_get(closed_loop._step(*arguments)[1])
-        return year, monitoring.extend(stock, now, year, np.array([7, number], np.uint32))
-
-    year, seine = extended(9000.0, 0)[0], stock.fleets.index("seine")
-    longer = [extended(9000.0, number)[1] for number in range(400)]
-    errors = np.log([each.index_t[-1] / year.spawning_biomass_t for each in longer])
+    stock, alike = posterior.get().stock, {"replicates": 400, "years": 1}
+    result = hj.mse(posterior, {"fished": {"kind": "cutoff"}}, **alike)
+    paths = rows_of(result, "fished")
+    errors = np.log(paths["index"] / paths["spawning_biomass_t"])
     assert abs(errors.mean()) < 0.05
     assert errors.std() == pytest.approx(0.3 / stock.index_weight[-1], rel=0.12)
-    selected = year.numbers * now.selectivity[1]
-    ages = np.array([each.age_proportions[-1, seine] for each in longer])
+    assert np.isfinite(result.simulated("fished", 1).age_proportions[-1, :, 0]).sum() == 3
+    closed = hj.mse(posterior, {"cutoff": {"rate": 0}}, replicates=1, years=1)
+    assert np.isfinite(closed.simulated("cutoff", 1).age_proportions[-1, :, 0]).sum() == 1
+
+
+def test_simulated_ages_are_a_sample_of_the_fish_that_a_fleet_selects(posterior):
+    task, points = posterior._points(posterior.get())
+    truth = Truth(task, points[:1], np.arange(1), 1, 0, 1, True)
+    (block,) = truth.blocks(1)
+    now, state = jax.tree.map(lambda leaf: leaf[0], (block.replicates.conditions, block.state))
+    design = jax.tree.map(lambda leaf: leaf[0], monitoring_of(truth).designs())
+
+    @jax.jit
+    def drawn(keys):
+        year = step(now, state, Noise(*np.zeros(3)), np.array(9000.0))[1]
+        return year.numbers, jax.vmap(lambda key: sample(now, year, design, key))(keys)["ages"]
+
+    numbers, ages = drawn(np.arange(800, dtype=np.uint32).reshape(400, 2))
+    selected, ages = numbers * now.selectivity[1], np.asarray(ages[:, 1])
     assert_allclose(ages.mean(axis=0), selected / selected.sum(), atol=0.006)
     assert ages[:, 1].var() == pytest.approx(ages[:, 1].mean() * (1 - ages[:, 1].mean()) / 200, 0.3)
-    closed = extended(0.0, 0)[1]
-    assert np.isfinite(closed.age_proportions[-1, :, 0]).sum() == 1
 
 
 def test_a_rule_that_never_fishes_defines_every_objective(posterior):
@@ -184,7 +175,7 @@ def test_the_command_writes_the_table_resumes_and_reopens(herring, saved, tmp_pa
     assert table[CONTRACT].notna().all().all()
 
     min((tmp_path / "loop" / "jobs").iterdir()).unlink()
-    assert "3 of 4 already done" in herring(*command).err
+    assert "2 of 3 already done" in herring(*command).err
     assert_frame_equal(pd.read_csv("loop/mse.csv"), table)
     assert_allclose(hj.open_run("loop").table[CONTRACT[3:]], table[CONTRACT[3:]])
     assert (tmp_path / "loop" / "report.html").read_text(encoding="utf-8").count("<img") == 2
@@ -224,7 +215,7 @@ def test_a_failed_posterior_warns_and_is_marked(short_chains):
 def test_results_are_the_same_on_processes_and_on_dask(posterior, refitted):
     distributed = pytest.importorskip("distributed")
     on_processes = hj.mse(posterior, STICK, replicates=2, years=4, workers=1)
-    assert_frame_equal(on_processes.paths, refitted[0].paths)
+    assert_frame_equal(on_processes.paths, refitted.paths)
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, **loopback) as cluster,
@@ -240,6 +231,6 @@ def test_results_are_the_same_on_processes_and_on_dask(posterior, refitted):
 def test_another_estimation_model(posterior, refitted, name, changes):
     model = hj.load_model(name).replace(changes)
     result = hj.mse(posterior, STICK, replicates=2, years=4, estimation_model=model)
-    ratio = rows_of(result, "stick")["forecast_t"] / rows_of(refitted[0], "stick")["forecast_t"]
+    ratio = rows_of(result, "stick")["forecast_t"] / rows_of(refitted, "stick")["forecast_t"]
     assert result.table["failed_refits"].sum() == 0
     assert ((ratio > 0.4) & (ratio < 2.5) & (ratio != 1)).all()

@@ -119,10 +119,13 @@ def test_the_objectives_of_two_replicates():
             "failed": [False, True, *[False] * 4],
         }
     ).assign(stock="A", model="m", rule="r", limit_t=30, upper_reference_t=65, refitted=True)
-    row = objectives.score(paths).iloc[0]
+    paths = paths.assign(stress="none", prefishery_biomass_t=paths["spawning_biomass_t"])
+    paths = paths.assign(forecast_t=2 * paths["spawning_biomass_t"], run_low_t=25, run_high_t=65)
+    row = objectives.score(paths, 3).iloc[0]
     expected = {"p_above_limit": 5 / 6, "p_above_limit_se": 1 / 6, "p_above_upper": 1 / 3}
     expected |= {"aav": 0.75, "mean_catch_t": 5, "mean_catch_t_se": 5, "p_closed": 4 / 6}
     expected |= {"p_shortfall": 1 / 6, "refits": 6, "failed_refits": 1}
+    expected |= {"forecast_bias": np.log(2), "run_coverage": 0.5}
     assert row[list(expected)].to_dict() == pytest.approx(expected)
     assert row[["meets_limit", "meets_upper", "meets_aav"]].tolist() == [True, False, False]
 
@@ -140,5 +143,6 @@ def test_the_largest_rate_that_conserves(chances, expected):
     table = pd.DataFrame(
         {"kind": ["no-fishing", "cutoff", "cutoff"], "family": ["", "cutoff", "cutoff"]}
     ).assign(rate=[0, 0.1, 0.2], p_above_limit=chances, stock="A", model="m", converged=True)
-    found = objectives.largest_rates(table[::-1])[["tested_rate", "interpolated_rate"]]
+    rates = objectives.largest_rates(table[::-1].assign(stress="none"))
+    found = rates[["tested_rate", "interpolated_rate"]]
     np.testing.assert_allclose(found.values, [expected])

@@ -3,6 +3,10 @@
 An earlier Hessian whitens the new problem well enough for L-BFGS to finish in one go. The new one
 is then needed only to test convergence and to draw from, so it can be put off. There are no
 standard errors.
+
+A whitener is kept with the newest years first, so that its trailing block describes the older
+coordinates alone. When a year of data is added that block is kept, and only the rows of the last
+few years are measured again. A chain of such refits needs no Hessian at all.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.factoring import cholesky, whitener_of
+from herring_jax.inference.factoring import cholesky
 from herring_jax.inference.optimum.curvature import FORWARD_STEP
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.inference.optimum.search import solve_from
@@ -22,6 +26,8 @@ from herring_jax.inference.target import Target
 _EVALUATIONS = 200
 _STALE = 80
 """A descent of more evaluations than this shows that the borrowed Hessian no longer fits."""
+_YEARS_MEASURED = 3
+"""The latest years, whose curvature a new year of data changes."""
 
 Whitening = tuple[np.ndarray, np.ndarray]
 """The places of the free coordinates, and a whitener with a row and a column for each."""
@@ -67,7 +73,8 @@ class Solved:
         """Of the coordinates that are free and not outer."""
         if self.borrowed is not None:
             return self.borrowed
-        space = Subspace(self.target, np.asarray(self.target.is_free) & ~self.target.is_outer)
+        moving = np.asarray(self.target.is_free) & ~self.target.is_outer
+        space = Subspace(self.target, moving, order=_newest_first(moving, self.target.years))
         return space.places, space.whiten(space.cut(self.checked().hessian))[0]
 
 
@@ -108,22 +115,36 @@ def _extended(
 ) -> tuple[Subspace, np.ndarray]:
     """The space in the order of an earlier whitener, and that with rows for any new coordinates.
 
-    The old coordinates keep their covariance. The new ones come first, and follow the old ones as
-    the guide says that they should.
+    The old coordinates keep their covariance. The new ones come first, with those of the latest
+    years, and follow the old ones as the guide says that they should.
     """
     if not (kept := space.moving[places]).all():
         covariance = whitener[:, kept].T @ whitener[:, kept]
         places, whitener = places[kept], np.linalg.cholesky(covariance[::-1, ::-1]).T[::-1, ::-1]
-    new = np.setdiff1d(space.places, places)
+    years, is_new = target.years, space.moving.copy()
+    is_new[places] = False
+    if (latest := years[is_new].max(initial=-1)) >= 0:
+        is_recent = years[places] > max(latest - _YEARS_MEASURED, -1)
+        stale = np.flatnonzero(is_recent).max(initial=-1) + 1
+        is_new[places[:stale]] = True
+        places, whitener = places[stale:], whitener[stale:, stale:]
+    new = _newest_first(is_new, years)
     space, count = Subspace(target, space.moving, order=np.append(new, places)), len(new)
     if not count:
         return space, whitener
     steps = np.eye(count, len(space.places))
     rows = space.bends(x, steps, FORWARD_STEP, central=False, exact=False)[:, space.places]
-    own = whitener_of(rows[:, :count]) if np.isfinite(rows).all() else None
+    ridge = np.diag(np.broadcast_to(target.guide_ridge(), is_new.shape)[new])
+    own = space.whiten(rows[:, :count] + ridge)[0]
     whole = np.eye(len(space.places))
     whole[count:, count:] = whitener
-    if own is not None:
+    if np.isfinite(rows).all() and np.isfinite(own).all():
         whole[:count, :count] = own
         whole[count:, :count] = -whitener @ (rows[:, count:].T @ own.T @ own)
     return space, whole
+
+
+def _newest_first(chosen: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The places of the chosen coordinates. Those that belong to no year come last."""
+    places = np.flatnonzero(chosen)
+    return places[np.argsort(-years[places], kind="stable")]

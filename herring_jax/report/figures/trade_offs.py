@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from herring_jax.advice.objectives import LEAST_ABOVE_LIMIT, MOST_AAV
+from herring_jax.advice.objectives import Aims
+from herring_jax.advice.stress import case_name
 from herring_jax.report.figures import canvas
 
 _EXAMPLES = 3
@@ -11,10 +12,10 @@ _EXAMPLES = 3
 
 def _title(table: pd.DataFrame) -> str:
     first, state = table.iloc[0], "" if table["converged"].all() else ": NOT CONVERGED"
-    return f"{first['stock']} {first['model']} ({first['assessment']}){state}"
+    return f"{first['stock']} {case_name(first)} ({first['assessment']}){state}"
 
 
-def trade_off(table: pd.DataFrame) -> Figure:
+def trade_off(table: pd.DataFrame, aims: Aims) -> Figure:
     """Each rule's objectives, with bars of two Monte Carlo standard errors."""
     panels = canvas.sheet(2, height=2.8)
     for number, row in enumerate(table.to_dict("records")):
@@ -27,14 +28,43 @@ def trade_off(table: pd.DataFrame) -> Figure:
                 label=canvas.short(row["rule"], 40),
                 **canvas.marks(number, 6),
             )
-    aims = {
-        "Years at or above the limit, %": LEAST_ABOVE_LIMIT,
-        "Annual variability of catch, %": MOST_AAV,
+    lines = {
+        "Years at or above the limit, %": aims.p_above_limit,
+        "Annual variability of catch, %": aims.aav,
     }
-    for panel, (y, aim) in zip(panels, aims.items(), strict=True):
+    for panel, (y, aim) in zip(panels, lines.items(), strict=True):
         panel.axhline(100 * aim, color=canvas.GREY, ls="--", lw=1, label="Objective")
         panel.locator_params(axis="x", integer=False)
         canvas.label(panel, "", y, "Mean catch, thousand tonnes", from_zero=False)
+    return canvas.finish(panels, _title(table))
+
+
+def frontier(points: pd.DataFrame, table: pd.DataFrame, aims: Aims) -> Figure:
+    """Mean catch against risk and against variability, with the rules of the final test."""
+    panels = canvas.sheet(2, height=2.8)
+    axes = {
+        "risk": ("p_above_limit", "Years at or above the limit, %"),
+        "variability": ("aav", "Annual variability of catch, %"),
+    }
+    for panel, (series, (name, words)) in zip(panels, axes.items(), strict=True):
+        lines = {series: "Best rule for each aim", "rate-alone": "The start at other rates"}
+        for number, (kind, label) in enumerate(lines.items()):
+            own = points[points["frontier"] == kind]
+            look = canvas.look(number) | {"marker": ".", "label": label}
+            panel.plot(100 * own[name], own["mean_catch_t"] / 1000, **look)
+        for number, row in enumerate(table.to_dict("records"), 2):
+            panel.errorbar(
+                100 * row[name],
+                row["mean_catch_t"] / 1000,
+                xerr=200 * row[f"{name}_se"],
+                yerr=2 * row["mean_catch_t_se"] / 1000,
+                label=row["rule"],
+                **canvas.marks(number, 6),
+            )
+        panel.axvline(
+            100 * getattr(aims, name), color=canvas.GREY, ls="--", lw=1, label="Objective"
+        )
+        canvas.label(panel, "", "Mean catch, thousand tonnes", words)
     return canvas.finish(panels, _title(table))
 
 

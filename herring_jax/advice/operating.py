@@ -1,0 +1,138 @@
+"""Operating models: posterior draws as the true stocks of a closed loop."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from herring_jax.advice import paths
+from herring_jax.advice.closed_loop import Ahead, Carry, Replicates, noise_of
+from herring_jax.advice.stress import Stress
+from herring_jax.assessment.same_equations import model_for_job, model_in_job
+from herring_jax.assessment.solve import Task
+from herring_jax.data.names import stock_key
+from herring_jax.data.stock import Floats, Stock
+from herring_jax.data.stocks import landed_t
+from herring_jax.errors import InputError
+from herring_jax.files.table import read_table
+from herring_jax.model.adapting import same_name
+from herring_jax.model.problem import Problem
+from herring_jax.wording import suggest
+
+Covariates = str | os.PathLike[str] | pd.DataFrame
+
+
+class Block(NamedTuple):
+    """Replicates that go through compiled code together. The last one fills any spare rows."""
+
+    rows: slice
+    replicates: Replicates
+    state: Any
+    last_catch_t: float
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.rows.stop - self.rows.start
+
+    def first_carry(self, rules: int) -> Carry:
+        return Carry.first(self.state, self.last_catch_t, rules)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """One model's replicates, each of which takes one posterior draw to be true."""
+
+    task: Task
+    points: Floats
+    """(draw, parameter): one for each replicate, and perhaps more."""
+    numbers: np.ndarray
+    """Of the replicates, from zero. With `seed` and `stream`, they fix the random numbers."""
+    years: int
+    seed: int
+    stream: int
+    is_recent: bool
+    """Whether the future has the weights and M of recent years, or of all years."""
+
+    @cached_property
+    def start(self) -> paths.Start:
+        """The stock at the end of the data, by draw."""
+        blocks = paths.in_blocks(self.task.problem, self.points, is_recent=self.is_recent)
+        return jax.tree.map(lambda *each: np.concatenate(each), *blocks)
+
+    @cached_property
+    def last_catch_t(self) -> float:
+        return float(landed_t(self.task.stock)[-1].sum())
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        start, count = self.start, len(self.numbers)
+        noise = noise_of(self.seed, self.task.stock.name, self.stream, self.numbers, self.years)
+        leaves, tree = jax.tree.flatten(
+            (Replicates(start.conditions, start.unfished_t, *noise), start.state)
+        )
+        for first in range(0, count, size):
+            rows = np.minimum(np.arange(first, first + size), count - 1)
+            own = jax.tree.unflatten(tree, [leaf[rows] for leaf in leaves])
+            yield Block(slice(first, min(first + size, count)), *own, self.last_catch_t)  # type: ignore[call-arg]
+
+    def ahead(self, stress: Stress) -> Ahead:
+        return Ahead(stress.factors(self.years), None, {})
+
+    def to_dict(self, rows: slice) -> dict[str, Any]:
+        """Some of the replicates as plain values, for a job."""
+        return self._plain | {"points": self.points[rows], "numbers": self.numbers[rows]}
+
+    @cached_property
+    def _plain(self) -> dict[str, Any]:
+        return {
+            "stock": self.task.stock.to_dict(),
+            "model": model_for_job(self.task.model, self.task.stock),
+            "n_years": len(self.task.problem.observed.is_year),
+        } | {name: getattr(self, name) for name in ("years", "seed", "stream", "is_recent")}
+
+    @classmethod
+    def from_dict(cls, *, stock: dict, model: dict, n_years: int, **others: Any) -> "Truth":
+        data = Stock.from_dict(stock)
+        true_model = model_in_job(model, data)
+        return cls(Task(data, true_model, Problem.build(data, true_model, n_years)), **others)
+
+
+def with_future_covariates(stocks: Sequence[Stock], given: Covariates) -> list[Stock]:
+    """The stocks with the rows of a table `year, name, value` as their covariates' future.
+
+    A column `stock` is optional. Rows for years that have data are passed over.
+    """
+    source = given if isinstance(given, pd.DataFrame) else Path(given)
+    table = read_table(source, columns=["stock", "year", "name", "value"], name="covariates")
+    owners = table.text("stock") if "stock" in table else [""] * len(table)
+    years, names = table.years(), table.text("name")
+    values = table.numbers("value", minimum=None)
+    table.unique({"stock": owners, "year": years, "name": [name.lower() for name in names]})
+    table.check()
+
+    found = []
+    for stock in stocks:
+        future: dict[str, Floats] = {}
+        for row, (owner, year, name) in enumerate(zip(owners, years, names, strict=True)):
+            if (owner and stock_key(owner) != stock_key(stock.name)) or year <= stock.years[-1]:
+                continue
+            if not (own := same_name(name, stock.covariates)):
+                hint = suggest(name, stock.covariates) if stock.covariates else "Leave it out."
+                raise InputError(
+                    f"{table.place(row, 'name')}: {stock.name} has no covariate {name!r}. {hint}"
+                )
+            series = future.setdefault(own, np.full(years.max() - stock.years[-1], np.nan))
+            series[year - stock.years[-1] - 1] = values[row]
+        ahead = stock.covariates_ahead | future
+        found.append(replace(stock, covariates_ahead=ahead) if future else stock)
+    if all(new is old for new, old in zip(found, stocks, strict=True)):
+        raise InputError(
+            f"{table.name} has no row for {stocks[0].name} after {stocks[0].years[-1]}, the last "
+            "year of its data. Give the covariates' values in the years to come."
+        )
+    return found
