@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.advice import monitoring
 from herring_jax.advice.harvest_rules import Control, quota_t
 from herring_jax.advice.paths import random_numbers
-from herring_jax.advice.projection import Conditions, Noise, step
+from herring_jax.advice.projection import Conditions, Noise, sample_year, step
 from herring_jax.advice.stress import Factors
 from herring_jax.execution.compiling import compiled
 
@@ -45,8 +44,6 @@ class Ahead(NamedTuple):
     """What is laid down for the years to come. Every array has a first axis of years."""
 
     factors: Factors
-    effect_sizes: Any
-    covariates: dict[str, Any]
     design: Any = None
     """The `Observations` to be made, if data are to be simulated."""
 
@@ -159,7 +156,7 @@ def _year(
     noise: Array,
     key: Array,
 ) -> tuple[Carry, dict[str, Array]]:
-    conditions, shocks = _in_year(truth.conditions, now), Noise(*noise[:3])
+    conditions, shocks = _stressed(truth.conditions, now.factors), Noise(*noise[:3])
     no_catch: Any = np.zeros(())
     calm = step(conditions.without_noise(), last.state, shocks, no_catch)[1]
     expected_t = jnp.maximum(calm.prefishery_biomass_t, _LEAST_T)
@@ -190,14 +187,14 @@ def _year(
         "unfished_t": unfished_t,
     }
     if now.design is not None:
-        happened["drawn"] = monitoring.sample(conditions, year, now.design, key)
+        key = jax.random.wrap_key_data(key, impl="threefry2x32")
+        happened["drawn"] = sample_year(conditions, year, now.design, key)
     run_t = jnp.maximum(year.prefishery_biomass_t, _LEAST_T)
     carry = Carry(state, year.catch_t, errors, expected_t, run_t, forecast_t, now.factors.survey)
     return carry, happened
 
 
-def _in_year(conditions: Conditions, now: Ahead) -> Conditions:
-    """The true stock's conditions in one of the years ahead."""
-    at_age = jax.tree.map(lambda each: each * now.factors.mortality, conditions.mortality_at_age)
-    scale = conditions.recruitment_scale * now.factors.recruitment
+def _stressed(conditions: Conditions, factors: Factors) -> Conditions:
+    at_age = jax.tree.map(lambda each: each * factors.mortality, conditions.mortality_at_age)
+    scale = conditions.recruitment_scale * factors.recruitment
     return replace(conditions, mortality_at_age=at_age, recruitment_scale=scale)

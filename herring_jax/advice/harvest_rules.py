@@ -7,8 +7,6 @@ of different kinds can be stacked and run together, and a rule can be tuned by i
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from math import isfinite
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from herring_jax import units
 from herring_jax.advice.levels import Level
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
@@ -38,10 +37,10 @@ _KINDS: dict[str, dict[str, Any]] = {
 }
 _LEVELS = ("escapement", "lower", "upper")
 _STEADYING = {
-    "last_weight": (0.95, "Give 0 to 0.95: 0.5 averages the rule's catch with last year's."),
-    "max_change": (1.0, "Give 0 to 1: 0.15 for a change of at most 15% a year."),
+    "last_weight": units.Measure("0 to 0.95: 0.5 for the mean of the two catches", (0, 0.95)),
+    "max_change": units.Measure("0 to 1: 0.15 for a change of at most 15% a year", (0, 1)),
 }
-"""The optional keys that tie a catch to last year's, each with its largest value."""
+"""The optional keys that tie a catch to last year's."""
 _NO_LIMIT = 1e30
 """Stands for a cap or a limit that is not set. Infinity would spoil gradients."""
 
@@ -166,9 +165,7 @@ class Rule:
             known = status.forecast_t, status.unfished_biomass_t, status.cutoff_t
             return float(quota_t(self.control, *np.array([*known, status.last_catch_t], float)))
         catch_t = self.function(status)
-        if getattr(catch_t, "shape", None) == ():
-            catch_t = float(catch_t)
-        return _tonnes(catch_t, f"The catch of rule {self.name} for {status}")
+        return units.TONNES.read(catch_t, f"The catch of rule {self.name} for {status}")
 
     def describe(self) -> str:
         """The rule in words, such as "20% of the forecast, leaving at least the cutoff"."""
@@ -248,20 +245,16 @@ def _read(name: str, table: Any, place: str) -> list[Rule]:
         if value is None:
             raise InputError(f"{place}.{key} is missing, and a {kind} rule needs it. Add it.")
         if key.endswith("_t"):
-            settings[key] = _tonnes(value, f"{place}.{key}")
+            settings[key] = units.CATCH_T.read(value, f"{place}.{key}")
         if key in _STEADYING:
-            most, remedy = _STEADYING[key]
-            if not _is_number(value) or not 0 <= value <= most:
-                raise InputError(f"{place}.{key} is {value!r}. {remedy}")
-            settings[key] = float(value)
+            settings[key] = _STEADYING[key].read(value, f"{place}.{key}")
     _check_levels(settings, place)
     rule = Rule(name, settings)
     if "rate" not in settings:
         return [rule]
     several = isinstance(settings["rate"], list | tuple)
     rates: Any = settings["rate"] if several else [settings["rate"]]
-    if not rates or not all(_is_number(rate) and 0 <= rate <= 1 for rate in rates):
-        raise InputError(f"{place}.rate is {settings['rate']!r}. Give 0 to 1: 0.2 for 20%.")
+    rates = [units.HARVEST_RATE.read(rate, f"{place}.rate") for rate in rates or [rates]]
     return [
         replace(
             rule,
@@ -280,13 +273,3 @@ def _check_levels(settings: dict[str, Any], place: str) -> None:
     lower, upper = levels.get("lower"), levels.get("upper")
     if lower and upper and lower.base == upper.base and lower.share > upper.share:
         raise InputError(f"{place}.lower ({lower}) is above upper ({upper}). Swap them.")
-
-
-def _is_number(given: Any) -> bool:
-    return isinstance(given, Real) and not isinstance(given, bool) and isfinite(given)
-
-
-def _tonnes(given: Any, what: str) -> float:
-    if not _is_number(given) or given < 0:
-        raise InputError(f"{what} is {given!r}. Give tonnes, zero or more.")
-    return float(given)

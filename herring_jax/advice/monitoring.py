@@ -1,22 +1,18 @@
 """The data that a simulated stock would yield: a spawn index and age samples, as of late."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from herring_jax.advice.projection import Conditions, Year
+from herring_jax.advice.projection import Conditions
 from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock, SurveySeries
 from herring_jax.execution.batching import stack
-from herring_jax.model.adapting import main_surveys, same_name
+from herring_jax.model.adapting import main_surveys
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
-from herring_jax.model.parts import is_sampler, surveys_of
-from herring_jax.model.population import Population
+from herring_jax.model.parts import is_sampler, same_name, surveys_of
 from herring_jax.model.spec import Model
-from herring_jax.model.terms import data_terms
 
 _SAMPLES_COPIED = 5
 
@@ -49,7 +45,7 @@ class Monitoring:
         sampled = has_size & (stock.age_proportions.sum(axis=2) > 0)
         fished = (stock.catch_t > 0) | (stock.catch_n > 0)
         tested = np.lexsort((sampled.sum(axis=0), (sampled & ~fished).sum(axis=0)))[-1]
-        self._is_aged = sampled.any(axis=0)
+        self._is_aged = sampled.any(axis=0) & conditions.structure.family.has_ages
         self._is_test = np.arange(len(stock.fleets)) == tested
         samplers = [is_sampler(model, fleets[row]) for row in self._rows]
         self._is_test |= samplers & sampled[-model.forecast.recent_years :].any(axis=0)
@@ -101,27 +97,19 @@ class Monitoring:
 
     def designs(self) -> Observations:
         """What is to be observed, with a first axis of the years ahead."""
-        model, count = self._model, len(self._future.years)
-        ages = model.ages.model_copy(update={"pool_from_age": None})
-        unpooled = model.model_copy(update={"ages": ages})
-        # A covariate with a lag reaches back before its year, so effects come from the whole.
-        sizes = observe(self.planned, model, len(self.planned.years)).effect_sizes
-        designs = []
-        for at in range(count):
-            design = observe(self._future.map_years(lambda v, at=at: v[[at]]), unpooled, 1)
-            designs.append(
-                design if sizes is None else replace(design, effect_sizes=sizes[:, [at - count]])
-            )
-        return stack(designs)
+        ages = self._model.ages.model_copy(update={"pool_from_age": None})
+        unpooled = self._model.model_copy(update={"ages": ages})
+        years = [self._future.map_years(itemgetter([at])) for at in range(len(self._future.years))]
+        return stack([observe(each, unpooled, 1) for each in years])
 
     def recorded(self, drawn: dict[str, Any], catch_t: Floats, survey_factor: float) -> Seen:
-        """One year's data in each replicate, from what `sample` drew and each fleet's catch.
+        """One year's data in each replicate, from what `sample_year` drew and each fleet's catch.
 
         The catch is reported without error. `survey_factor` multiplies every survey.
         """
         catch_t = (catch_t * self._counted)[:, self._rows]
         is_aged = self._is_aged & (self._is_test | (catch_t > 0))
-        surveys = drawn["index"][:, self._survey_rows] * survey_factor
+        surveys = drawn["index"][:, self._survey_rows, 0] * survey_factor
         return Seen(
             catch_t=catch_t,
             ages=np.where(is_aged[..., None], drawn["ages"][:, self._rows], np.nan),
@@ -185,30 +173,3 @@ def _surveys_to_come(stock: Stock, model: Model) -> dict[str, Any]:
         "is_dive": stock.is_dive[at],
         "other_surveys": others,
     }
-
-
-def sample(
-    conditions: Conditions, year: Year, design: Observations, key: Array
-) -> dict[str, Array]:
-    """One year's `ages` by fleet and `index` by survey, drawn from the model's own likelihoods."""
-    population = Population(
-        values=conditions.values,
-        numbers=year.numbers[:, None],
-        season=year.season,
-        natural_mortality=year.mortality[None, None],
-        maturity=conditions.maturity[:, None],
-        availability=conditions.availability[:, None],
-        selectivity=list(conditions.selectivity[:, :, None]),
-        fishing=jnp.ones_like(conditions.catch_share)[:, None],
-        spawning_biomass_t=year.spawning_biomass_t[None],
-        prefishery_biomass_t=year.prefishery_biomass_t[None],
-        unfished=conditions.unfished,
-    )
-    terms = data_terms(conditions.structure, conditions.settings, design, population)
-    of_ages, of_index = jax.random.split(
-        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
-    )
-    index = jnp.exp(terms["index"].distribution.sample(of_index))
-    if design.part_shares is not None:
-        index = (jnp.where(design.has_index, index, 0.0)[:, None] * design.part_shares).sum(axis=0)
-    return {"ages": terms["ages"].distribution.sample(of_ages)[..., 0], "index": index}

@@ -64,7 +64,7 @@ def _scores(paths: dict[str, np.ndarray], aims: Aims) -> dict[str, Any]:
             for name, values in each.items()
         },
         "p_closed": (catch_t == 0).mean(),
-        "p_shortfall": (catch_t < paths["quota_t"]).mean(),
+        "p_shortfall": (catch_t < (1 - 1e-6) * paths["quota_t"]).mean(),
         "meets_limit": means["p_above_limit"] >= aims.p_above_limit,
         "meets_upper": means["p_above_upper"] >= aims.p_above_upper,
         "meets_aav": means["aav"] < aims.aav,

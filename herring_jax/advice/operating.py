@@ -21,7 +21,7 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.data.stocks import landed_t
 from herring_jax.errors import InputError
 from herring_jax.files.table import read_table
-from herring_jax.model.adapting import same_name
+from herring_jax.model.parts import same_name
 from herring_jax.model.problem import Problem
 from herring_jax.wording import suggest
 
@@ -81,7 +81,7 @@ class Truth:
             yield Block(slice(first, min(first + size, count)), *own, self.last_catch_t)  # type: ignore[call-arg]
 
     def ahead(self, stress: Stress) -> Ahead:
-        return Ahead(stress.factors(self.years), None, {})
+        return Ahead(stress.factors(self.years))
 
     def to_dict(self, rows: slice) -> dict[str, Any]:
         """Some of the replicates as plain values, for a job."""

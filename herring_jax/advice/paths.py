@@ -6,6 +6,7 @@ of draws, catches or years needs a new compilation.
 
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import equinox as eqx
@@ -71,6 +72,10 @@ def starts(
         future = conditions_of(problem, population)
         reference = conditions_of(problem, population, reference_years)
         conditions = jax.tree.map(lambda *each: jnp.where(is_recent, *each), future, reference)
+        # Blocks of years and covariates take their own course in either future.
+        conditions = replace(
+            conditions, effect_sizes=future.effect_sizes, covariates=future.covariates
+        )
         state = state_of(problem, population)
         state = state._replace(mortality=jnp.where(is_recent, state.mortality, reference.mortality))
         unfished_t = unfished_spawners_t(reference)

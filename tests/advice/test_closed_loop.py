@@ -11,9 +11,8 @@ from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
 from herring_jax.advice import assessor
-from herring_jax.advice.monitoring import sample
 from herring_jax.advice.operating import Truth
-from herring_jax.advice.projection import Noise, step
+from herring_jax.advice.projection import Noise, sample_year, step
 from herring_jax.advice.replicates import monitoring_of
 from herring_jax.inference.optimum import refit
 
@@ -92,9 +91,9 @@ def test_simulated_ages_are_a_sample_of_the_fish_that_a_fleet_selects(posterior)
     @jax.jit
     def drawn(keys):
         year = step(now, state, Noise(*np.zeros(3)), np.array(9000.0))[1]
-        return year.numbers, jax.vmap(lambda key: sample(now, year, design, key))(keys)["ages"]
+        return year.numbers, jax.vmap(lambda key: sample_year(now, year, design, key))(keys)["ages"]
 
-    numbers, ages = drawn(np.arange(800, dtype=np.uint32).reshape(400, 2))
+    numbers, ages = drawn(jax.random.split(jax.random.key(0), 400))
     selected, ages = numbers * now.selectivity[1], np.asarray(ages[:, 1])
     assert_allclose(ages.mean(axis=0), selected / selected.sum(), atol=0.006)
     assert ages[:, 1].var() == pytest.approx(ages[:, 1].mean() * (1 - ages[:, 1].mean()) / 200, 0.3)
