@@ -14,7 +14,7 @@ from herring_jax.advice.assessor import Assessor
 from herring_jax.advice.closed_loop import StandIn
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule
 from herring_jax.advice.harvest_table import cutoff_of
-from herring_jax.advice.levels import LIMIT, Level, LevelLike, upper_reference
+from herring_jax.advice.levels import LIMIT, Level, LevelLike, upper_reference, years_within
 from herring_jax.advice.operating import Covariates, Truth, with_future_covariates
 from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.reference_points import upper_by_stock
@@ -112,6 +112,8 @@ class Design:
             settings = int(self.years), self.seed, stream, self.future == "recent"
             truth = Truth(task, points, np.array(numbers), *settings)
             level = upper_reference(task.stock, uppers.get(task.stock.name))
+            if level.years:
+                years_within(task.stock, level.years)  # Refuses them now, before the long part.
             found.append(Operating(name, member, truth, level))
         return found
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +86,9 @@ def test_simulated_ages_are_a_sample_of_the_fish_that_a_fleet_selects(posterior)
     task, points = posterior._points(posterior.get())
     truth = Truth(task, points[:1], np.arange(1), 1, 0, 1, True)
     (block,) = truth.blocks(1)
-    now, state = jax.tree.map(lambda leaf: leaf[0], (block.replicates.conditions, block.state))
+    now, state = jax.tree.map(
+        lambda leaf: jnp.asarray(leaf[0]), (block.replicates.conditions, block.state)
+    )
     design = jax.tree.map(lambda leaf: leaf[0], monitoring_of(truth).designs())
 
     @jax.jit
