@@ -13,6 +13,7 @@ import pandas as pd
 
 from herring_jax.advice import paths
 from herring_jax.advice.closed_loop import Ahead, Carry, Replicates, noise_of
+from herring_jax.advice.risk import reference_mask
 from herring_jax.advice.stress import Stress
 from herring_jax.assessment.same_equations import model_for_job, model_in_job
 from herring_jax.assessment.solve import Task
@@ -57,12 +58,15 @@ class Truth:
     seed: int
     stream: int
     is_recent: bool
-    """Whether the future has the weights and M of recent years, or of all years."""
+    """Whether the future has the weights and M of recent years, or of the reference years."""
+    reference_years: Sequence[int] | None = None
+    """The first and last of the years behind SB0; None for all."""
 
     @cached_property
     def start(self) -> paths.Start:
         """The stock at the end of the data, by draw."""
-        blocks = paths.in_blocks(self.task.problem, self.points, is_recent=self.is_recent)
+        years = reference_mask(self.task, self.reference_years)  # type: ignore[arg-type]
+        blocks = paths.in_blocks(self.task.problem, self.points, years, is_recent=self.is_recent)
         return jax.tree.map(lambda *each: np.concatenate(each), *blocks)
 
     @cached_property
@@ -89,11 +93,12 @@ class Truth:
 
     @cached_property
     def _plain(self) -> dict[str, Any]:
+        settings = ("years", "seed", "stream", "is_recent", "reference_years")
         return {
             "stock": self.task.stock.to_dict(),
             "model": model_for_job(self.task.model, self.task.stock),
             "n_years": len(self.task.problem.observed.is_year),
-        } | {name: getattr(self, name) for name in ("years", "seed", "stream", "is_recent")}
+        } | {name: getattr(self, name) for name in settings}
 
     @classmethod
     def from_dict(cls, *, stock: dict, model: dict, n_years: int, **others: Any) -> "Truth":

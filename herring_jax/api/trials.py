@@ -110,7 +110,8 @@ class Design:
                 order = np.array_split(order, 2)[stream == CONFIRMING]
             points = points[np.resize(order, max(len(numbers), paths.BLOCK))]
             settings = int(self.years), self.seed, stream, self.future == "recent"
-            truth = Truth(task, points, np.array(numbers), *settings)
+            span = member.posterior.options.reference_years
+            truth = Truth(task, points, np.array(numbers), *settings, span and list(span))
             level = upper_reference(task.stock, uppers.get(task.stock.name))
             if level.years:
                 years_within(task.stock, level.years)  # Refuses them now, before the long part.

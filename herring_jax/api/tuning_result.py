@@ -88,7 +88,7 @@ class Tuning(ClosedLoop):
 
         tables = self.frontier.astype(object).where(self.frontier.notna(), None).to_dict("list")
         figures = {"frontier.png": self.plot_frontier(), "projections.png": self.plot_biomass()}
-        files = {name: canvas.Sheet._repr_png_(each) for name, each in figures.items()}  # type: ignore[arg-type]
+        files = {name: canvas.png(each)[0] for name, each in figures.items()}
         own = Contents({"frontier": tables}, {"frontier.csv": self.frontier}, files=files)
         return super()._contents() | own
 

@@ -174,18 +174,15 @@ def resumable(folder: Path) -> Iterator[None]:
 
 
 def read_weights(texts: list[str] | None) -> dict[str, float] | None:
-    weights: dict[str, float] = {}
-    for text in texts or ():
-        name, _, number = map(str.strip, text.partition("="))
-        if name in weights:
-            raise InputError(f"--weight is given twice for {name}. Leave one out.")
-        try:
-            weights[name] = float(number)
-        except ValueError:
-            raise InputError(
-                f"--weight {text!r} has no number. Write --weight nasm-ddm=2."
-            ) from None
-    return weights or None
+    return options.once_each("--weight", map(_weight, texts)) if texts else None
+
+
+def _weight(text: str) -> tuple[str, float]:
+    name, _, number = text.partition("=")
+    try:
+        return name.strip(), float(number)
+    except ValueError:
+        raise InputError(f"--weight {text!r} has no number. Write --weight nasm-ddm=2.") from None
 
 
 def _write_data(result: "ClosedLoop", folder: Path, count: int) -> None:
