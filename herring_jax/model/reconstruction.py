@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from herring_jax.dynamics.recurrence import states_before
 from herring_jax.dynamics.season import Season
 from herring_jax.execution.compiling import once
 from herring_jax.model import processes, rates
@@ -210,6 +211,8 @@ def _through_years(
         return (state, mortality), (state, found)
 
     by_year = jax.tree.map(years_first, (years._replace(is_projected=None), catch, at_age, noise))  # type: ignore[arg-type]
-    _, (states, found) = jax.lax.scan(one_year, (first, values["natural_mortality"]), by_year)
+    start = (first, values["natural_mortality"])
+    before = states_before(lambda state, year: one_year(state, year)[0], start, by_year)
+    _, (states, found) = jax.vmap(one_year)(before, by_year)
     last = jax.tree.map(lambda each: each[observed.is_year.sum() - 1], states)
     return last, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)

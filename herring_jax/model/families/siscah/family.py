@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from herring_jax.data.stock import Stock
-from herring_jax.dynamics import cohorts
 from herring_jax.dynamics.season import Season
-from herring_jax.execution.compiling import once
 from herring_jax.inference.check import Check
 from herring_jax.model.age_structured import AgeStructured, Older
 from herring_jax.model.components.base import Own
@@ -23,8 +20,8 @@ from herring_jax.model.next_year import recent
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Kind, Values
 from herring_jax.model.parts import is_sampler, parts_of, same_name
-from herring_jax.model.population import Inputs, Population, Rates, Unfished, Year, mean_over
-from herring_jax.model.reconstruction import reconstruct, values_for_family
+from herring_jax.model.population import Inputs, Population, Rates, Year, mean_over
+from herring_jax.model.reconstruction import values_for_family
 from herring_jax.model.structure import Settings, Structure
 from herring_jax.model.tables import Tables
 from herring_jax.model.terms import Term
@@ -99,8 +96,8 @@ class Siscah(AgeStructured):
         return state, year._replace(total_biomass_t=adults_t)
 
     def history(self, inputs: Inputs, values: Values) -> Population:
-        values, unfished = history.with_shared_names(inputs, values)
-        found = reconstruct(inputs, values, partial(self._all_years, inputs, unfished))
+        values = history.with_shared_names(inputs, values)
+        found = super().history(inputs, values)
         p = values_for_family(inputs.structure, inputs.settings, values)
         selectivity = history.caught_only(p, found.selectivity)
         found = replace(
@@ -115,28 +112,6 @@ class Siscah(AgeStructured):
             of_late = mean_over(recent(inputs), values["yearly_mortality"])
             found = replace(found, last_mortality=of_late)
         return terms.with_age_sd(inputs, found)
-
-    def _all_years(
-        self, inputs: Inputs, unfished: Unfished, p: Own, first: Older, years: Rates
-    ) -> tuple[Older, Year]:
-        numbers, fishing, mortality = history.through_years(inputs, p, unfished, first, years)
-        if mortality is not None:
-            at_age = history.mortality_by_age_and_year(inputs, p)
-            years = years._replace(natural_mortality=at_age.at(mortality))
-        fishing = jnp.pad(fishing, [(0, len(p.structure.samplers)), (0, 0)])
-        fates, biomass_t = once(self._whole_season(p, years, fishing)), numbers * years.weight_t
-        found = Year(
-            prefishery_biomass_t=(biomass_t * fates.prefishery).sum(axis=0),
-            spawning_biomass_t=(biomass_t * fates.spawners).sum(axis=0),
-            catch_t=jnp.zeros(()),
-            total_biomass_t=history.is_adult(p) @ biomass_t,
-            numbers=numbers,
-            season=fates,
-            fishing=fishing,
-            mortality=mortality,
-        )
-        survivors = (numbers * fates.survival)[:, inputs.observed.is_year.sum() - 1]
-        return cohorts.grow_older(survivors), found
 
     def terms(
         self, inputs: Inputs, population: Population, shared: dict[str, Term]
