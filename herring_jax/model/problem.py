@@ -76,8 +76,16 @@ class Problem(Inputs, Target):
     @property
     def funnels(self) -> list[Funnel]:
         """A knife-edge selectivity still fits the youngest fish, if its a50 is at their age."""
-        names = ("selectivity_log_a50", "selectivity_log_spread")
-        pairs = zip(*(np.flatnonzero(self._elements_of([name])) for name in names), strict=True)
+        places = {
+            (slot.name, fleet): slot.offset + row
+            for slot in self.parameters.slots
+            for row, fleet in enumerate(slot.kind.members)
+        }
+        pairs = [
+            (places["selectivity_log_a50", fleet], place)
+            for (name, fleet), place in places.items()
+            if name == "selectivity_log_spread"
+        ]
         apex = np.log(self.structure.ages[0] or 1.0)
         return [Funnel(a, b, apex) for a, b in pairs if self.is_free[a] and self.is_free[b]]
 
