@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice import estimator
-from herring_jax.advice.forecast_rows import Row
+from herring_jax.advice.forecast_rows import COMBINED, Row
 from herring_jax.advice.levels import LIMIT
 from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import LEVELS
@@ -22,6 +22,8 @@ from herring_jax.execution.batching import in_threads
 
 _CHANCES = ("p_below_limit", "p_below_limit_no_catch", "p_below_limit_last_year")
 _AGAINST_LIMIT = ("limit_t", "last_spawning_biomass_t", "last_depletion", *_CHANCES)
+_LIMITS_DIFFER = 2.0
+"""The ratio of two models' limits at which their mean is given with a warning."""
 COLUMNS = [
     *("stock", "year", "procedure", "forecast_t", "harvest_t", "limit_t", *_CHANCES[:2], "tested"),
     *("forecast_p05_t", "forecast_p95_t", "cutoff_t", "last_spawning_biomass_t", "last_depletion"),
@@ -32,11 +34,11 @@ COLUMNS = [
 def decide(
     result: HasDraws,
     procedure: Procedure,
-    rows: Sequence[Row],
+    latest: Sequence[Row],
     harvests_t: Sequence[float],
     has_backtest: bool,
 ) -> pd.DataFrame:
-    """decision.csv, from the estimator's row of forecasts and the quota for each stock."""
+    """decision.csv, from every method's forecast of next year, and the quota for each stock."""
 
     def decision(row: Row, harvest_t: float) -> dict[str, Any]:
         cutoff_t = result.options.cutoff_t.get(row.stock)
@@ -57,34 +59,59 @@ def decide(
             "test": why_not or _how_it_did(procedure, test or {}),
             "warning": row.warning,
         }
+        if not row.is_usable:
+            return found
         try:
-            return found | (
-                _against_limit(result, procedure, row, harvest_t) if row.is_usable else {}
-            )
+            others = {each.model: each for each in latest if each.stock == row.stock}
+            return found | _against_limit(result, procedure, others, harvest_t)
         except InputError as error:  # Such as a saved run whose own components are not loaded.
             return found | {"warning": f"{row.warning} No risks can be given: {error}".strip()}
 
+    rows = [row for row in latest if row.model == procedure.method]
     made = in_threads(lambda pair: decision(*pair), list(zip(rows, harvests_t, strict=True)))
     return pd.DataFrame(list(made), columns=COLUMNS)
 
 
 def _against_limit(
-    result: HasDraws, procedure: Procedure, row: Row, harvest_t: float
-) -> dict[str, float]:
+    result: HasDraws, procedure: Procedure, rows: Mapping[str, Row], harvest_t: float
+) -> dict[str, Any]:
     """The mean over the models that judge the risk, each path against its own SB0."""
+    row, found = rows[procedure.method], []
     judges = _judges([each for each in result if each.stock.name == row.stock], procedure)
-    log_runs = row.run if procedure.is_pooled else None
-    found = []
     for fit in judges:
         futures = Futures(result, fit, 1)
         limit_t, last_t = futures.tonnes(LIMIT), futures.past_t[:, -1]
+        log_runs = row.run + _scale(rows, fit.model.name) if procedure.is_pooled else None
         fished_t, unfished_t = _spawners_t(futures, harvest_t, log_runs)
         # Written so that a path with no finite biomass counts as below.
         chances = [1 - futures.mean(each >= limit_t) for each in (fished_t, unfished_t, last_t)]
         medians = map(futures.quantiles, (limit_t, last_t, last_t / futures.unfished_t))
         found.append([*medians, *chances])
     means = np.average(found, axis=0, weights=list(judges.values()))
-    return dict(zip(_AGAINST_LIMIT, [*means[:3], *coarse(means[3:])], strict=True))
+    figures = dict(zip(_AGAINST_LIMIT, [*means[:3], *coarse(means[3:])], strict=True))
+    return figures | {"warning": f"{row.warning} {_disagreement(list(judges), found)}".strip()}
+
+
+def _scale(rows: Mapping[str, Row], model: str) -> float:
+    """The log of a model's tonnes over the base case's, for one and the same survey."""
+
+    def shift(row: Row) -> float:
+        return float(np.median(row.run) - np.median(row.surveyed_run))
+
+    return float(np.nan_to_num(shift(rows[model]) - shift(rows[COMBINED])))
+
+
+def _disagreement(fits: Sequence[Assessment], figures: Sequence[Sequence[float]]) -> str:
+    """A sentence, if the models differ much on the limit, or on which side of it the stock is."""
+    limits_t, _, depletions = np.transpose(figures)[:3]
+    is_split = depletions.min() < LIMIT.share <= depletions.max()
+    if not is_split and limits_t.max() < _LIMITS_DIFFER * limits_t.min():
+        return ""
+    views = [
+        f"{fit.model.name} has a limit of {limit_t:,.0f} t and spawners at {share:.0%} of unfished"
+        for fit, limit_t, share in zip(fits, limits_t, depletions, strict=True)
+    ]
+    return f"The models disagree: {'; '.join(views)}."
 
 
 def _judges(fits: Sequence[Assessment], procedure: Procedure) -> dict[Assessment, float]:

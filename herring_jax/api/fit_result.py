@@ -162,7 +162,8 @@ class Fit:
             return None
         if "decision" in self._tables_kept:
             return self._tables_kept["decision"]
-        return decide(self, self.procedure, *self.forecast._quotas, self.forecast._has_backtest)
+        latest, (_, harvests_t) = self.forecast._latest, self.forecast._quotas
+        return decide(self, self.procedure, latest, harvests_t, self.forecast._has_backtest)
 
     @property
     def changes(self) -> pd.DataFrame | None:

@@ -100,6 +100,10 @@ class Forecast:
         table = self._table
         return table[(table["model"] == COMBINED) & (table["quantity"] == "run")]
 
+    @property
+    def _latest(self) -> list[Row]:
+        return scoring.rows_of(self._part(False))
+
     @cached_property
     def _quotas(self) -> tuple[list[Row], list[float]]:
         """The estimator's row for each stock's next year, and the quota from it."""

@@ -27,10 +27,10 @@ def show_decision(fit: "Fit") -> None:
     terminal.say(f"The procedure is {fit.procedure.name}: {fit.procedure.describe()}.\n")
     if fit.changes is not None:
         _show_update(fit)
-    for note, stock in zip(fit.forecast._notes(), fit.decision["stock"], strict=True):
+    for stock, record in fit.forecast.record.items():
         weights = fit.forecast._weights(stock) if fit.procedure.method == "combined" else {}
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items())
-        terminal.say(note + f" Its weights are {shares}." * bool(shares))
+        terminal.say(f"{stock}: {record}" + f" Its weights are {shares}." * bool(shares))
     terminal.say()
 
 

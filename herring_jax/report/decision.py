@@ -272,8 +272,9 @@ def _cautions(
             f"No cutoff was given for {group[0].stock.name}, so it is a quarter of unfished "
             "biomass, which is itself an estimate."
         )
-    if (warning := _warning_of(base)) and _FAILED not in warning:
-        cautions.insert(0, f"The forecast: {warning}")
+    warning = _warning_of(_decision(record, group[0].stock.name))
+    if warning and _FAILED not in warning:
+        cautions.insert(0, warning)
     return cautions
 
 

@@ -57,6 +57,7 @@ def lines(row: Any) -> list[str]:
         f"{chance(row['p_below_limit'])} after this catch, "
         f"{chance(row['p_below_limit_no_catch'])} with none.",
         row["test"],
+        *filter(None, [row["warning"]]),
     ]
 
 
