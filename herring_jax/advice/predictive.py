@@ -67,7 +67,7 @@ def without_fit(task: Task) -> Prediction:
     rows, observed = _main_rows(task), task.problem.observed
     at = rows, np.arange(len(rows))
     index = np.where(observed.has_index[at], np.exp(observed.log_index[at]), np.nan)
-    member = getattr(task.model, "ensemble", None)
+    member = task.model.ensemble
     ensemble = member and (member.name, member.weight)
     return Prediction(np.array(list(surveys_of(task.model)))[rows], index, ensemble=ensemble)
 

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,13 @@ from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
 from herring_jax.files.settings_files import read_toml
 from herring_jax.model.adapting import completed
-from herring_jax.model.library import DEFAULT_MODELS, load_model, load_models, named_models
+from herring_jax.model.library import (
+    DEFAULT_MODELS,
+    load_model,
+    load_models,
+    named_files,
+    named_models,
+)
 from herring_jax.model.spec import Model
 from herring_jax.wording import suggest
 
@@ -38,6 +44,7 @@ class Procedure:
 
     Args:
         estimator: `"combined"`, `"smoothed-survey"`, or a model: its name, its file or a `Model`.
+            An ensemble counts as a model.
         rule: A table such as `{"kind": "hockey-stick", "rate": 0.14}`, with the keys of a rules
             file; or a function from a `Status` to tonnes.
         name: What tables and reports call it.
@@ -55,7 +62,7 @@ class Procedure:
     name: str
     description: str
     record: tuple[dict[str, Any], ...]
-    _models: tuple[str | Model, ...] = field(default=())
+    _models: tuple[str | Model, ...]
 
     def __init__(
         self,
@@ -66,22 +73,28 @@ class Procedure:
         models: Iterable[str | os.PathLike[str] | Model] = (),
         description: str = "",
         record: Iterable[Mapping[str, Any]] = (),
-        _models: tuple[str | Model, ...] = (),
+        _models: tuple[str | Model, ...] = (),  # For `dataclasses.replace`.
     ) -> None:
-        models = [models] if isinstance(models, str | os.PathLike | Model) else list(models)
-        is_pooled = isinstance(estimator, str) and estimator.lower() in _POOLED
-        if models and not is_pooled:
+        listed = [models] if isinstance(models, str | os.PathLike | Model) else models
+        kept = tuple(each for given in listed for each in _kept(given)) or _models
+        word = estimator.lower() if isinstance(estimator, str) else ""
+        if word in _POOLED or (word == WEIGHTED and kept):
+            estimator = word
+        elif kept:
             raise InputError(
                 f"{name}: only {' and '.join(_POOLED)} take a list of models. Leave it out."
             )
+        else:
+            own = _kept(estimator)
+            estimator, kept = (WEIGHTED, own) if own[1:] else (own[0], ())
         is_read = isinstance(rule, Rule)
         values = {
-            "estimator": str(estimator).lower() if is_pooled else _kept(estimator),
+            "estimator": estimator,
             "rule": replace(rule, name=name) if is_read else read_rule(name, rule, f"{name}: rule"),
             "name": name,
             "description": description,
             "record": tuple(_checked_test(each, name) for each in record),
-            "_models": tuple(map(_kept, models)) or _models,
+            "_models": kept,
         }
         for key, value in values.items():
             object.__setattr__(self, key, value)
@@ -89,9 +102,8 @@ class Procedure:
     @cached_property
     def models(self) -> tuple[Model, ...]:
         """The models that the estimator fits each year."""
-        if self.is_pooled:
-            return tuple(load_models(self._models or DEFAULT_MODELS))
-        return tuple(load_models(self.estimator))
+        usual = DEFAULT_MODELS if self.is_pooled else [self.estimator]
+        return tuple(load_models(self._models or usual))
 
     @property
     def method(self) -> str:
@@ -137,7 +149,7 @@ class Procedure:
     def describe(self) -> str:
         """The estimator and the rule in words."""
         source = _name_of(self.estimator)
-        if self.is_pooled:
+        if self.is_pooled or self._models:
             source += f" ({', '.join(map(_name_of, self._models or DEFAULT_MODELS))})"
         return f"{self.rule.describe()}; forecast by {source}"
 
@@ -176,7 +188,7 @@ class Procedure:
         """With the assessment's models behind it, unless it names its own."""
         if not self.is_pooled or self._models:
             return self
-        return replace(self, _models=tuple(map(_kept, models)))
+        return replace(self, models=models)
 
     def _at_rate(self, rate: float) -> "Procedure":
         """With another harvest rate in its rule, if that has one, and a name that says so."""
@@ -188,7 +200,7 @@ class Procedure:
     @cached_property
     def _checksum(self) -> str:
         """Of all that sets a quota, so that an edit to the file cancels its record."""
-        models = (self._models or DEFAULT_MODELS) if self.is_pooled else ()
+        models = self._models or (DEFAULT_MODELS if self.is_pooled else ())
         parts = [_written(self.estimator), sorted(map(_text_of, models)), self.rule.table]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
 
@@ -281,7 +293,11 @@ def _from_tables(tables: Mapping[str, Any], place: str, folder: Path, read_model
     def model(given: Any) -> Any:
         if isinstance(given, Mapping):
             return read_model(given)
-        is_file = isinstance(given, str) and given.lower() not in (*_POOLED, *named_models())
+        is_file = isinstance(given, str) and given.lower() not in (
+            *_POOLED,
+            WEIGHTED,
+            *named_files(),
+        )
         return folder / given if is_file and (folder / given).is_file() else given
 
     rule = read_rule(tables["name"], tables["rule"], f"{place}: rule")
@@ -298,25 +314,24 @@ def _from_tables(tables: Mapping[str, Any], place: str, folder: Path, read_model
         raise InputError(f"{place}: {str(error).removeprefix(tables['name'] + ': ')}") from None
 
 
-def _kept(given: Any) -> str | Model:
-    """A named model as its name, and any other as the model itself."""
-    named = named_models()
+def _kept(given: Any) -> tuple[str | Model, ...]:
+    """A named model or ensemble as its name, and any other as the models themselves."""
     if isinstance(given, Model):
-        is_named = given.name in named and (
-            given.source == given.name or given.to_dict() == load_model(given.name).to_dict()
-        )
-        return given.name if is_named else given
+        is_named = not given.ensemble and given.name in named_models()
+        if is_named and given.source != given.name:
+            is_named = given.to_dict() == load_model(given.name).to_dict()
+        return (given.name if is_named else given,)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"The estimator is {given!r}. Give a model's name or file, or combined.")
     text = os.fspath(given)
-    if text.lower() in named:
-        return text.lower()
+    if text.lower() in named_files():
+        return (text.lower(),)
     if not Path(text).is_file():
         raise InputError(
             f"The estimator {text} is neither a named model nor a file. "
-            f"{suggest(text, [*_POOLED, *named])}"
+            f"{suggest(text, [*_POOLED, *named_files()])}"
         )
-    return load_model(text)
+    return tuple(load_models(text))
 
 
 def _name_of(model: str | Model) -> str:

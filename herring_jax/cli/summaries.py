@@ -106,8 +106,13 @@ def show_advice(fit: "Fit") -> None:
 
 
 def show_findings(fit: "Fit") -> None:
-    for each in fit:
-        for check in each.checks:
-            if check.status != "pass":
-                state = " NOT CONVERGED." if check.status == "fail" else ""
-                terminal.warn(f"{each.label}:{state} {check.message}")
+    """What the checks found. A finding in the data is given once for its stock."""
+    found = [
+        f"{each.stock.name if check.name == 'data' else each.label}:"
+        f"{' NOT CONVERGED.' * (check.status == 'fail')} {check.message}"
+        for each in fit
+        for check in each.checks
+        if check.status != "pass"
+    ]
+    for finding in dict.fromkeys(found):
+        terminal.warn(finding)

@@ -9,6 +9,8 @@ from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
 from herring_jax.advice import estimator
+from herring_jax.advice.forecast_rows import Vintage, forecast_rows
+from herring_jax.advice.predictive import SCORES, Prediction
 from herring_jax.data.stocks import landed_t
 from herring_jax.inference.check import Check
 from tests.data.test_updates import write_rows
@@ -55,7 +57,8 @@ def moved(result):
 
 def test_a_file_gives_the_procedure_back_and_an_edit_cancels_its_record(tmp_path):
     own = hj.load_model("easm-2").replace({"forecast.recent_years": 3}, name="short")
-    for given in ("combined", "smoothed-survey", "nasm-3", own):
+    (pair := tmp_path / "pair.toml").write_text("[members]\neasm-1 = 1\neasm-2 = 3\n")
+    for given in ("combined", "smoothed-survey", "nasm-3", "siscah-ensemble", own, pair):
         tested = hj.Procedure(given, STICK, name="mine").with_test(TEST)
         path = tested.save(tmp_path / "mine.toml")
         assert hj.load_procedure(path).to_dict() == tested.to_dict()
@@ -231,3 +234,35 @@ def test_a_stock_under_its_limit_says_so_first(herring, tmp_path):
     assert done.out.startswith("HG is BELOW ITS LIMIT")
     page = (tmp_path / "run" / "report.html").read_text("utf-8")
     assert page.index("HG is BELOW ITS LIMIT") < page.index("Index residuals")
+
+
+def test_an_ensemble_is_one_estimator_with_its_weights(stock, tmp_path):
+    (tmp_path / "short.toml").write_text('extends = "easm-2"\nforecast.recent_years = 1\n')
+    (tmp_path / "pair.toml").write_text('[members]\neasm-2 = 1\n"short.toml" = 3\n')
+    result = hj.assess(stock, procedure=hj.Procedure(tmp_path / "pair.toml", STICK), backtest=0)
+    own_t = [each.estimates["forecast_t"].sel(recruitment="model").item() for each in result]
+    assert result.decision["forecast_t"].item() == pytest.approx(np.dot(own_t, [0.25, 0.75]))
+    risk = result.risk(quota_t(result)).query("model == 'weighted'")
+    assert result.decision["limit_t"].item() == pytest.approx(risk["limit_t"].item())
+    assert result.forecast._weights("SOG").keys() == {"weighted", "smoothed-survey"}
+
+
+def test_the_true_run_is_no_surer_than_its_models_and_widens_when_they_differ(stock):
+    def width(apart):
+        """Of two models with an SD of 0.3, which take the survey's error to be large."""
+        index, dive = np.full(len(stock.years), 5e4), np.full(len(stock.years), "dive")
+        made = {
+            name: Prediction(dive, index, middle + 0.3 * SCORES, middle + 0.8 * SCORES, {}, 1e5)
+            for name, middle in {"low": 11 - apart, "high": 11 + apart}.items()
+        }
+        *_, base = forecast_rows([Vintage(stock, made)])
+        return base.run.std()
+
+    assert width(0) == pytest.approx(0.3, rel=0.05)
+    assert width(0.6) == pytest.approx(np.sqrt(0.3**2 + 2 / 3 * 0.6**2), rel=0.05)
+
+
+@pytest.mark.slow
+def test_dfos_procedure_gives_dfos_quota(shared):
+    result = hj.assess(shared / "siscah", procedure="dfo-2024", backtest=0)
+    assert quota_t(result) == pytest.approx(11_568, abs=2)
