@@ -96,7 +96,7 @@ class Update:
 
     def survey_check(self) -> pd.DataFrame:
         """Each new survey beside the 90% range of the earlier forecast, and of the test."""
-        stock, earlier, rows = self.now.stock, self.earlier, []
+        stock, earlier, rows = self.now.stock, self.earlier, list[Any]()
         if stock.years[-1] >= earlier.row.year and earlier.row.is_usable:
             cuts = [earlier.stock, stock.between(last_year=earlier.row.year)]
             observed_t = outcome_t(*self._vintages(cuts, earlier.settings))

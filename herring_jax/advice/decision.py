@@ -101,7 +101,7 @@ def _scale(rows: Mapping[str, Row], model: str) -> float:
     return float(np.nan_to_num(shift(rows[model]) - shift(rows[COMBINED])))
 
 
-def _disagreement(fits: Sequence[Assessment], figures: Sequence[Sequence[float]]) -> str:
+def _disagreement(fits: Sequence[Assessment], figures: Sequence[Sequence[Any]]) -> str:
     """A sentence, if the models differ much on the limit, or on which side of it the stock is."""
     limits_t, _, depletions = np.transpose(figures)[:3]
     is_split = depletions.min() < LIMIT.share <= depletions.max()

@@ -68,7 +68,7 @@ def without_fit(task: Task) -> Prediction:
     at = rows, np.arange(len(rows))
     index = np.where(observed.has_index[at], np.exp(observed.log_index[at]), np.nan)
     member = task.model.ensemble
-    ensemble = member and (member.name, member.weight)
+    ensemble = None if member is None else (member.name, member.weight)
     return Prediction(np.array(list(surveys_of(task.model)))[rows], index, ensemble=ensemble)
 
 

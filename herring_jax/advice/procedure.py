@@ -188,7 +188,7 @@ class Procedure:
         """With the assessment's models behind it, unless it names its own."""
         if not self.is_pooled or self._models:
             return self
-        return replace(self, models=models)
+        return replace(self, _models=tuple(each for model in models for each in _kept(model)))
 
     def _at_rate(self, rate: float) -> "Procedure":
         """With another harvest rate in its rule, if that has one, and a name that says so."""

@@ -85,7 +85,7 @@ def assess(
 
 def with_earlier_data(sources: Any, since: Any, **choices: Any) -> Stocks:
     """What `load` gives. Sources that hold only new rows are laid over the earlier run's data."""
-    older = None
+    older: Any = None
     if isinstance(since, Fit):
         older = list({each.stock.name: each.stock for each in since}.values())
     elif isinstance(since, str | os.PathLike):
