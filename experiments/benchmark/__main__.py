@@ -15,8 +15,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import herring_jax as hj
-from experiments.benchmark.parts import ON_REQUEST, RELEASED, ROOT, USUAL, Bench
-from experiments.benchmark.results import Results
+from experiments.benchmark.bench import ROOT, SHARED, Bench
+from experiments.benchmark.parts import ON_REQUEST, USUAL
+from experiments.benchmark.results import RELEASED, Results
 from experiments.benchmark.tmb import tmb_version
 from experiments.validation_page import write_section
 from herring_jax.execution.machine import cores
@@ -43,7 +44,10 @@ def parse() -> argparse.Namespace:
     if options.smoke and options.write_docs:
         parser.error("the figures of --smoke are not fit for the docs")
     if not shutil.which("Rscript"):
-        sys.exit("TMB is needed. On Debian: apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev")
+        print(
+            "The parts that run TMB will fail. On Debian: "
+            "apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev"
+        )
     return options
 
 
@@ -51,10 +55,11 @@ def conditions(data_name: str) -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpyro"))
+    tmb = f" and TMB {tmb_version()}" if shutil.which("Rscript") else ""
     return (
         f"Measured on {cores()} cores of {named[1] if named else platform.machine()}, no GPU, with "
-        f"Python {platform.python_version()}, {packages} and TMB {tmb_version()}, on {data_name}. "
-        "The `herring` commands ran on `bc1991`. Times: median (range)."
+        f"Python {platform.python_version()}, {packages}{tmb}, on {data_name}. "
+        "`herring assess` ran on `bc1991`. Times: median (range)."
     )
 
 
@@ -62,7 +67,7 @@ def main() -> int:
     options, failed = parse(), []
     build, smoke = options.build.resolve(), options.smoke
     build.mkdir(parents=True, exist_ok=True)
-    files = [] if smoke else sorted((ROOT.parent / "shared" / "dfo2020").glob("*.dat"))
+    files = [] if smoke else sorted((SHARED / "dfo2020").glob("*.dat"))
     data = [*map(str, files)] or ["bc1991"]
     stocks = ["SOG"] if smoke else sorted(stock.name for stock in hj.load(*data))
     results = Results(

@@ -10,27 +10,36 @@ import pandas as pd
 
 from experiments.validation_page import markdown_table
 
-AT_LEAST, AT_MOST = "at least", "at most"
+RELEASED = "c766126"
+AT_LEAST, AT_MOST, NO_TARGET = "at least", "at most", ""
 TARGETS: dict[str, tuple[str, str, float]] = {
-    "second": ("Second process, five easm-2 fits with errors, against TMB's", AT_LEAST, 1.2),
-    "first": ("First result with nothing compiled, against TMB with its compiling", AT_LEAST, 8),
-    "easm": ("EASM converged fit, against TMB", AT_LEAST, 12),
-    "easm-errors": ("EASM fit with standard errors, against TMB", AT_LEAST, 8),
-    "gradient": ("EASM gradient, against TMB's gr", AT_LEAST, 5),
-    "nasm-3": ("NASM fit with standard errors, against TMB", AT_LEAST, 10),
-    "nasm-ss": ("nasm-ss with standard errors, against TMB's Laplace", AT_LEAST, 2),
-    "default": ("Smallest ESS per second, against numpyro's default NUTS", AT_LEAST, 160),
-    "expert": ("Smallest ESS per second, against NUTS with the inverse Hessian", AT_LEAST, 3),
-    "share": ("A posterior's gradients, as a share of its core time", AT_LEAST, 0.33),
-    "assess": ("Second herring assess, against the released one with no backtest", AT_LEAST, 1),
+    "effects": ("TMB's examples with over 500 effects, compiled: geometric mean", AT_LEAST, 2),
+    "effects-least": ("The same: the slowest example", AT_LEAST, 1),
+    "effects-first": (
+        "The same, from nothing compiled, against TMB with its compiling",
+        AT_LEAST,
+        3,
+    ),
+    "many": ("1,000 small mixed models, against a loop of TMB fits", AT_LEAST, 10),
+    "effects-time": ("Ten times the effects, as a multiple of the time", AT_MOST, 15),
+    "effects-memory": ("Ten times the effects, as a multiple of the memory", AT_MOST, 12),
+    "nasm-ss": ("nasm-ss with standard errors, against TMB's Laplace", AT_LEAST, 8),
+    "easm-2": ("EASM fits with standard errors, against TMB", AT_LEAST, 10),
+    "nasm-3": ("NASM fits with standard errors, against TMB", AT_LEAST, 10),
+    "first": ("EASM fits from nothing compiled, against TMB with its compiling", NO_TARGET, np.nan),
+    "second": ("EASM fits in a second process, against TMB's second", NO_TARGET, np.nan),
+    "years": ("Ten times the years of easm-2, as a multiple of the time", AT_MOST, 15),
+    "ess": ("ESS a second, against numpyro's NUTS with the inverse Hessian: compiled", AT_LEAST, 3),
+    "ess-first": ("The same, both from nothing compiled", AT_LEAST, 2),
+    "iscam": (f"Five iscam posteriors, against {RELEASED}", AT_LEAST, 3),
+    "ensemble": ("The five posteriors of siscah-ensemble, in minutes", AT_MOST, 3),
+    "assess": (f"First herring assess, against {RELEASED}", AT_LEAST, 1.3),
     "memory": ("Second herring assess, peak memory in GB", AT_MOST, 1),
-    "years": ("A fit's time with ten times the years, as a multiple", AT_MOST, 40),
     "easm-2-gap": ("Largest gap from TMB's standard errors, easm-2", AT_MOST, 1e-5),
     "nasm-3-gap": ("Largest gap from TMB's standard errors, nasm-3", AT_MOST, 1e-5),
     "nasm-ss-gap": ("Largest gap from TMB's standard errors, nasm-ss", AT_MOST, 1e-5),
-    "cuda": ("The fit and the sampler lower for CUDA (1 is yes)", AT_LEAST, 1),
     "test": ("make test, in minutes", AT_MOST, 10),
-    "ci": (".ci/run, in minutes", AT_MOST, 60),
+    "ci": (".ci/run, in minutes", AT_MOST, 40),
 }
 """The rows of bench.csv."""
 
@@ -44,7 +53,7 @@ CAPTIONS = {
 
 @dataclass(frozen=True)
 class Figure:
-    """A row of bench.csv. With a `peer` it is in the docs too. With a `fault` it has no ratio."""
+    """A row of bench.csv. With `ours` it is in the docs too. With a `fault` it has no ratio."""
 
     target: str
     ratio: float
@@ -92,13 +101,14 @@ class Results:
             found = figures.get(name, Figure(name, np.nan, fault="not measured"))
             ratio = np.nan if found.fault else found.ratio
             met = bool(ratio >= target if bound == AT_LEAST else ratio <= target)
+            met = met if bound else not found.fault
             rows.append((work, ratio, target, bound, met, found.ours, found.peer, found.fault))
         columns = ["work", "ratio", "target", "bound", "met", "herring_jax", "peer", "note"]
         return pd.DataFrame(rows, columns=columns)
 
     def markdown(self) -> str:
         names = {"work": "Work", "herring_jax": "herring-jax", "peer": "Peer", "ratio": "Ratio"}
-        compared = self.ratios().query("peer != ''")[list(names)].rename(columns=names)
+        compared = self.ratios().query("herring_jax != ''")[list(names)].rename(columns=names)
         blocks = [markdown_table(compared, ".3g")]
         for table, caption in CAPTIONS.items():
             if rows := [line["cells"] for line in self._all("table") if line["table"] == table]:
@@ -119,3 +129,9 @@ def speed(target: str, ours: Any, peer: Any, fault: str = "") -> Figure:
     """How many times as long the peer takes."""
     ratio = float(np.median(peer) / np.median(ours))
     return Figure(target, ratio, spread(ours), spread(peer), fault)
+
+
+def process(label: str, seconds: Any, peak_mb: float) -> Line:
+    """A row of the table of whole processes."""
+    cells = {"Process": label, "Time": spread(seconds), "Peak memory": f"{peak_mb:,.0f} MB"}
+    return Line("processes", cells)
