@@ -42,6 +42,8 @@ def run_batch(
 ) -> pd.DataFrame:
     """Make the runs of a plan that `out` does not hold yet, and return a row for each run.
 
+    A run that fails or does not converge is marked in its row, with a `ConvergenceWarning`.
+
     Args:
         plan: A TOML file, or the same tables as a dictionary.
         out: Gets summary.csv, a report.html that overlays the runs, and a folder for each run.
@@ -50,7 +52,8 @@ def run_batch(
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
         progress: Report on stderr.
 
-    A run that fails or does not converge is marked in its row, with a `ConvergenceWarning`.
+    Returns:
+        The rows of summary.csv, with `reused` for a run that `out` already held.
     """
     runs, out = read_plan(plan), Path(out)
     outcomes = run_jobs(

@@ -41,7 +41,14 @@ class Comparison:
         return all(each.converged for _, record in self._runs for each in record)
 
     def plot(self, stock: str | None = None) -> "Figure":
-        """Spawning biomass in every fit, with a panel for each stock."""
+        """Spawning biomass in every fit, with a panel for each stock.
+
+        Args:
+            stock: Draw only this one. Default: all.
+
+        Returns:
+            A matplotlib figure.
+        """
         from herring_jax.report.figures.history import compare_models
 
         return compare_models(self, stock)
@@ -49,7 +56,12 @@ class Comparison:
     def save(self, folder: str | Path, *, figures: str = "png") -> Path:
         """Write report.html and comparison.csv, with each table and figure as a file.
 
-        `figures` is the format of the figures' files: png, pdf, svg or none.
+        Args:
+            folder: It is made if need be.
+            figures: The format of the figures' files: png, pdf, svg or none.
+
+        Returns:
+            The folder.
         """
         from herring_jax.report.comparison_sections import comparison_page
         from herring_jax.report.report_files import write_report
@@ -89,6 +101,9 @@ def compare(*runs: Any, names: Iterable[str] | None = None) -> Comparison:
         runs: Results of `fit`, `sample` or `diagnose`, or their folders. They may differ in data,
             years and models. One list serves too, as does one dictionary by name.
         names: A name for each. By default it is its folder's, or else "run 1", "run 2" and so on.
+
+    Returns:
+        The runs' table and figure, which `save` writes.
     """
     if len(runs) == 1 and isinstance(runs[0], Mapping) and not hasattr(runs[0], "record"):
         names, runs = runs[0] if names is None else names, tuple(runs[0].values())

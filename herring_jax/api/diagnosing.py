@@ -65,6 +65,9 @@ def diagnose(
         self_tests: Refits to data simulated from the fit.
         seed: Of all random numbers.
         progress: Report on stderr while compiling and fitting.
+
+    Returns:
+        The fits, with a table for each test.
     """
     counts = {
         "peels": peels,

@@ -49,6 +49,8 @@ def run_experiment(
 ) -> Experiment:
     """Simulate data from a known stock, fit each model to them, and measure the errors.
 
+    Fits that fail are listed in the result, with a `ConvergenceWarning`.
+
     Args:
         data: What `load` returns, or anything that it reads. Default: `bc1991`.
         stock: The stock whose fitted fisheries and recruitment are simulated. Default: the first.
@@ -63,7 +65,8 @@ def run_experiment(
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to use instead.
         progress: Report on stderr.
 
-    Fits that fail are listed in the result, with a `ConvergenceWarning`.
+    Returns:
+        Each fit's errors, and the models' ranking in each scenario.
     """
     units.Count(1, 2**32 - 1).read(replicates, "replicates")
     units.SEED.read(seed, "seed")

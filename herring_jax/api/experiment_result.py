@@ -71,14 +71,29 @@ class Experiment:
         return self.failures.empty
 
     def plot(self, scenario: str | int | None = None) -> "Figure":
-        """Notched box plots of MAD and MD for one scenario; by default, the first."""
+        """Notched box plots of MAD and MD for one scenario.
+
+        Args:
+            scenario: Its name or number. Default: the first.
+
+        Returns:
+            A matplotlib figure.
+        """
         from herring_jax.report.figures.experiment_figures import box_plots
 
         chosen = self._scenario(scenario)
         return box_plots(self.deviations, chosen.name, chosen.description)
 
     def simulated(self, scenario: str | int, replicate: int) -> tuple[Stock, xr.Dataset]:
-        """One replicate's data, which `fit` takes, and the truth. Replicates count from 1."""
+        """One replicate of one scenario.
+
+        Args:
+            scenario: Its name or number.
+            replicate: Counted from 1.
+
+        Returns:
+            The data, which `fit` takes; and the truth behind them.
+        """
         if replicate < 1:
             raise InputError(f"There is no replicate {replicate}: they count from 1.")
         wanted = range(replicate, replicate + 1)
@@ -88,7 +103,14 @@ class Experiment:
         return stock, xr.Dataset(variables, labels)
 
     def save(self, folder: str | Path) -> Path:
-        """Write a run folder. An earlier run in it is kept, under `earlier/`."""
+        """Write a run folder. An earlier run in it is kept, under `earlier/`.
+
+        Args:
+            folder: It is made if need be.
+
+        Returns:
+            The folder.
+        """
         from herring_jax.report.experiment_sections import experiment_page
         from herring_jax.report.page import render
 
@@ -110,9 +132,14 @@ class Experiment:
         return Path(folder)
 
     def report(self, folder: str | Path, *, figures: str = "png") -> Path:
-        """Write the full report.html, with its tables and figures as files, and return its path.
+        """Write the full report.html, with its tables and figures as files.
 
-        `figures` is the format of the figures' files: png, pdf, svg or none.
+        Args:
+            folder: It is made if need be.
+            figures: The format of the figures' files: png, pdf, svg or none.
+
+        Returns:
+            The path of the report.
         """
         from herring_jax.report.experiment_sections import experiment_page
         from herring_jax.report.report_files import write_report

@@ -26,6 +26,8 @@ def fit(
     The estimate is the mode of the likelihood times the model file's priors. Parameters that are
     `marginal`, such as the SDs of `nasm-ss`, are estimated with the others integrated out.
 
+    A fit that fails is returned marked as such, with a `ConvergenceWarning`.
+
     Args:
         stocks: What `load` returns, or anything that it reads.
         model: A name, a TOML path or a `Model`; or a list of them.
@@ -33,7 +35,8 @@ def fit(
         batching: `threads`, `vmap`, or `auto` for the one that suits the device.
         progress: Report on stderr while compiling and fitting.
 
-    A fit that fails is returned marked as such, with a `ConvergenceWarning`.
+    Returns:
+        The estimates and checks of each stock under each model, with biomass in tonnes.
     """
     units.one_of(batching, ("auto", "threads", "vmap"), "batching")
     seed = check_seed(seed)

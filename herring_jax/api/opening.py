@@ -50,6 +50,12 @@ def open_run(folder: str | Path) -> Any:
 
     A folder of tables alone, as `herring risk` or a batch writes, gives its data frames by name,
     and has the record of how they were made as `.record`.
+
+    Args:
+        folder: A run folder, or its run.json.
+
+    Returns:
+        What was saved, such as a `Fit` or a `Posterior`.
     """
     folder = Path(folder)
     if folder.name == MANIFEST and folder.is_file():

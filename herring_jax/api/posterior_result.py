@@ -32,7 +32,14 @@ class Posterior(Fit):
     _basis = "posterior"
 
     def draws(self, stock: str | None = None, model: str | None = None) -> xr.DataTree:
-        """One stock's draws under one model, in the groups that arviz uses."""
+        """One stock's draws under one model.
+
+        Args:
+            stock, model: Needed only if there are several.
+
+        Returns:
+            The groups that arviz uses, such as `posterior` and `sample_stats`.
+        """
         return self._tree(self.get(stock, model))
 
     @property

@@ -54,6 +54,8 @@ def sample(
 ) -> Posterior:
     """Sample the posterior of one or several models for each stock.
 
+    A posterior that fails its checks is returned marked as such, with a `ConvergenceWarning`.
+
     Args:
         stocks: What `load` returns, or anything that it reads.
         model: A name, a TOML path or a `Model`; or a list of them.
@@ -61,8 +63,11 @@ def sample(
         draws: Exactly this many for each chain. By default, sampling goes on until R-hat, ESS and
             divergences pass their checks, or until `max_draws` for each chain.
         progress: Report on stderr.
+        chains: For each stock and model.
+        max_draws: The most for each chain, when `draws` is not given.
 
-    A posterior that fails its checks is returned marked as such, with a `ConvergenceWarning`.
+    Returns:
+        The draws, their checks, and the medians and intervals that a fit would have.
     """
     effort, seed = Effort(chains, draws, max_draws), check_seed(seed)
     tasks = plan(load(stocks), load_models(model))

@@ -78,9 +78,17 @@ def _draw(kind: str, figures: Mapping[str, Callable[[], Figure]]) -> Figure:
 def bootstrap_cutoffs(numbers: Any, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
     """A quarter of the mean unfished run, from a bootstrap of past recruitment, with 95% limits.
 
-    `numbers` is a fit, or a table of `stock, year, age, number_n, availability,
-    natural_mortality, weight_g`, with all fish at the start of the season. Survival, availability
-    and weight are their means over the years. The limits hold only the error of a short series.
+    Survival, availability and weight are their means over the years. The limits hold only the
+    error of a short series.
+
+    Args:
+        numbers: A fit, or a table of `stock, year, age, number_n, availability, natural_mortality,
+            weight_g`, with all fish at the start of the season.
+        draws: The number of bootstrap samples.
+        seed: Of the random numbers.
+
+    Returns:
+        For each stock, the unfished run and the cutoff in tonnes.
     """
     if not hasattr(numbers, "advice"):
         return cutoffs.bootstrap_cutoffs(numbers, draws=draws, seed=seed)

@@ -75,6 +75,9 @@ def load(
         catch, ages, spawn, weights, surveys, maturity, fecundity, female_share, covariates,
             ageing_error: Input tables, as data frames or paths.
 
+    Returns:
+        The stocks, by name or by place.
+
     Warns:
         DataWarning: Of anything that was read but deserves a look, or was not read. Each stock
             keeps those that bear on it as its `findings`.

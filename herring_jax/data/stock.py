@@ -149,6 +149,12 @@ class Stock:
         """The same stock with only the years from `first_year` to `last_year`, inclusive.
 
         Gaps are filled again, as if the files had held no other years.
+
+        Args:
+            first_year, last_year: Default: the stock's own.
+
+        Returns:
+            The shorter stock.
         """
         first = self.years[0] if first_year is None else first_year
         last = self.years[-1] if last_year is None else last_year

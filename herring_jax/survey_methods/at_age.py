@@ -13,11 +13,17 @@ FLEETS_FOR_SPAWNERS = ("seine", "winter")
 
 
 def spawners_at_age(data: Source | None = None) -> pd.DataFrame:
-    """`stock, year, age, spawners_n, catch_n, weight_g, sample`, from anything that `load` reads.
+    """The spawners and the catch at each age, for the escapement model.
 
     The spawn index is taken as tonnes of spawners, and shared among ages by the seine sample, or
-    else the winter one. A year with no index or no such sample has blank spawners. The default is
-    the seven regions of Haist & Schweigert (1992).
+    else the winter one. A year with no index or no such sample has blank spawners.
+
+    Args:
+        data: Anything that `load` reads. Default: the seven regions of Haist & Schweigert (1992).
+
+    Returns:
+        `stock, year, age, spawners_n, catch_n, weight_g, sample`: numbers in single fish, and
+        weights in grams.
     """
     stocks = load(escapement_example_data() if data is None else data)
     return pd.concat([_one_stock(stock) for stock in stocks], ignore_index=True)

@@ -61,13 +61,25 @@ def escapement_forecast(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> EscapementTables:
-    """Next year's run from the table of `spawners_at_age`: returning adults plus recruits.
+    """Next year's run by the escapement model: returning adults plus recruits.
 
-    `survival` is constant, geometric, running or regression, the last with a `temperature` table.
-    `apparent` is a table like that of `apparent_survival`, to use in its place. Poor, average and
-    good recruitment are the means of the thirds of past runs at age 3, from `recruits_from` on.
-    The draws vary survival only. A stock with no `cutoff_t` gets no harvest. A cutoff under a
-    name such as `SOG_N+SOG_S` is for those stocks together.
+    Args:
+        at_age: The table of `spawners_at_age`, as a data frame or a file.
+        survival: The method: constant, geometric, running or regression.
+        survival_from: The first year of survival that the method uses.
+        constant_survival: The share that survives a year under the constant method.
+        temperature: A table of `year, temperature_c`, for the regression.
+        apparent: A table like that of `apparent_survival`, to use in its place.
+        recruits_from: The first year of the past runs at age 3 whose thirds give poor, average and
+            good recruitment; for all stocks or by stock.
+        cutoff_t: In tonnes, for all stocks or by stock. A stock with none gets no harvest. One
+            under a name such as `SOG_N+SOG_S` is for those stocks together.
+        harvest_rate: The largest share of the run to harvest: 0.2 for 20%.
+        draws: How many to make. They vary survival only.
+        seed: Of the random numbers.
+
+    Returns:
+        The tables of the run and harvest in tonnes, for poor, average and good recruitment.
     """
     units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     units.Count(1, MOST_DRAWS).read(draws, "The number of draws")
@@ -181,9 +193,18 @@ def survival_retrospective(
 ) -> pd.DataFrame:
     """Each past year's returning adults, and what each method forecast from the years before.
 
-    `methods` holds pairs of a name and a first year, None for the usual one. The default is all
-    four, or three without a `temperature` table. A method has no row for a year that it could
-    not have forecast. Forecast and observation use the same weights, so only survival differs.
+    Args:
+        at_age: The table of `spawners_at_age`, as a data frame or a file.
+        methods: Pairs of a name and a first year, None for the usual one. Default: all four, or
+            three without a `temperature` table.
+        constant_survival: The share that survives a year under the constant method.
+        temperature: A table of `year, temperature_c`, for the regression.
+        apparent: A table like that of `apparent_survival`, to use in its place.
+
+    Returns:
+        Forecast and observed adults in tonnes, by stock, method and year. Both use the same
+        weights, so only survival differs. A method has no row for a year that it could not have
+        forecast.
     """
     degrees = read_temperature(temperature)
     if methods is None:
@@ -208,7 +229,12 @@ def survival_retrospective(
 def compare_forecasts(retrospective: pd.DataFrame) -> pd.DataFrame:
     """The mean errors in `survival_retrospective`, over the years that a stock's methods share.
 
-    `mean_ratio` is of forecast to observed, and `mean_residual_t` of observed minus forecast.
+    Args:
+        retrospective: What `survival_retrospective` returns.
+
+    Returns:
+        By stock and method: `mean_ratio`, of forecast to observed, and `mean_residual_t`, observed
+        minus forecast in tonnes.
     """
     table = retrospective[retrospective["observed_t"] > 0]
     methods = table.groupby("stock")["method"].transform("nunique")

@@ -12,10 +12,16 @@ METHODS = ("spawn-index", "escapement", "recruits")
 
 
 def example(method: str) -> dict[str, pd.DataFrame]:
-    """The built-in tables of `spawn-index`, `escapement` or `recruits`, by name.
+    """The built-in input tables of a survey method.
 
     Those of `spawn-index` are made up. The others are from Haist & Schweigert (1992) and
     Schweigert (2004).
+
+    Args:
+        method: `spawn-index`, `escapement` or `recruits`.
+
+    Returns:
+        Data frames by the name of their table.
     """
     if method not in METHODS:
         raise InputError(f"There is no example {method!r}. Choose from {', '.join(METHODS)}.")

@@ -34,10 +34,17 @@ def minor_stock_harvest(
     last_year: int | None = None,
     harvest_rate: float = MINOR_HARVEST_RATE,
 ) -> MinorStockTables:
-    """A share of last year's spawners plus catch.
+    """The harvest of each minor stock: a share of last year's spawners plus catch.
 
-    `spawn` has `stock, year, index_t` and, if there was any, `catch_t`. The default is Areas 27
-    and 2W to 2004. A year with a blank index had no survey, and is passed over.
+    Args:
+        spawn: A table of `stock, year, index_t` and, if there was any, `catch_t`, in tonnes. A year
+            with a blank index had no survey, and is passed over. Default: Areas 27 and 2W to 2004.
+        stocks: Only these stocks. Default: all.
+        last_year: Leave out later years.
+        harvest_rate: The share to harvest: 0.1 for 10%.
+
+    Returns:
+        The tables of each stock's biomass and harvest, in tonnes.
     """
     units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     biomass = select(read_minor_stocks(spawn), stocks, last_year=last_year)

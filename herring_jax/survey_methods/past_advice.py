@@ -19,10 +19,14 @@ _AMOUNTS = ["forecast_t", "observed_t", "cutoff_t", "quota_t", "catch_t"]
 
 
 def coast_totals(advice: Source) -> pd.DataFrame:
-    """The run and harvest of all stocks together, by model and recruitment.
+    """The run and harvest of all stocks together.
 
-    `advice` is a run folder, its `advice.csv`, `fit.advice()`, or a table of the escapement model
-    or of weighted runs.
+    Args:
+        advice: A run folder, its `advice.csv`, `fit.advice()`, or a table of the escapement model
+            or of weighted runs.
+
+    Returns:
+        The run and the harvest in tonnes, by model and recruitment.
     """
     return coast.coast_totals(read_advice(advice, "advice", needed=["forecast_t", "harvest_t"]))
 
@@ -30,9 +34,15 @@ def coast_totals(advice: Source) -> pd.DataFrame:
 def forecast_record(history: Source, *, harvest_rate: float = HARVEST_RATE) -> pd.DataFrame:
     """Forecasts that were issued beside what followed, with a row for the coast in each year.
 
-    `history` has `stock, year, forecast_t`, and any of `observed_t` (the run as later assessed),
-    `cutoff_t`, `quota_t` and `catch_t`. `harvest_t` is what the cutoff rule allowed,
-    `forecast_error_pct` is (forecast − observed)/observed, and `realised_rate` is catch/observed.
+    Args:
+        history: A table of `stock, year, forecast_t`, and any of `observed_t` (the run as later
+            assessed), `cutoff_t`, `quota_t` and `catch_t`, all in tonnes.
+        harvest_rate: The largest share of the run to harvest: 0.2 for 20%.
+
+    Returns:
+        Those columns, and three more. `harvest_t` is what the cutoff rule allowed,
+        `forecast_error_pct` is (forecast − observed)/observed, and `realised_rate` is
+        catch/observed.
     """
     units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     table = open_table(history, "history", _AMOUNTS)

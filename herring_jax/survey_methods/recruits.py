@@ -84,8 +84,13 @@ class RecruitTables(Headlined):
 def trawl_proportions(tables: Tables, *, min_proportion: float | None = None) -> TrawlProportions:
     """The CPUE-weighted proportion at age 2+ in each survey, without the immature tows.
 
-    `tables` holds `tows`, and `lengths` and `aged` if the tows' proportions are to be worked out.
-    Tows with a proportion of `min_proportion` or less are left out too.
+    Args:
+        tables: A folder, a workbook or a mapping of data frames. It holds `tows`, and `lengths` and
+            `aged` if the tows' proportions are to be worked out.
+        min_proportion: Leave out tows whose proportion at age 2+ is this or less.
+
+    Returns:
+        The proportions by year and by tow, and the age-length key.
     """
     return _trawl_proportions(open_tables(tables, RECRUIT_TABLES, "tows"), min_proportion)
 
@@ -109,9 +114,16 @@ def recruit_forecast(
 ) -> RecruitTables:
     """Recruits in the last year of each stock's `history`, and the record of earlier years.
 
-    `tables` is a folder, a workbook or a mapping of data frames: `history`, and those of
-    `trawl_proportions` for the years whose trawled proportion `history` leaves blank. The limits
-    are two standard errors wide on each side, or Student's 95% limits with `student`.
+    Args:
+        tables: A folder, a workbook or a mapping of data frames: `history`, and those of
+            `trawl_proportions` for the years whose trawled proportion `history` leaves blank.
+        stocks: Only these stocks. Default: all.
+        last_year: Leave out later years.
+        student: Give Student's 95% limits, and not two standard errors on each side.
+        min_proportion: Leave out tows whose proportion at age 2+ is this or less.
+
+    Returns:
+        The forecast in single fish with its category, the regression, and the earlier forecasts.
     """
     opened = open_tables(tables, RECRUIT_TABLES, "history")
     survey = _trawl_proportions(opened, min_proportion)
@@ -268,9 +280,13 @@ def _warn_of_doubts(result: RecruitTables) -> None:
 def prefishery_recruits(numbers: Source) -> pd.DataFrame:
     """The `prop_age_3` and `recruits_n` of a `history` table, from an age-structured model.
 
-    `numbers` has `stock, year, age, number_n, availability, natural_mortality`, with all fish at
-    the start of the season. Those in the run are λ N e^(−M), and the proportion is of all the
-    ages given (equation 4).
+    Args:
+        numbers: A table of `stock, year, age, number_n, availability, natural_mortality`, with all
+            fish at the start of the season and M per year.
+
+    Returns:
+        `prop_age_3` and `recruits_n` by stock and year. The fish in the run are λ N e^(−M), and the
+        proportion is of all the ages given (equation 4).
     """
     table = read_numbers(numbers)
     in_run = table["availability"] * table["number_n"] * np.exp(-table["natural_mortality"])

@@ -11,10 +11,17 @@ from herring_jax.survey_methods.inputs import Source
 def effective_sample_size(loads: Source, *, age: int = 4) -> pd.DataFrame:
     """Pool the loads of each fishery into a row of the `ages` table, with its `sample_size`.
 
-    `loads` has `stock, year, fleet` and counts in `age_2`, `age_3` and so on, one row for each
-    load. With p the pooled proportion at `age` and s² the variance among the M loads about it,
-    the size is p (1 − p)/(s²/M). The report prints s² without the M, which would give the size of
+    With p the pooled proportion at `age` and s² the variance among the M loads about it, the
+    size is p (1 − p)/(s²/M). The report prints s² without the M, which would give the size of
     one load. Where there is one load, or no variance, the size is the number aged.
+
+    Args:
+        loads: A table of `stock, year, fleet` and counts in `age_2`, `age_3` and so on, with a row
+            for each load.
+        age: The age whose proportion sets the size.
+
+    Returns:
+        An `ages` table, with sample sizes in fish.
     """
     counts = read_loads(loads)
     if age not in (ages := counts.columns):

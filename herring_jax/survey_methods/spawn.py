@@ -72,12 +72,20 @@ def spawn_index(
 ) -> SpawnTables:
     """Eggs and tonnes of spawners from surface, dive and giant kelp surveys.
 
-    `records` is DFO's open file of tonnes by spawn, or a folder, workbook or mapping of data
-    frames. That holds either the tables of DFO's database, or `beds` and those that go with it.
-    `method` is `dfo` or `reports`; by default the first for DFO's tables and the second for `beds`.
-    `calibration` is the report whose equations convert surface surveys, 1992 or 2004.
-    `eggs_per_gram` serves wherever a `fecundity` table does not. The `survey` of a year is `dive`
-    from `first_dive_year` on, however its beds were surveyed.
+    Args:
+        records: DFO's open file of tonnes by spawn, or a folder, workbook or mapping of data
+            frames. That holds either the tables of DFO's database, or `beds` and those that go with
+            it.
+        stocks: Only these stocks. Default: all.
+        first_year: Leave out earlier years.
+        last_year: Leave out later years.
+        calibration: The report whose equations convert surface surveys: 1992 or 2004.
+        eggs_per_gram: Of spawners of both sexes, wherever a `fecundity` table does not serve.
+        method: `dfo` or `reports`. Default: the first for DFO's tables, and the second for `beds`.
+        first_dive_year: From this year on the `survey` is `dive`, however its beds were surveyed.
+
+    Returns:
+        The tables of eggs and tonnes. `spawn` is an input table for an assessment.
     """
     units.EGGS_PER_GRAM.read(eggs_per_gram, "The number of eggs per gram")
     units.YEAR.read(first_dive_year, "The first year of dive surveys")

@@ -36,12 +36,20 @@ def survival_stepwise(
 ) -> pd.DataFrame:
     """Stepwise regressions of survival (%) on weight and the environment, as years are added.
 
-    `environment` has `year`, a column for each series, and optionally `stock` and `month`. With
-    months, `year` is the calendar year, and the means of all runs of months from March to October
-    are tried against survival to the next spring. Without, `year` is that spring.
-
     A term enters, and stays, while its p is under 0.05 / `candidates`. That counts each age as a
     separate observation. `p_by_year` counts each year once, and is the safer guide.
+
+    Args:
+        at_age: The table of `spawners_at_age`, as a data frame or a file.
+        environment: A table of `year`, a column for each series, and optionally `stock` and
+            `month`. With months, `year` is the calendar year, and the means of all runs of months
+            from March to October are tried against survival to the next spring. Without, `year` is
+            that spring.
+        first_year: Leave out earlier years.
+        apparent: A table like that of `apparent_survival`, to use in its place.
+
+    Returns:
+        The terms that were chosen, for each stock and last year.
     """
     series = _read_environment(environment)
     rows = []

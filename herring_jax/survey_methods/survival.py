@@ -34,10 +34,14 @@ def usual_methods(*, with_regression: bool) -> list[tuple[str, int | None]]:
 
 
 def apparent_survival(at_age: Source) -> pd.DataFrame:
-    """Survival by the `year` and age arrived at, from the table of `spawners_at_age`.
+    """Survival by the year and the age arrived at.
 
-    Columns are `age_4` to `age_7`, `age_8_plus` and `all_ages`. A rate above 1 is usual where fish
-    go on recruiting after age 3.
+    Args:
+        at_age: The table of `spawners_at_age`, as a data frame or a file.
+
+    Returns:
+        Shares by stock and year, in `age_4` to `age_7`, `age_8_plus` and `all_ages`. One above 1 is
+        usual where fish go on recruiting after age 3.
     """
     return survival_table(read_cohorts(at_age))
 

@@ -26,9 +26,15 @@ def weighted_run(
 ) -> pd.DataFrame:
     """The weighted mean of two forecasts, and the harvest that the cutoff rule allows from it.
 
-    `escapement` is the `forecast` of `escapement_forecast`. `age_structured` is a run folder, its
-    `advice.csv`, or `fit.advice()`; each of its models gets rows of its own, with its cutoff.
-    A cutoff that stocks share in `escapement` comes before that. With none, the harvest is blank.
+    Args:
+        escapement: The `forecast` of `escapement_forecast`.
+        age_structured: A run folder, its `advice.csv`, or `fit.advice()`.
+        escapement_weight: The escapement model's weight from 0 to 1, for all stocks or by stock.
+        harvest_rate: The largest share of the run to harvest: 0.2 for 20%.
+
+    Returns:
+        The run, cutoff and harvest in tonnes, by stock, model and recruitment. A cutoff that stocks
+        share in `escapement` comes before the model's own. With neither, the harvest is blank.
     """
     units.HARVEST_RATE.read(harvest_rate, "The harvest rate")
     ours = read_advice(escapement, "forecast")

@@ -24,7 +24,15 @@ _ROW = 1.0
 
 
 def age_fit(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Observed (points) and predicted (lines): proportions at age over all years, and mean age."""
+    """Observed (points) and predicted (lines): proportions at age over all years, and mean age.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(2 * len(assessments), height=1.7)
     for left, right, each in zip(panels[::2], panels[1::2], assessments, strict=True):
@@ -51,7 +59,12 @@ def age_fit_by_year(
 ) -> Figure:
     """Every age sample: observed proportions as bars, and each model's as a line.
 
-    There is a block for each fleet, or for the one that `fleet` names.
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model, fleet: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     record, assessments = fit_panels.chosen(fit, stock, model)
     sampled = {
@@ -98,9 +111,17 @@ def age_fit_by_year(
 def age_residuals(
     fit: FitLike, stock: str | None = None, model: str | None = None, *, kind: str = "pearson"
 ) -> Figure:
-    """Bubbles by fleet, age and year: `pearson`, `one_step`, or the 1992 report's `z`.
+    """Residuals of the age samples, as bubbles by fleet, age and year.
 
     Area follows size, up to 6. A filled bubble means more fish than predicted.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+        kind: `pearson`, `one_step`, or the 1992 report's `z`.
+
+    Returns:
+        A matplotlib figure.
     """
     if kind not in _KINDS:
         raise InputError(f"kind is {kind!r}. Use {', '.join(_KINDS)}.")

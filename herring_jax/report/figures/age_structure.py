@@ -13,7 +13,15 @@ _LARGEST_AREA, _SMALLEST_AREA = 220.0, 4.0
 
 
 def numbers_at_age(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Fish at the start of each season, by age and year. Areas have one scale for each stock."""
+    """Fish at the start of each season, by age and year. Areas have one scale for each stock.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, assessments = fit_panels.chosen(fit, stock, model)
     height = 0.2 * max(len(each.stock.ages) for each in assessments) + 0.2
     panels = canvas.sheet(len(assessments), columns=1, height=height)
@@ -37,7 +45,15 @@ def numbers_at_age(fit: FitLike, stock: str | None = None, model: str | None = N
 
 
 def weight_at_age(fit: FitLike, stock: str | None = None) -> Figure:
-    """The mean weight of each age by year, as the models took it from the data."""
+    """The mean weight of each age by year, as the models took it from the data.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, assessments = fit_panels.chosen(fit, stock, None)
     groups = fit_panels.by_data(assessments, lambda each: [each.stock.weight_g])
     panels = canvas.sheet(len(groups), columns=1)
@@ -49,7 +65,15 @@ def weight_at_age(fit: FitLike, stock: str | None = None) -> Figure:
 
 
 def availability_at_age(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """The share of each age that is available by year, or mature in a model without that."""
+    """The share of each age that is available by year, or mature in a model without that.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):
@@ -72,7 +96,15 @@ def _lines_by_age(panel: Axes, stock: Stock, values: Floats) -> None:
 
 
 def selectivity(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Each fleet's selectivity at age, and availability: the median and the range over years."""
+    """Each fleet's selectivity at age, and availability: the median and the range over years.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):

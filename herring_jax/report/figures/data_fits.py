@@ -62,7 +62,15 @@ def catch_residuals(assessment: Assessment) -> Floats:
 
 
 def data_coverage(fit: FitLike, stock: str | None = None) -> Figure:
-    """The years that have each kind of data. Within a row, area follows the amount."""
+    """The years that have each kind of data. Within a row, area follows the amount.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, assessments = fit_panels.chosen(fit, stock, None)
     groups = fit_panels.by_data(assessments, lambda a: [r for r, _ in _coverage(a.stock).values()])
     coverage = [_coverage(group[0].stock) for group in groups]
@@ -97,6 +105,13 @@ def index_fit(fit: FitLike, stock: str | None = None, model: str | None = None) 
 
     The bars are 95% intervals under the first model's errors. Surveys in one unit share a row if
     one ended before the next began.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     record, assessments = fit_panels.chosen(fit, stock, model)
     groups = fit_panels.by_data(
@@ -149,7 +164,15 @@ def _in_rows(surveys: dict[str, SurveyFit]) -> list[list[str]]:
 
 
 def catch_fit(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Catch by fleet with each model's total, and the standardised log residual of each catch."""
+    """Catch by fleet with each model's total, and the standardised log residual of each catch.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     groups = fit_panels.by_data(assessments, lambda each: [landed_t(each.stock)])
     panels = canvas.sheet(2 * len(groups))

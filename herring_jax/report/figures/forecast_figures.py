@@ -33,7 +33,15 @@ def _has_failed(rows: pd.DataFrame) -> np.ndarray:
 
 
 def forecasts(fit: FitLike, stock: str | None = None) -> Figure:
-    """Next year's run by every method, with 50% and 90% intervals, against the cutoff."""
+    """Next year's run by every method, with 50% and 90% intervals, against the cutoff.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     found = _by_stock(fit, stock, "table", "run")
     panels = canvas.sheet(len(found), height=max(0.4 * len(r) for _, r in found), left=1.45)
     for panel, (name, rows) in zip(panels, found, strict=True):
@@ -57,7 +65,13 @@ def forecasts(fit: FitLike, stock: str | None = None) -> Figure:
 def backtest(fit: FitLike, stock: str | None = None, model: str = BASE_CASE) -> Figure:
     """Each past year's forecast, made from earlier data only, and the run that was then surveyed.
 
-    `model` is a model's name, `last-survey`, `smoothed-survey` or `combined`.
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock: Draw only this one. Default: all.
+        model: A model's name, `last-survey`, `smoothed-survey` or `combined`.
+
+    Returns:
+        A matplotlib figure.
     """
     found = _by_stock(fit, stock, "backtest", "surveyed_run", model)
     panels = canvas.sheet(len(found))
@@ -76,7 +90,15 @@ def backtest(fit: FitLike, stock: str | None = None, model: str = BASE_CASE) -> 
 
 
 def forecast_errors(fit: FitLike, stock: str | None = None) -> Figure:
-    """Each method's past forecasts over the runs that were then surveyed, on a doubling scale."""
+    """Each method's past forecasts over the runs that were then surveyed, on a doubling scale.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     found = _by_stock(fit, stock, "backtest", "surveyed_run")
     methods = list(dict.fromkeys(name for _, rows in found for name in rows["model"]))
     panels = canvas.sheet(len(found), columns=1)

@@ -23,7 +23,15 @@ _LIMIT = f"limit, {LIMIT_SHARE:g} SB0"
 
 
 def stock_status(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass in every model, the cutoff, and the forecast that the harvest rests on."""
+    """Spawning biomass in every model, the cutoff, and the forecast that the harvest rests on.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = _with_advice(fit, stock, model)
     groups = fit_panels.by_stock(assessments)
     panels = canvas.sheet(len(groups))
@@ -65,7 +73,15 @@ def _forecast(panel: Axes, year: float, tonnes: Floats, colour: str, name: str =
 
 
 def biomass(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass with its 95% interval, the index over q, the cutoff and the forecast."""
+    """Spawning biomass with its 95% interval, the index over q, the cutoff and the forecast.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = _with_advice(fit, stock, model)
     panels = canvas.sheet(len(assessments), columns=1)
     for panel, each in zip(panels, assessments, strict=True):
@@ -89,7 +105,15 @@ def biomass(fit: FitLike, stock: str | None = None, model: str | None = None) ->
 
 
 def recruitment(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Fish at the forecast's recruit age, in their poor, average and good thirds."""
+    """Fish at the forecast's recruit age, in their poor, average and good thirds.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments))
     for panel, each in zip(panels, assessments, strict=True):
@@ -109,7 +133,15 @@ def recruitment(fit: FitLike, stock: str | None = None, model: str | None = None
 
 
 def recruits(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Fish at the youngest age in every model, with bars for their 95% intervals."""
+    """Fish at the youngest age in every model, with bars for their 95% intervals.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     groups = fit_panels.by_stock(assessments)
     panels = canvas.sheet(len(groups), columns=1)
@@ -126,14 +158,30 @@ def recruits(fit: FitLike, stock: str | None = None, model: str | None = None) -
 
 
 def mortality(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Natural mortality of mature fish, with its 95% interval; a panel for each stock."""
+    """Natural mortality of mature fish, with its 95% interval; a panel for each stock.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     _, panels = _overlaid(fit, stock, model, "natural_mortality", 1, "M, per year")
     canvas.share(panels, "y")
     return canvas.finish(panels)
 
 
 def exploitation(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Catch as a percentage of catch plus spawning biomass, against the harvest rate."""
+    """Catch as a percentage of catch plus spawning biomass, against the harvest rate.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, panels = _overlaid(fit, stock, model, "exploitation_rate", 0.01, "Run caught, %")
     for panel in panels if record.has_advice else ():
         _level(panel.axhline, 100 * record.options.harvest_rate, "harvest rate")
@@ -142,12 +190,28 @@ def exploitation(fit: FitLike, stock: str | None = None, model: str | None = Non
 
 
 def compare_models(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass under every model, with 95% intervals; a panel for each stock."""
+    """Spawning biomass under every model, with 95% intervals; a panel for each stock.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     return canvas.finish(_overlaid(fit, stock, model, "spawning_biomass_t", 1000, KILOTONNES)[1])
 
 
 def depletion(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass over SB0, against the limit. SB0 is each fit's `unfished_biomass_t`."""
+    """Spawning biomass over SB0, against the limit. SB0 is each fit's `unfished_biomass_t`.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     groups = fit_panels.by_stock(assessments)
     panels = canvas.sheet(len(groups))
@@ -161,7 +225,15 @@ def depletion(fit: FitLike, stock: str | None = None, model: str | None = None) 
 
 
 def phase(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Each year's share of the run caught against spawning biomass over SB0, joined in order."""
+    """Each year's share of the run caught against spawning biomass over SB0, joined in order.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     record, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments), height=2.4)
     for panel, each in zip(panels, assessments, strict=True):

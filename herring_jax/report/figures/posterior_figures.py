@@ -34,6 +34,13 @@ def mcmc_profiles(posterior: FitLike, stock: str | None = None) -> Figure:
 
     The cutoff and the point forecasts under poor, average and good recruitment are marked, as in
     Schweigert (2004), Figures 4.13 to 4.18.
+
+    Args:
+        posterior: The result of `sample`.
+        stock: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     record, assessments = fit_panels.chosen(posterior, stock, None)
     panels = canvas.sheet(2 * len(assessments), left=0.5)
@@ -75,6 +82,13 @@ def traces(posterior: FitLike, stock: str | None = None, model: str | None = Non
     """Each chain's draws of the last spawning biomass, SB0, mean M and the log density, in order.
 
     Chains that have converged overlap like one band. Divergent draws are marked along the bottom.
+
+    Args:
+        posterior: The result of `sample`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     record, assessments = fit_panels.chosen(posterior, stock, model)
     panels = canvas.sheet(4 * len(assessments), height=1.2)
@@ -116,6 +130,13 @@ def prior_and_posterior(
 
     Where the two look alike, the data say little. A prior that spans more than a factor of 30 is
     shown on a log scale.
+
+    Args:
+        posterior: The result of `sample`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     record, assessments = fit_panels.chosen(posterior, stock, model)
     found = [(each, *pair) for each in assessments for pair in _with_priors(record.tree(each))]

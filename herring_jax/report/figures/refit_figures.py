@@ -59,7 +59,15 @@ def _title(assessment: Assessment, failed: int, figure: str = "", value: float =
 
 
 def retrospective(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Recent spawning biomass in each peel, against the full fit and its 95% interval."""
+    """Recent spawning biomass in each peel, against the full fit and its 95% interval.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     drawn = _panels(diagnosis, "retrospective", stock, model)
     for panel, each, rows in drawn:
         peels = int(rows["peel"].max())
@@ -82,7 +90,15 @@ def retrospective(diagnosis: FitLike, stock: str | None = None, model: str | Non
 
 
 def hindcast(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """The spawn index, and its prediction from the data of the years before."""
+    """The spawn index, and its prediction from the data of the years before.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     drawn = _panels(diagnosis, "hindcast", stock, model)
     for panel, each, rows in drawn:
         at = each.stock.years >= rows["year"].min() - _YEARS_BEFORE // 2
@@ -101,7 +117,15 @@ def hindcast(diagnosis: FitLike, stock: str | None = None, model: str | None = N
 
 
 def jitters(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Each jitter's objective less that of the fit. A point under the line is a better optimum."""
+    """Each jitter's objective less that of the fit. A point under the line is a better optimum.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     looks = {
         "same": ("o", canvas.BLUE),
         "worse": ("^", canvas.ORANGE),
@@ -123,7 +147,15 @@ def jitters(diagnosis: FitLike, stock: str | None = None, model: str | None = No
 
 
 def profiles(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Each source's negative log density above its own least; a panel for each profile."""
+    """Each source's negative log density above its own least; a panel for each profile.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     found = [
         (each, str(name), own)
         for each, rows in _rows(diagnosis, "profiles", stock, model)
@@ -155,12 +187,28 @@ def profiles(diagnosis: FitLike, stock: str | None = None, model: str | None = N
 
 
 def bootstrap(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass over the bootstrap replicates, as a percentage above that of the fit."""
+    """Spawning biomass over the bootstrap replicates, as a percentage above that of the fit.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     return _spread(diagnosis, "bootstrap_biomass", stock, model, "Biomass above the fit, %")
 
 
 def self_test(diagnosis: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """The error in spawning biomass when the model is fitted to its own simulated data."""
+    """The error in spawning biomass when the model is fitted to its own simulated data.
+
+    Args:
+        diagnosis: The result of `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
+    """
     return _spread(diagnosis, "self_test_biomass", stock, model, "Biomass above the truth, %")
 
 

@@ -14,7 +14,14 @@ _CURVES = {
 
 
 def risk_curves(table: pd.DataFrame) -> Figure:
-    """Each chance against next year's catch, with a panel for each stock and model."""
+    """Each chance against next year's catch, with a panel for each stock and model.
+
+    Args:
+        table: What `Fit.risk` returns.
+
+    Returns:
+        A matplotlib figure.
+    """
     groups = list(table.groupby(["stock", "model"], sort=False))
     panels = canvas.sheet(len(groups))
     for panel, ((stock, model), rows) in zip(panels, groups, strict=True):

@@ -18,6 +18,13 @@ def stock_recruitment(fit: FitLike, stock: str | None = None, model: str | None 
     """Fish at the youngest age against their parents' biomass, with the model's curve if any.
 
     Points darken with the year of spawning.
+
+    Args:
+        fit: The result of `fit`, `sample` or `diagnose`.
+        stock, model: Draw only this one. Default: all.
+
+    Returns:
+        A matplotlib figure.
     """
     _, assessments = fit_panels.chosen(fit, stock, model)
     panels = canvas.sheet(len(assessments), height=2.4)
