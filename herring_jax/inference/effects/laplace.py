@@ -1,189 +1,239 @@
-"""Estimating the outer coordinates, with all the other free ones integrated out.
+"""The Laplace approximation at one value of the outer parameters θ, and its exact gradient.
 
-The joint mode will not do for a standard deviation: it shrinks the deviations and their spread
-together, towards zero. So BFGS minimises the marginal objective, whose Hessian is then measured by
-differences of its gradient.
+With û(θ) the mode of the random effects and H their Hessian there, the marginal objective is
+
+    m(θ) = f(û, θ) + ½ ln det(H / 2π),
+
+as in TMB (Kristensen et al. 2016). Call the right side L. The gradient of ln det H is that of the
+sum of H's entries, each weighted by the same entry of H⁻¹, so it needs the inverse only where H is
+not zero. Since û moves with θ, the gradient of m is L_θ − f_θu H⁻¹ L_u.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.effects.marginal import Marginal, Precision, Slice
-from herring_jax.inference.factoring import invert_lower
-from herring_jax.inference.optimum.optimise import Optimum, Round, settle, summarise
-from herring_jax.inference.optimum.subspace import Subspace
-from herring_jax.inference.target import LEAST_CURVATURE, Target
+from herring_jax.inference.effects import sparse_cholesky as cholesky
+from herring_jax.inference.effects.fronts import Fronts
 
-_MAX_STEPS = 80
-_PATIENCE = 20
-"""After this many steps, measure the curvature rather than go on learning it."""
-_FIRST_REACH = 1.0
-"""The longest move of any coordinate. It grows while such moves succeed."""
-_BACKTRACK, _TRIES = 0.3, 6
-_SOARING, _LEAPS = 2.0, (1.6, 2.5)
-_NOISE = 1e-4
-"""The marginal objective rests on differences, so a rise this small may be rounding."""
-_STILL_NEAR = 2.0
-"""In standard errors: how far a borrowed curvature may be carried."""
+_AIM, _NEAR_ENOUGH = 1e-20, 1e-8
+"""The squared distance from the mode, in standard errors: sought, and accepted despite rounding."""
+_ROUNDING = 1e-13
+_MOST_ROUNDS, _BACKTRACK, _SHORTEST_STEP = 150, 0.3, 1e-14
+_FIRST_RIDGE, _LARGEST_RIDGE = 1e-3, 1e9
+_PATTERN_ERROR = 1e-10
 
 
-@plain_algebra()
-def maximise_marginal(target: Target, start: np.ndarray, near: Optimum | None = None) -> Optimum:
-    """An optimum whose Hessian and errors carry the uncertainty of the outer coordinates."""
-    marginal, space = Marginal(target), Subspace(target, np.asarray(target.is_free))
-    start, inner = np.where(space.moving, start, 0.0), marginal.inner
-    space.prepare(start)
-    whitener = None if near is None else inner.borrowed(inner.cut(near.hessian), start)
-    here = marginal.at(start, whitener, patient=True)
-    if here is None:
-        return _without_inner_mode(inner, settle(inner, start))
-    borrowed = None if near is None else _outer_curvature(near, marginal.outer.moving)
-    here, curvature, steps = _search(here, marginal.outer.places, borrowed, marginal.precision)
+class Integrand(eqx.Module):
+    """A joint objective f in two stages, so that work on θ alone is done once for each θ."""
 
-    # With u = û(θ) + e, the error e has the inner Hessian and θ has `curvature`.
-    to_error = np.eye(len(start))[inner.places]
-    to_error[:, marginal.outer.places] = -here.path[:, inner.places].T
-    root = invert_lower(here.whitener).T @ to_error[:, space.places]
-    hessian = space.padded(root.T @ root)
-    hessian[np.ix_(marginal.outer.places, marginal.outer.places)] += curvature
-    gradient = np.array(here.gradient)
-    gradient[marginal.outer.places] = here.slope if len(curvature) else []
-    fields: Any = (
-        here.x,
-        np.array(here.value),
-        gradient,
-        hessian,
-        marginal.outer.whiten(curvature)[1],
-        space.errors(here.x, space.whiten(space.cut(hessian))[0]),
-        *map(np.array, (steps, marginal.evaluations, here.laplace)),
-    )
-    return Optimum(*fields)
+    def given(self, outer: Array) -> tuple[Any, Any]:
+        """What `joint` needs: the real numbers that vary with θ, and all else."""
+        raise NotImplementedError
+
+    def joint(self, varying: Any, constant: Any, effects: Array) -> Array:
+        """The negative log density."""
+        raise NotImplementedError
 
 
-def _search(
-    here: Slice, places: np.ndarray, borrowed: np.ndarray | None, precision: Precision
-) -> tuple[Slice, np.ndarray, int]:
-    """Where the search ends, the marginal's Hessian there, and the number of steps."""
-    if not len(places):
-        return here, np.zeros((0, 0)), 0
-    guess = _positive(here.rough_curvature()) if borrowed is None else borrowed
-    # `anchor` is where the curvature was last known, and `leash` how far from there it holds.
-    anchor, leash = here, -1.0 if borrowed is None else _STILL_NEAR
-    measured, reach, unmeasured, stuck = None, _FIRST_REACH, 0, False
-    for count in range(_MAX_STEPS):
-        if not np.isfinite(here.slope).all():
-            break
-        step = -np.linalg.solve(guess, here.slope)
-        arrived = abs(here.slope).max() < precision.outer_aim
-        away = (here.x - anchor.x)[places]
-        known = np.sqrt(away @ guess @ away) <= leash
-        left = _distance(here, guess)
-        close = left < precision.same_place / 3
-        if (not known and (arrived or close or stuck)) or unmeasured >= _PATIENCE:
-            if known and measured is not None:
-                return here, measured, count
-            measured = _measure(here, guess, precision)
-            if not np.isfinite(measured).all():
-                break
-            guess, anchor, leash = _positive(measured), here, precision.same_place
-            unmeasured, stuck = 0, False
-            continue
-        if arrived or (stuck and measured is not None):
-            return here, guess if measured is None else measured, count
-        if stuck:
-            leash = -1.0
-            continue
+class Sparsity(eqx.Module):
+    """How H is taken and factored. Its values are its products with the `seeds`, end to end."""
 
-        longest = abs(step).max()
-        there, tries = _line_search(here, step * min(1.0, reach / longest))
-        # Close to the optimum, a step that leaves the gradient no smaller has met rounding error.
-        stuck = there is None or (close and known and _distance(there, guess) >= left)
-        if there is None or stuck:
-            continue
-        step = (there.x - here.x)[places]
-        reach = max(abs(step).max(), reach / 3) if tries else reach * (1 + (longest > reach))
-        guess = _updated(guess, step, there.slope - here.slope)
-        here, unmeasured = there, unmeasured + 1
-    return here, _measure(here, guess, precision), count + 1
+    fronts: Fronts
+    seeds: Any
+    """(batch, seed, effect): one for each colour. If there is a `trial`, a random one follows."""
+    batches: Any
+    """How many are in use."""
+    place: Any
+    """Of each value, in the store."""
+    share: Any
+    """One for a value that is read, or a half if it is on the diagonal."""
+    trial: Any
+    """If the pattern is right, the values times these add up to zero. None if H is dense."""
 
 
-def _distance(point: Slice, curvature: np.ndarray) -> float:
-    """The length of Newton's step, in standard errors."""
-    return float(np.sqrt(abs(point.slope @ np.linalg.solve(curvature, point.slope))))
+class Point(NamedTuple):
+    """The approximation at one θ. `value` is NaN if the effects have no mode there."""
+
+    value: Any
+    gradient: Any
+    effects: Any
+    factor: Any
+    laplace: Any
+    """½ ln det(H / 2π)"""
+    variances: Any
+    """Of the effects, given θ."""
+    skew: Any
+    """To first order, the mean of the effects less their mode."""
+    residual: Any
+    """f_u, which is next to zero at a mode."""
+    is_pattern_wrong: Any
 
 
-def _line_search(here: Slice, step: np.ndarray) -> tuple[Slice | None, int]:
-    """A lower point along the step, and the number of points refused before it.
+def evaluate(
+    integrand: Integrand, sparsity: Sparsity | None, outer: Array, effects: Array, factor: Any
+) -> Point:
+    """From the `effects` and the `factor` at a nearby θ. With no `sparsity` there are none."""
+    varying, pull_back, constant = jax.vjp(integrand.given, outer, has_aux=True)
+    joint = jax.jit(lambda varying, effects: integrand.joint(varying, constant, effects))
+    if sparsity is None:
+        value, by_varying = jax.value_and_grad(joint)(varying, effects)
+        none = jnp.zeros_like(effects)
+        return Point(value, *pull_back(by_varying), effects, (), 0.0, none, none, none, False)
 
-    Where one inner mode gives way to another, H turns singular and the approximation dives to −∞.
-    The gradient soars on the way there. Such a point is no estimate, so the search leaps over it.
-    """
-    rough = _positive(here.rough_curvature())
-    steepest = _SOARING * max(_distance(here, rough), 1.0)
-    leaps = iter(_LEAPS)
-    trial = step
-    for tries in range(_TRIES):
-        there = here.moved(trial, patient=True)
-        enough = here.value + 1e-4 * here.slope @ trial + _NOISE
-        if there is not None and there.value < enough:
-            if _distance(there, _positive(there.rough_curvature())) < steepest:
-                return there, tries
-            if leap := next(leaps, None):
-                trial = leap * step
-                continue
-        trial = step = step * _BACKTRACK
-    return None, _TRIES
+    fronts = sparsity.fronts
+    mode = _find_mode(lambda effects: joint(varying, effects), sparsity, effects, factor)
+    effects, inverse = mode.effects, cholesky.inverse_entries(fronts, mode.factor)
+    weights = cholesky.take(inverse, sparsity.place) * sparsity.share
 
+    def weighted_sum(varying: Any, effects: Array, batch: Any) -> Array:
+        used = -1 if sparsity.trial is not None and len(weights) == 1 else None
+        seeds = sparsity.seeds[batch][:used]
+        products = hessian_products(lambda u: joint(varying, u), effects, seeds)
+        return (products * weights[batch][:used]).sum()
 
-def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """BFGS with Powell's (1978) damping, which keeps the matrix positive definite."""
-    expected = curvature @ step
-    size, seen = step @ expected, step @ change
-    if not size > 0:
-        return curvature
-    if seen < 0.2 * size:
-        change = expected + 0.8 * size / (size - seen) * (change - expected)
-    learnt = np.outer(change, change) / (step @ change)
-    return _positive(curvature + learnt - np.outer(expected, expected) / size)
+    def add(batch: Any, total: Any) -> Any:
+        return jax.tree.map(jnp.add, total, jax.grad(weighted_sum, (0, 1))(varying, effects, batch))
 
+    zeros = jax.tree.map(jnp.zeros_like, (varying, effects))
+    by_varying, by_effects = _over_batches(sparsity, add, zeros)
+    by_effects = jnp.where(_is_effect(fronts), by_effects, 0.0)
+    skew = -cholesky.solve(fronts, mode.factor, by_effects + mode.gradient)
 
-def _positive(matrix: np.ndarray) -> np.ndarray:
-    sizes, directions = np.linalg.eigh(np.nan_to_num(matrix + matrix.T) / 2)
-    least = max(LEAST_CURVATURE, 1e-12 * abs(sizes).max())
-    return (directions * np.maximum(abs(sizes), least)) @ directions.T
+    def along_path(varying: Any) -> Array:
+        return jnp.add(*jax.jvp(lambda effects: joint(varying, effects), (effects,), (skew,)))
 
-
-def _measure(here: Slice, guess: np.ndarray, precision: Precision) -> np.ndarray:
-    """The marginal's Hessian, by differences along the axes of a guess at it."""
-
-    def slope(step: np.ndarray) -> np.ndarray:
-        there = here.moved(step)
-        return np.full(len(step), np.nan) if there is None else there.slope
-
-    sizes, directions = np.linalg.eigh(_positive(guess))
-    steps = precision.outer_step * (directions / np.sqrt(sizes)).T
-    changes = [(slope(step) - slope(-step)) / 2 for step in steps]
-    whitened, back = np.array(changes) @ steps.T, np.linalg.inv(steps)
-    return back @ (whitened + whitened.T) @ back.T / 2
+    (gradient,) = pull_back(jax.tree.map(jnp.add, by_varying, jax.grad(along_path)(varying)))
+    laplace = (mode.log_determinant - _is_effect(fronts).sum() * np.log(2 * np.pi)) / 2
+    # The last term makes up for the little by which the search fell short of the mode.
+    value = jnp.where(mode.is_found, mode.value + laplace + skew @ mode.gradient, jnp.nan)
+    variances = cholesky.take(inverse, fronts.diagonal)
+    rest = laplace, variances, skew, mode.gradient, mode.is_pattern_wrong
+    return Point(value, gradient, effects, mode.factor, *rest)
 
 
-def _outer_curvature(near: Optimum, outer: np.ndarray) -> np.ndarray | None:
-    """The marginal's Hessian at an earlier optimum, if that had these outer coordinates."""
-    hessian = np.asarray(near.hessian)
-    if not near.laplace or (np.diag(hessian)[outer] == 1).any():
-        return None
-    order = np.argsort(outer, kind="stable")
-    corner = np.linalg.cholesky(hessian[order][:, order])[-outer.sum() :, -outer.sum() :]
-    return corner @ corner.T
+def hessian_products(function: Callable[[Array], Array], at: Array, vectors: Array) -> Array:
+    """The Hessian times each row of `vectors`."""
+    return jax.vmap(lambda vector: jax.jvp(jax.grad(function), (at,), (vector,))[1])(vectors)
 
 
-def _without_inner_mode(inner: Subspace, last: Round) -> Optimum:
-    """There is no marginal. The inner fit's gradient and Hessian show why."""
-    gradient = np.where(inner.moving, last.found.gradient, 0.0)
-    failed = summarise(inner, last._replace(found=last.found._replace(gradient=gradient)))  # type: ignore[arg-type]
-    unknown: Any = np.array(np.nan)
-    # An inner fit that failed only narrowly must still not pass.
-    definite = failed.positive_definite & ~failed.converged
-    return failed._replace(objective=unknown, laplace=unknown, positive_definite=definite)
+def _over_batches(sparsity: Sparsity, add: Callable[[Any, Any], Any], first: Any) -> Any:
+    if len(sparsity.seeds) == 1:
+        return add(0, first)
+    return jax.lax.fori_loop(0, sparsity.batches, add, first)
+
+
+def _is_effect(fronts: Fronts) -> Array:
+    return fronts.slot_of_row < len(fronts.row_of_slot) - 1
+
+
+class _Mode(NamedTuple):
+    effects: Array
+    value: Any
+    gradient: Array
+    factor: Any
+    log_determinant: Any
+    rounds: Any
+    is_finished: Any
+    is_found: Any
+    is_pattern_wrong: Any
+
+
+def _find_mode(joint: Callable[[Array], Array], sparsity: Sparsity, start: Array, old: Any) -> _Mode:
+    """Newton's method, with several steps on each factor. The last is taken at the mode itself."""
+    fronts, seeds = sparsity.fronts, sparsity.seeds
+    steps = min(5 + seeds.shape[0] * seeds.shape[1] // 2, 50)  # About the cost of a new factor.
+
+    def one_round(before: _Mode) -> _Mode:
+        end = _descend(joint, fronts, before.factor, before.effects, steps)
+
+        def more(batch: Any, values: Array) -> Array:
+            return values.at[batch].set(hessian_products(joint, end.effects, seeds[batch]))
+
+        values = _over_batches(sparsity, more, jnp.zeros(seeds.shape))
+        factor, log_determinant, ridge = _safe_factor(fronts, values.ravel(), before.factor)
+        is_wrong = jnp.array(False)
+        if sparsity.trial is not None:
+            terms = jnp.where(sparsity.trial != 0, sparsity.trial * values, 0.0)
+            is_wrong = abs(terms.sum()) > _PATTERN_ERROR * abs(terms).sum()
+
+        # The distance was measured by the old factor, so see that the new one is not far softer.
+        softening = [(_scales(a) / _scales(b)).max() for a, b in zip(factor, before.factor, strict=True)]
+        has_arrived = (end.distance < _AIM) & (jnp.array(softening).max() < 10)
+        has_stalled = (before.rounds > 0) & ~(end.value < before.value - _noise(end.value))
+        is_finished = has_arrived | has_stalled | ~jnp.isfinite(end.value + log_determinant)
+        is_found = (has_arrived | has_stalled) & (end.distance < _NEAR_ENOUGH) & (ridge == 0)
+        is_finished |= before.rounds >= _MOST_ROUNDS
+        found = end.effects, end.value, end.gradient, factor, log_determinant
+        return _Mode(*found, before.rounds + 1, is_finished, is_found, is_wrong)
+
+    no, zero = jnp.array(False), jnp.zeros(())
+    first = _Mode(start, zero, jnp.zeros_like(start), old, zero, 0, no, no, no)
+    return jax.lax.while_loop(lambda now: ~now.is_finished, one_round, first)
+
+
+def _safe_factor(fronts: Fronts, values: Array, like: Any) -> tuple[Any, Array, Array]:
+    """With the least ridge that makes the matrix positive definite."""
+
+    def attempt(before: Any) -> Any:
+        ridge = jnp.where(before[2] < 0, 0.0, jnp.maximum(10 * before[2], _FIRST_RIDGE))
+        return *cholesky.factorise(fronts, values, ridge), ridge
+
+    def has_failed(now: Any) -> Array:
+        return ~jnp.isfinite(now[1]) & (now[2] < _LARGEST_RIDGE)
+
+    return jax.lax.while_loop(has_failed, attempt, (like, jnp.array(jnp.nan), jnp.array(-1.0)))
+
+
+def _scales(block: Array) -> Array:
+    return jnp.diagonal(block, axis1=1, axis2=2)
+
+
+def _noise(value: Array) -> Array:
+    return _ROUNDING * (abs(value) + 100)
+
+
+class _Step(NamedTuple):
+    effects: Array
+    value: Any
+    gradient: Array
+    newton: Array
+    """The gradient times the inverse of the factored matrix."""
+    direction: Array
+    distance: Any
+
+
+def _descend(
+    joint: Callable[[Array], Array], fronts: Fronts, factor: Any, start: Array, steps: int
+) -> _Step:
+    """Newton's steps by a factor that may be stale, each mended by one update of BFGS."""
+
+    def attempt(state: Any) -> Any:
+        old, length, count = state
+        is_first, move = count < 0, length * old.direction
+        value, gradient = jax.value_and_grad(joint)(old.effects + move)
+        gradient = jnp.where(_is_effect(fronts), gradient, 0.0)
+        newton = cholesky.solve(fronts, factor, gradient)
+        change, expected = gradient - old.gradient, newton - old.newton
+        bend, along = change @ move, gradient @ move
+        scaled = (newton - along / bend * expected) * bend / (change @ expected)
+        mended = scaled + (along - change @ scaled) / bend * move
+        direction = -jnp.where((bend > 0) & (gradient @ mended > 0), mended, newton)
+        new = _Step(old.effects + move, value, gradient, newton, direction, gradient @ newton)
+        enough = old.value + 1e-4 * old.gradient @ move + _noise(old.value)
+        is_good = is_first | ((value <= enough) & jnp.isfinite(value + new.distance))
+        kept = jax.tree.map(lambda *each: jnp.where(is_good, *each), new, old)
+        return kept, jnp.where(is_good, 1.0, length * _BACKTRACK), count + is_good
+
+    def is_going(state: Any) -> Array:
+        now, length, count = state
+        return (now.distance > _AIM) & (count < steps) & (length > _SHORTEST_STEP)
+
+    zeros, one = jnp.zeros_like(start), jnp.ones(())
+    first = _Step(start, one, zeros, zeros, zeros, one)
+    return jax.lax.while_loop(is_going, attempt, (first, one, jnp.array(-1)))[0]
