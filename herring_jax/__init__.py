@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # For editors and type checkers.
-    from herring_jax import components, dynamics, plots, surveys
+    from herring_jax import components, densities, dynamics, plots, surveys
     from herring_jax.advice.harvest_rules import Status
     from herring_jax.advice.procedure import Procedure, load_procedure
     from herring_jax.api.assess import assess
@@ -17,7 +17,8 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.comparing import Comparison, compare
     from herring_jax.api.diagnosing import diagnose
     from herring_jax.api.diagnosis_result import Diagnosis
-    from herring_jax.api.estimating import Estimate, estimate
+    from herring_jax.api.estimate_result import Estimate
+    from herring_jax.api.estimating import estimate, estimate_each
     from herring_jax.api.experiment import run_experiment
     from herring_jax.api.experiment_result import Experiment
     from herring_jax.api.fit_result import Fit
@@ -26,6 +27,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.forecasting import forecast
     from herring_jax.api.mse import mse
     from herring_jax.api.named_objective import objective
+    from herring_jax.api.numpyro_density import from_numpyro
     from herring_jax.api.numpyro_model import numpyro_model
     from herring_jax.api.opening import open_run
     from herring_jax.api.posterior_result import Posterior
@@ -62,11 +64,14 @@ __all__ = [
     "assess",
     "compare",
     "components",
+    "densities",
     "diagnose",
     "dynamics",
     "estimate",
+    "estimate_each",
     "fit",
     "forecast",
+    "from_numpyro",
     "load",
     "load_model",
     "load_procedure",
@@ -88,7 +93,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "Diagnosis": "api.diagnosis_result",
-    "Estimate": "api.estimating",
+    "Estimate": "api.estimate_result",
     "Experiment": "api.experiment_result",
     "Fit": "api.fit_result",
     "Forecast": "api.forecast_result",
@@ -104,8 +109,10 @@ _HOMES = {
     "compare": "api.comparing",
     "diagnose": "api.diagnosing",
     "estimate": "api.estimating",
+    "estimate_each": "api.estimating",
     "fit": "api.fitting",
     "forecast": "api.forecasting",
+    "from_numpyro": "api.numpyro_density",
     "load": "data.load",
     "load_model": "model.library",
     "load_procedure": "advice.procedure",

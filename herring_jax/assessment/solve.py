@@ -9,12 +9,12 @@ from herring_jax.assessment.record import Assessment, Packed
 from herring_jax.assessment.reweighting import reweighted
 from herring_jax.assessment.same_equations import check_unchanged
 from herring_jax.data.stock import Stock
-from herring_jax.execution.batching import Batching, in_threads, map_batched, uses_vmap
+from herring_jax.execution.batching import Batching, in_threads, uses_vmap
 from herring_jax.execution.machine import threads_for
 from herring_jax.inference import scales
 from herring_jax.inference.optimum.optimise import Optimum, minimise
 from herring_jax.inference.optimum.refit import Solved, refit
-from herring_jax.inference.optimum.search import retry, solve_from
+from herring_jax.inference.optimum.search import retry, solve_from, stacked_attempts
 from herring_jax.model.adapting import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
@@ -113,13 +113,15 @@ def solve_all(
 
     A failure comes back as an unconverged `Optimum`, and does not disturb the others.
     """
-    if not uses_vmap(batching) or any(task.problem.is_outer.any() for task in tasks):
+    if not uses_vmap(batching):
         return in_threads(
             lambda task: solve_task(task, seed), tasks, threads=threads_for(len(tasks), spare=1)
         )
     attempts = [(task.problem, default_start(task)) for task in tasks]
-    firsts = map_batched(minimise, attempts, batching)
-    return (retry(*each, first, seed) for each, first in zip(attempts, firsts, strict=True))
+    return (
+        retry(*each, first, seed)
+        for each, first in zip(attempts, stacked_attempts(attempts), strict=True)
+    )
 
 
 def solve_task(task: Packed, seed: int = 0) -> Optimum:

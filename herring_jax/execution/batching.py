@@ -103,7 +103,7 @@ def _map_stacked(
 ) -> Iterator[Result]:
     """A stack at a time, so that memory is bounded. Each holds arguments of one shape."""
     devices = jax.local_device_count()
-    group_of = {place: members for members in _same_shapes(arguments) for place in members}
+    group_of = {place: members for members in same_shapes(arguments) for place in members}
     ready: dict[int, Result] = {}
     for place in range(len(arguments)):
         if place not in ready:
@@ -138,7 +138,8 @@ def _vmapped(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled(jax.shard_map(jax.vmap(function), mesh=_mesh(), **specs))
 
 
-def _same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:
+def same_shapes(arguments: Sequence[tuple[Any, ...]]) -> list[list[int]]:
+    """The places of the arguments, in groups that can be stacked."""
     groups: dict[Any, list[int]] = {}
     for place, each in enumerate(arguments):
         leaves, tree = jax.tree.flatten(each)

@@ -1,90 +1,125 @@
-"""A user's log density of named parameters, as a target.
+"""A user's log density of named parameters and of data, traced once, and the checks on it."""
 
-Values come from coordinates in two steps. A linear map gives the working values, and is refitted
-as the search goes on, so that one unit of any coordinate is about one standard error. Then a bend
-keeps each value within its bounds. For a fit the bend is a square or a squared sine, as in MINUIT
-(James & Roos 1975): it moves no optimum, and makes a bound an ordinary minimum. For a posterior it
-is an exponential or a logistic curve, with its Jacobian.
-"""
-
-from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental import checkify
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 from jaxtyping import Array
 
-from herring_jax.errors import InputError
+from herring_jax.errors import DataWarning, InputError
+from herring_jax.execution.compiling import compiled_for_few_calls
+from herring_jax.execution.digests import program_digest
+from herring_jax.inference.effects.laplace import Integrand
 from herring_jax.inference.naming import Naming
-from herring_jax.inference.target import Coordinates, Target
+from herring_jax.notices import warn
 from herring_jax.wording import some_of
 
-_OFF_BOUND = 1e-3
-"""A start on a bound is moved this far inside, on the working scale."""
 _NOT_JAX = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+_INDEXING = ("gather", "scatter", "dynamic_slice", "dynamic_update_slice")
+_LENIENT = jax.lax.GatherScatterMode.FILL_OR_DROP, jax.lax.GatherScatterMode.CLIP
 
 
-def traced(function: Any, naming: Naming, what: str) -> Callable[[Array], Any]:
-    """The function of the flat vector, with its code and data as they are now."""
+@contextmanager
+def explained(function: Any, naming: Naming, what: str) -> Iterator[None]:
+    """Turn the usual slips in a user's function into errors that say what to do."""
     if not callable(function):
         raise InputError(f"{what} is {function!r:.60}. Give a function of a dict of parameters.")
-
-    def of_vector(vector: Array) -> Any:
-        result = function(jax.tree.map(jnp.asarray, naming.named(vector)))
-        return OrderedDict(result) if isinstance(result, dict) else result  # JAX sorts a plain one.
-
     try:
-        converted = eqx.filter_closure_convert(of_vector, jnp.zeros(len(naming.is_free)))
+        yield
     except KeyError as error:
         known = some_of(naming.start, 12)
         raise InputError(f"{what} asks for {error}, but the start has only {known}.") from error
     except _NOT_JAX as error:
         raise InputError(
-            f"{what} must be written in JAX. Use jax.numpy for numpy and math, and jnp.where for "
-            "an `if` or a mask that depends on a parameter."
+            f"{what} must be written in JAX, for its data too. Use jax.numpy for numpy and math, "
+            "and jnp.where for an `if` or a mask that depends on a parameter or on the data."
         ) from error
-    return jax.tree.map(lambda leaf: jnp.array(leaf) if eqx.is_array(leaf) else leaf, converted)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class _Code:
-    """Equal only to itself, so that nothing compiled for one function ever serves another."""
+    """Equal to another that computes the same, so that the two share their compiled code."""
 
-    tree: Any
-    rest: Any
-    is_bounded: bool
-    mixed: np.ndarray
-    """The places of the parameters that are not random."""
+    digest: Any
+    before: Any = field(compare=False, repr=False)
+    """The steps that do not depend on the effects."""
+    after: Any = field(compare=False, repr=False)
+    varying: int = field(compare=False)
+    """How many of the results of `before` are real numbers that depend on the parameters."""
+    work: int = field(compare=False)
+    """How many numbers `after` computes."""
 
 
-class Density(Target):
+class Density(Integrand):
     code: _Code = eqx.field(static=True)
-    data: list[Array]
-    lower: Any
-    upper: Any
-    free: Any
-    centre: Any
-    """Working values at x = 0."""
-    scale: Any
-    mixing: Any
-    """Working values are centre + scale (mixing x), where only the places `code.mixed` mix."""
-    is_posterior: Any = np.False_
-    is_precise: Any = np.True_
+    constants: list[Array]
+    """The arrays that the function could see when it was traced."""
+    data: list[Any]
 
-    @classmethod
-    def build(cls, log_density: Any, naming: Naming) -> "Density":
-        """Centred on the start. Raises `InputError` for a function that is no log density."""
-        function = traced(log_density, naming, "The log density")
-        result = jax.eval_shape(function, jnp.zeros(len(naming.is_free)))
+    def given(self, outer: Array) -> tuple[Any, Any]:
+        results = _run(self.code.before, *self.constants, *self.data, outer)
+        return results[: self.code.varying], results[self.code.varying :]
+
+    def joint(self, varying: Any, constant: Any, effects: Array) -> Array:
+        return -_run(self.code.after, *varying, *constant, effects)[0]
+
+
+class Reader:
+    """Gives the `Density` for any data. The function is traced once for each shape of data."""
+
+    def __init__(self, log_density: Any, naming: Naming) -> None:
+        self._function, self.naming = log_density, naming
+        self._known: dict[Any, Density] = {}
+
+    def density(self, *data: Any) -> Density:
+        """With no argument, for a function of the parameters alone."""
+        leaves, tree = jax.tree.flatten(_with_arrays(data), is_leaf=_is_numbers)
+        leaves = [np.array(x) if _is_numbers(x) else x for x in leaves]
+        for leaf in leaves:
+            if isinstance(leaf, np.ndarray) and leaf.dtype.kind not in "biufc":
+                raise InputError(
+                    f"The data hold {leaf.ravel()[:3].tolist()}, which are not numbers. Number "
+                    "groups from 0, as pandas.factorize does, and leave other text out."
+                )
+        # A whole number may be a count or a length. If it will not do as a count, it is a length.
+        counts = [np.array(x) if type(x) is int else x for x in leaves]
+        if any(type(x) is int for x in leaves) and _kind(tree, leaves) not in self._known:
+            with suppress(InputError, TypeError, IndexError):
+                return self._for(tree, counts)
+        return self._for(tree, leaves)
+
+    def _for(self, tree: Any, leaves: list[Any]) -> Density:
+        arrays = [x for x in leaves if isinstance(x, np.ndarray)]
+
+        def of_parts(arrays: list[Array], outer: Array, effects: Array) -> Any:
+            given = iter(arrays)
+            data = tree.unflatten(next(given) if isinstance(x, np.ndarray) else x for x in leaves)
+            return self._function(
+                jax.tree.map(jnp.asarray, self.naming.named(outer, effects)), *data
+            )
+
+        if (kind := _kind(tree, leaves)) not in self._known:
+            self._known[kind] = self._traced(of_parts, arrays)
+        return replace(self._known[kind], data=arrays)
+
+    def _traced(self, function: Callable[..., Any], data: list[np.ndarray]) -> Density:
+        start = self.naming.parts(self.naming.flat(self.naming.start))
+        with explained(self._function, self.naming, "The log density"):
+            traced, result = jax.make_jaxpr(function, return_shape=True)(data, *start)
         if getattr(result, "shape", None) != () or result.dtype != np.float64:
             found = (
                 f"{result.dtype} of shape {result.shape}" if hasattr(result, "shape") else result
@@ -93,102 +128,119 @@ class Density(Target):
                 f"The log density returns {found}. It must return one float64 number that depends "
                 "on the parameters: the sum of the log densities of all observations and priors."
             )
-        arrays, rest = eqx.partition(function, eqx.is_array)
-        data, tree = jax.tree.flatten(arrays)
-        bounded = bool(np.isfinite([naming.lower, naming.upper]).any())
-        code = _Code(tree, rest, bounded, np.flatnonzero(~naming.is_random))
-        zeros, mixing = np.zeros(len(naming.is_free)), np.eye(len(code.mixed))
-        bare = cls(code, data, naming.lower, naming.upper, naming.is_free, zeros, zeros, mixing)
-        return bare.at(naming.flat(naming.start))
+        constants = [
+            each if isinstance(each, jax.Array) else np.array(each) for each in traced.consts
+        ]
+        density = Density(_staged(traced.jaxpr), jax.device_put(constants), data)
 
-    @property
-    def is_free(self) -> Any:
-        return self.free
+        def objective(start: Any, density: Density) -> Array:
+            return density.joint(*density.given(start[0]), start[1])
 
-    @property
-    def is_random(self) -> np.ndarray:
-        return np.asarray(self.free) & ~np.isin(np.arange(len(self.free)), self.code.mixed)
+        # With the gradient, the digest covers any rules for derivatives. It cannot see into Python.
+        digest: Any = program_digest(jax.value_and_grad(objective), start, density)
+        if any("callback" in step.primitive.name for step in _steps(traced.jaxpr)):
+            digest = object()
+        return replace(density, code=replace(density.code, digest=digest))
 
-    @property
-    def is_outer(self) -> np.ndarray:
-        return np.asarray(self.free) & ~self.is_random & self.is_random.any()
 
-    @property
-    def wants_precision(self) -> bool:
-        return bool(self.is_precise)
+def _with_arrays(data: Any) -> Any:
+    """With each table as a dict of its columns."""
 
-    @property
-    def difference_step(self) -> float:
-        return 2e-4
+    def opened(leaf: Any) -> Any:
+        is_table = hasattr(leaf, "columns") or isinstance(leaf, Mapping)
+        return {name: leaf[name] for name in leaf} if is_table else leaf
 
-    @property
-    def least_curvature(self) -> float:
-        """Next to none, since the scale may be stale. `standardising` makes the real test."""
-        return 1e-10
+    return jax.tree.map(opened, data, is_leaf=_is_numbers)
 
-    def objective(self, x: Coordinates) -> Array:
-        values, log_jacobian = self.values(x)
-        idle = (jnp.where(self.free, 0.0, x) ** 2).sum() / 2
-        return idle - self.log_density(values) - log_jacobian
 
-    def log_density(self, values: Array) -> Array:
-        return eqx.combine(self.code.tree.unflatten(self.data), self.code.rest)(values)
+def _is_numbers(value: Any) -> bool:
+    if isinstance(value, list):
+        return bool(value) and all(isinstance(each, Real) for each in value)
+    return isinstance(value, float) or hasattr(value, "__array__")
 
-    def working(self, x: Any) -> Any:
-        """For NumPy or JAX arrays, with any leading axes, as is `values`."""
-        xp, places = x.__array_namespace__(), self.code.mixed
-        others = np.setdiff1d(np.arange(x.shape[-1]), places)
-        mixed = xp.concatenate([x[..., places] @ self.mixing.T, x[..., others]], axis=-1)
-        mixed = mixed[..., np.argsort(np.append(places, others))]
-        return self.centre + xp.where(self.free, self.scale * mixed, 0.0)
 
-    def values(self, x: Any) -> tuple[Any, Any]:
-        """The values, and the log Jacobian of the bend if this is a posterior."""
-        xp, working = x.__array_namespace__(), self.working(x)
-        if not self.code.is_bounded:
-            return working, xp.zeros(x.shape[:-1])
-        bent, both, edge, width = self._bounds(xp)
-        angle = xp.where(bent & ~self.is_posterior, working, 0.0)
-        log = xp.where(bent & self.is_posterior, working, 0.0)
-        log_share = log - both * xp.logaddexp(0.0, log)
-        square = xp.where(both, xp.sin(angle), angle) ** 2
-        share = xp.where(self.is_posterior, xp.exp(log_share), square)
-        log_slopes = log_share - both * xp.logaddexp(0.0, log)
-        log_jacobian = self.is_posterior * log_slopes.sum(axis=-1)
-        return xp.where(bent, edge + width * share, working), log_jacobian
+def _kind(tree: Any, leaves: list[Any]) -> Any:
+    return tree, *((x.shape, x.dtype) if isinstance(x, np.ndarray) else x for x in leaves)
 
-    def _bounds(self, xp: Any) -> tuple[Any, Any, Any, Any]:
-        """Which values are bent, and which at both ends. They are edge + width × a positive."""
-        below, above = (self.free & xp.isfinite(end) for end in (self.lower, self.upper))
-        edge = xp.where(below, self.lower, xp.where(above, self.upper, 0.0))
-        width = xp.where(below, xp.where(above, self.upper - edge, 1.0), -1.0)
-        return below | above, below & above, edge, width
 
-    def at(self, values: np.ndarray, **changes: Any) -> Self:
-        """Centred on `values`, with a rough scale."""
-        changed = replace(self, **changes)
-        bent, both, edge, width = changed._bounds(np)
-        share = np.where(bent, (values - edge) / width, 0.5)
-        share = np.where(share <= 0, _OFF_BOUND**2, share)
-        share = np.where(both & (share >= 1), 1 - _OFF_BOUND**2, share)
-        if changed.is_posterior:
-            working = np.log(share) - np.log1p(-share * both)
-        else:
-            working = np.where(both, np.arcsin(np.sqrt(share * both)), np.sqrt(share))
-        centre = np.where(bent, working, values)
-        scale = np.where(centre == 0, 1.0, abs(centre))
-        return replace(changed, centre=centre, scale=scale, mixing=np.eye(len(self.mixing)))
+def _staged(program: Any) -> _Code:
+    """The program, whose last two inputs are the outer vector and the effects, cut in two."""
+    *inputs, effects = [*program.constvars, *program.invars]
+    of_outer, of_effects, before, after = {inputs[-1]}, {effects}, [], []
+    for step in program.eqns:
+        used = [each for each in step.invars if not isinstance(each, Literal)]
+        (before if of_effects.isdisjoint(used) else after).append(step)
+        for reached in (of_outer, of_effects):
+            reached.update(() if reached.isdisjoint(used) else step.outvars)
+    wanted = [*(each for step in after for each in step.invars), *program.outvars]
+    passed = dict.fromkeys(v for v in wanted if not isinstance(v, Literal) and v not in of_effects)
+    varying = [v for v in passed if v in of_outer and jnp.issubdtype(v.aval.dtype, jnp.inexact)]
+    between = [*dict.fromkeys([*varying, *passed])]
+    work = sum(getattr(v.aval, "size", 0) for step in after for v in step.outvars)
+    return _Code(
+        object(),
+        program.replace(constvars=[], invars=inputs, outvars=between, eqns=before),
+        program.replace(constvars=[], invars=[*between, effects], eqns=after),
+        len(varying),
+        work,
+    )
 
-    def linear_map(self) -> np.ndarray:
-        """The derivatives of the working values (rows) by the coordinates."""
-        matrix = np.eye(len(self.free))
-        matrix[np.ix_(self.code.mixed, self.code.mixed)] = self.mixing
-        return (self.scale * self.free)[:, None] * matrix
 
-    def bend(self) -> tuple[np.ndarray, np.ndarray]:
-        """At the centre of a fit: each value's derivative by its working value, and the working
-        value's distance from a bound."""
-        bent, both, _, width = self._bounds(np)
-        slope = width * np.where(both, np.sin(2 * self.centre), 2 * self.centre)
-        gap = np.where(both, (self.centre + np.pi / 4) % (np.pi / 2) - np.pi / 4, self.centre)
-        return np.where(bent, slope, 1.0), np.where(bent, abs(gap), np.inf)
+def _run(program: Any, *arguments: Any) -> list[Array]:
+    return jaxpr_as_fun(ClosedJaxpr(program, []))(*arguments)
+
+
+def _steps(program: Any) -> Iterator[Any]:
+    """Every operation, in loops and branches too."""
+    for step in program.eqns:
+        yield step
+        for value in jax.tree.leaves(list(step.params.values())):
+            yield from _steps(value) if hasattr(value, "eqns") else ()
+
+
+def check_start(density: Density, naming: Naming, outer: np.ndarray, effects: np.ndarray) -> None:
+    """Refuse an index out of range, and a start where the density or its gradient is not finite."""
+    error, (value, slopes) = _examined(density, outer, effects)
+    if problem := error and error.get():
+        _report_index(problem, density, naming)
+    if not np.isfinite(np.asarray(value)):
+        raise InputError(
+            f"The log density is {-np.asarray(value)} at the start. Look for missing values in the "
+            "data, and start where it is finite: a standard deviation must be above zero."
+        )
+    if (is_bad := ~np.isfinite(naming.joined(*map(np.asarray, slopes))) & naming.is_free).any():
+        raise InputError(
+            "The gradient of the log density is not finite at the start, for "
+            f"{some_of(naming.labels[is_bad])}. Start elsewhere, and see that neither branch of a "
+            "jnp.where gives NaN."
+        )
+
+
+@compiled_for_few_calls
+def _examined(density: Density, outer: Array, effects: Array) -> Any:
+    def objective(outer: Array, effects: Array) -> Array:
+        return density.joint(*density.given(outer), effects)
+
+    error = None
+    with suppress(ValueError, NotImplementedError):  # checkify cannot read every kind of loop.
+        error = checkify.checkify(objective, checkify.index_checks)(outer, effects)[0]
+    return error, jax.value_and_grad(objective, (0, 1))(outer, effects)
+
+
+def _report_index(problem: str, density: Density, naming: Naming) -> None:
+    """JAX takes the nearest element in place of a missing one, and says nothing."""
+    shape, detail = re.findall(r"shape (\(.*?\)): (.*?)\.?\s*$", problem.splitlines()[0])[0]
+    names = [name for name, value in naming.start.items() if str(value.shape) == shape]
+    message = (
+        f"The log density has an index out of range, in an array of shape {shape}"
+        + (f", such as {some_of(names)}" if names else "")
+        + f": {detail}. Python counts from 0, so take 1 from groups that were numbered in R."
+    )
+    steps = (step for part in (density.code.before, density.code.after) for step in _steps(part))
+    if not any(
+        step.params.get("mode") in _LENIENT
+        for step in steps
+        if step.primitive.name.startswith(_INDEXING)
+    ):
+        raise InputError(message)
+    warn(f"{message} Pass over this if the index is meant to be dropped or clipped.", DataWarning)

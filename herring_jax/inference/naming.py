@@ -10,8 +10,8 @@ import numpy as np
 from herring_jax.errors import InputError
 from herring_jax.wording import suggest
 
-MOST_ELEMENTS = 5_000
-"""The matrices are dense, so their memory grows with the square of this."""
+MOST_OUTER = 5_000
+"""Values that are not random. Their matrices are dense, and take about 3 GB at this size."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,12 @@ class Naming:
     is_random: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    ties: dict[str, np.ndarray]
+    """For a parameter with shared values: which of its elements each one copies. A copy is not
+    free."""
 
     @classmethod
-    def of(cls, start: Any, random: Any, fixed: Any, bounds: Any) -> "Naming":
+    def of(cls, start: Any, random: Any, fixed: Any, bounds: Any, shared: Any = None) -> "Naming":
         if not isinstance(start, Mapping) or not start or not all(type(n) is str for n in start):
             raise InputError(
                 "The start must be a dict of each parameter's name and first value, such as "
@@ -46,16 +49,18 @@ class Naming:
                     f"{name} is random and has bounds, but the Laplace approximation integrates "
                     "over all numbers. Make its log or logit the random parameter."
                 )
+        ties = _tie(values, free, limits, shared)
         names = [name for name in values if free[name].any()]
         ends = np.cumsum([0, *(values[name].size for name in names)]).tolist()
-        if not 0 < ends[-1] <= MOST_ELEMENTS:
+        outer = sum(free[name].sum() for name in names if name not in randoms)
+        if not names or outer > MOST_OUTER:
             raise InputError(
-                f"There are {ends[-1]:,} values to estimate. There must be from 1 to "
-                f"{MOST_ELEMENTS:,}; change the start, or `fixed`."
+                f"There are {outer:,} values to estimate that are not random. There must be from 1 "
+                f"to {MOST_OUTER:,}; change the start, `random` or `fixed`."
             )
         parts = [(free[n], np.full(free[n].shape, n in randoms), *limits[n]) for n in names]
         flat = (np.concatenate([a.ravel() for a in each]) for each in zip(*parts, strict=True))
-        return cls(values, dict(zip(names, map(slice, ends, ends[1:]), strict=True)), *flat)
+        return cls(values, dict(zip(names, map(slice, ends, ends[1:]), strict=True)), *flat, ties)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -65,14 +70,29 @@ class Naming:
     def flat(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([named[name].ravel() for name in self.spans])
 
-    def named(self, vector: Any, others: float | None = None) -> dict[str, Any]:
+    def joined(self, outer: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """The vector, from its part that is not random and its part that is."""
+        vector = np.empty((*outer.shape[:-1], len(self.is_free)))
+        vector[..., ~self.is_random], vector[..., self.is_random] = outer, effects
+        return vector
+
+    def named(self, outer: Any, effects: Any, others: float | None = None) -> dict[str, Any]:
         """All parameters by name. Those outside the vector have their value, or else `others`."""
-        return {
-            name: vector[..., self.spans[name]].reshape(vector.shape[:-1] + value.shape)
-            if name in self.spans
-            else np.full_like(value, value if others is None else others)
-            for name, value in self.start.items()
-        }
+        named, parts, used = {}, (outer, effects), [0, 0]
+        for name, value in self.start.items():
+            if name not in self.spans:
+                named[name] = np.full_like(value, value if others is None else others)
+                continue
+            which = int(self.is_random[self.spans[name].start])
+            flat = parts[which][..., used[which] : used[which] + value.size]
+            used[which] += value.size
+            flat = flat[..., self.ties[name]] if name in self.ties else flat
+            named[name] = flat.reshape(flat.shape[:-1] + value.shape)
+        return named
+
+    def parts(self, vector: Any) -> tuple[Any, Any]:
+        """The inverse of `joined`."""
+        return vector[..., ~self.is_random], vector[..., self.is_random]
 
 
 def labels(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -89,7 +109,7 @@ def as_numbers(value: Any, what: str) -> np.ndarray:
     return array.astype(float)
 
 
-def _shaped(value: Any, like: np.ndarray, what: str) -> np.ndarray:
+def shaped(value: Any, like: np.ndarray, what: str) -> np.ndarray:
     array = as_numbers(value, what)
     try:
         return np.broadcast_to(array, like.shape)
@@ -118,12 +138,40 @@ def _fix(values: dict[str, np.ndarray], fixed: Any) -> dict[str, np.ndarray]:
     free = {name: np.ones(value.shape, bool) for name, value in values.items()}
     for name in _names(fixed, values, "fixed"):
         if isinstance(fixed, Mapping):
-            given = _shaped(fixed[name], values[name], f"The fixed value of {name}")
+            given = shaped(fixed[name], values[name], f"The fixed value of {name}")
             free[name] = np.asarray(np.isnan(given))
             values[name] = np.where(free[name], values[name], given)
         else:
             free[name][...] = False
     return free
+
+
+def _tie(
+    values: dict[str, np.ndarray], free: dict[str, np.ndarray], limits: Any, shared: Any
+) -> dict[str, np.ndarray]:
+    """Leave only the first free element with each label free, within the bounds of them all."""
+    if not isinstance(shared, Mapping | None):
+        raise InputError('shared must be a dict of labels, such as {"log_sd": [1, 1, 2]}.')
+    ties = {}
+    for name in _names(shared, values, "shared"):
+        given, value = np.asarray(shared[name]), values[name]  # type: ignore[index]
+        if given.shape != value.shape or (given != given).any():
+            raise InputError(
+                f"shared must have one label for each element of {name}, in the shape "
+                f"{value.shape}, and no NaN. Elements with the same label take one value."
+            )
+        places = np.flatnonzero(free[name])
+        _, first, group = np.unique(given.flat[places], return_index=True, return_inverse=True)
+        tie = ties[name] = np.arange(value.size)
+        tie[places] = places[first[group]]
+        free[name] = free[name] & (tie == np.arange(value.size)).reshape(value.shape)
+        values[name] = value.ravel()[tie].reshape(value.shape)
+        lower, upper = limits[name].reshape(2, -1)
+        np.maximum.at(lower, tie, lower.copy())
+        np.minimum.at(upper, tie, upper.copy())
+        if ((values[name].ravel() < lower) | (values[name].ravel() > upper)).any():
+            raise InputError(f"A shared value of {name} starts outside the bounds of one element.")
+    return ties
 
 
 def _limits(values: dict[str, np.ndarray], bounds: Any) -> dict[str, np.ndarray]:
@@ -140,7 +188,7 @@ def _limits(values: dict[str, np.ndarray], bounds: Any) -> dict[str, np.ndarray]
             )
         lower, upper = limits[name] = np.stack(
             [
-                _shaped(none if end is None else end, value, f"A bound of {name}")
+                shaped(none if end is None else end, value, f"A bound of {name}")
                 for end, none in zip(pair, (-np.inf, np.inf), strict=True)
             ]
         )

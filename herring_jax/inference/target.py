@@ -82,16 +82,6 @@ class Target(eqx.Module):
         return []
 
     @property
-    def wants_precision(self) -> bool:
-        """Whether a marginal fit should give six digits in its errors, at three times the cost."""
-        return False
-
-    @property
-    def difference_step(self) -> float:
-        """For central differences of the gradient."""
-        return CENTRAL_STEP
-
-    @property
     def least_curvature(self) -> float:
         """A Hessian with a smaller pivot does not count as positive definite."""
         return LEAST_CURVATURE

@@ -7,7 +7,7 @@ import pytest
 import herring_jax as hj
 from herring_jax.assessment.solve import Task, carry_over, solve_task
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.effects import laplace, marginal
+from herring_jax.inference.effects import marginal, marginal_fit
 from herring_jax.inference.optimum.search import solve_from
 from herring_jax.model.problem import Problem
 
@@ -89,18 +89,20 @@ def test_a_fit_reports_the_least_of_the_marginal_and_its_curvature(sog):
 
 
 @pytest.mark.slow
-def test_quick_differences_give_the_errors_of_fine_ones_to_four_decimals(sog, monkeypatch):
-    task = Task.build(sog, hj.load_model("nasm-ss"))
-    quick = solve_task(task)
-    monkeypatch.setattr(marginal, "QUICK", marginal.FINE)
-    fine = solve_task(task)
-    assert quick.converged and fine.converged
-    errors = (each.log_se["spawning_biomass_t"][: len(sog.years)] for each in (quick, fine))
-    np.testing.assert_allclose(*errors, atol=1e-4, rtol=0)
+def test_marginal_fits_under_vmap_are_those_of_threads(monkeypatch):
+    stocks, model = hj.load("bc1991", stocks=["SOG", "CC"]), hj.load_model("nasm-3").replace(FREE)
+    singly = hj.fit(stocks, model, batching="threads")
+    monkeypatch.setattr(marginal, "_evaluate_one", None)
+    stacked = hj.fit(stocks, model, batching="vmap")
+    assert stacked.converged
+    for column in ("estimate", "se"):
+        np.testing.assert_allclose(
+            stacked.parameters[column], singly.parameters[column], rtol=1e-4, atol=1e-7
+        )
 
 
 def test_a_search_that_does_not_end_is_not_converged(sog, monkeypatch):
-    monkeypatch.setattr(laplace, "_MAX_STEPS", 1)
+    monkeypatch.setattr(marginal_fit, "_MAX_STEPS", 1)
     model = hj.load_model("nasm-3").replace(FREE | {"parameters.recruitment_sd.value": 3.0})
     with pytest.warns(hj.ConvergenceWarning):
         fit = hj.fit([sog], model)

@@ -144,7 +144,9 @@ class _Mode(NamedTuple):
     is_pattern_wrong: Any
 
 
-def _find_mode(joint: Callable[[Array], Array], sparsity: Sparsity, start: Array, old: Any) -> _Mode:
+def _find_mode(
+    joint: Callable[[Array], Array], sparsity: Sparsity, start: Array, old: Any
+) -> _Mode:
     """Newton's method, with several steps on each factor. The last is taken at the mode itself."""
     fronts, seeds = sparsity.fronts, sparsity.seeds
     steps = min(5 + seeds.shape[0] * seeds.shape[1] // 2, 50)  # About the cost of a new factor.
@@ -163,7 +165,9 @@ def _find_mode(joint: Callable[[Array], Array], sparsity: Sparsity, start: Array
             is_wrong = abs(terms.sum()) > _PATTERN_ERROR * abs(terms).sum()
 
         # The distance was measured by the old factor, so see that the new one is not far softer.
-        softening = [(_scales(a) / _scales(b)).max() for a, b in zip(factor, before.factor, strict=True)]
+        softening = [
+            (_scales(a) / _scales(b)).max() for a, b in zip(factor, before.factor, strict=True)
+        ]
         has_arrived = (end.distance < _AIM) & (jnp.array(softening).max() < 10)
         has_stalled = (before.rounds > 0) & ~(end.value < before.value - _noise(end.value))
         is_finished = has_arrived | has_stalled | ~jnp.isfinite(end.value + log_determinant)

@@ -41,7 +41,9 @@ class Marginal:
         self._integrands, self._plans, self._width = integrands, plans, side_by_side
         self._outer, self._places = outer, places
         self._is_trusted, self._seconds = np.zeros(len(outer), bool), 0.0
-        models = [(each, plan and plan.sparsity) for each, plan in zip(integrands, plans, strict=True)]
+        models = [
+            (each, plan and plan.sparsity) for each, plan in zip(integrands, plans, strict=True)
+        ]
 
         def shared(*leaves: Any) -> Any:
             return leaves[0] if all(leaf is leaves[0] for leaf in leaves) else None
@@ -49,7 +51,10 @@ class Marginal:
         def own(*leaves: Any) -> Any:
             return None if shared(*leaves) is not None else np.stack(leaves)
 
-        tree, columns = jax.tree.structure(models[0]), list(zip(*map(jax.tree.leaves, models), strict=True))
+        tree, columns = (
+            jax.tree.structure(models[0]),
+            list(zip(*map(jax.tree.leaves, models), strict=True)),
+        )
         self._shared = jax.device_put(tree.unflatten(shared(*each) for each in columns))  # type: ignore[attr-defined]
         self._own = tree.unflatten(own(*each) for each in columns)  # type: ignore[attr-defined]
 
@@ -72,7 +77,9 @@ class Marginal:
             some: Any = first
             if self._width:
                 some = np.minimum(first + np.arange(self._width), len(rows) - 1)
-            own, *start = jax.tree.map(lambda leaf: leaf[rows[some]], (self._own, near.effects, near.factor))
+            own, *start = jax.tree.map(
+                lambda leaf: leaf[rows[some]], (self._own, near.effects, near.factor)
+            )
             kernel = _evaluate_many if self._width else _evaluate_one
             point = kernel(self._shared, own, outer[some], *start)
             if brief:
@@ -90,7 +97,7 @@ class Marginal:
         return point._replace(gradient=point.gradient[:, self._places])
 
     def _check_pattern(self, rows: np.ndarray, outer: np.ndarray, point: Point) -> None:
-        """A failed trial may be only rounding. Then a new look at the pattern finds nothing more."""
+        """A failed trial may be only rounding. Then a new look at the pattern adds nothing."""
         plan = first = self._plans[0]
         for at in np.flatnonzero(point.is_pattern_wrong & ~self._is_trusted[rows]):
             assert plan is not None

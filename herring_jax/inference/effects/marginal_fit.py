@@ -66,7 +66,9 @@ def _maximise(
     plans = [Plan(each, None, _PRODUCTS_AT_ONCE, room) for each in is_inner]
     marginal = Marginal(list(map(_Split, targets, is_outer)), plans, x, places, side_by_side)
     guess = None if near is None else _outer_curvature(near, is_outer[0])
-    search = Search(marginal, x[:, places], marginal.begin(x), free=is_outer[:, places], guess=guess)
+    search = Search(
+        marginal, x[:, places], marginal.begin(x), free=is_outer[:, places], guess=guess
+    )
     search.run(_MAX_STEPS)
     return [
         _optimum(target, search, row, places)
@@ -86,7 +88,10 @@ def _first_mode(target: Target, start: np.ndarray, near: Optimum | None) -> tupl
 
 
 def _optimum(target: Target, search: Search, row: int, places: np.ndarray) -> Optimum:
-    space, here = Subspace(target, np.asarray(target.is_free)), jax.tree.map(lambda a: a[row], search.here)
+    space, here = (
+        Subspace(target, np.asarray(target.is_free)),
+        jax.tree.map(lambda a: a[row], search.here),
+    )
     is_own = search.free[row]
     outer, inner = places[is_own], np.flatnonzero(space.moving & ~target.is_outer)
     x, gradient = np.array(here.effects), np.array(here.residual)

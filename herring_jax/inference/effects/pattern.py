@@ -7,6 +7,7 @@ read from the program, so a density may be made of anything that JAX can differe
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -100,7 +101,7 @@ def colours(by_column: sparse.csr_array) -> np.ndarray:
     """
     ends, entries = by_column.indptr.tolist(), by_column.indices.tolist()
     used, found = [0] * by_column.shape[1], []  # Each row's colours so far, as bits.
-    for first, last in zip(ends, ends[1:], strict=False):
+    for first, last in pairwise(ends):
         rows, taken = entries[first:last], 0
         for row in rows:
             taken |= used[row]

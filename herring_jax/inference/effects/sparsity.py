@@ -1,7 +1,9 @@
 """From the pattern of the effects' Hessian to the plan by which it is taken and factored."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -34,14 +36,20 @@ class Plan:
 
     @classmethod
     def found(
-        cls, integrand: Integrand, is_effect: np.ndarray, outer: np.ndarray, effects: np.ndarray, work: int
+        cls, integrand: Integrand, is_effect: np.ndarray, points: Iterable[Any], work: int
     ) -> "Plan":
-        """With the pattern at this point. `work` is how many numbers the density computes."""
+        """With the pattern at the first of `points`, (outer, effects), where the Hessian is finite.
+
+        `work` is how many numbers the density computes from the effects.
+        """
         width = max(_MOST_WORK // max(work, 1), 1)
         if is_effect.sum() <= _FEW:
             return cls(is_effect, None, width)
-        empty = cls(is_effect, sparse.csr_array((len(effects),) * 2, dtype=bool), width)
-        return empty.widened(integrand, outer, effects)
+        empty = cls(is_effect, sparse.csr_array((len(is_effect),) * 2, dtype=bool), width)
+        for point in points:
+            if np.isfinite(empty.products(integrand, *point)(1.0 * is_effect[None])).all():
+                break
+        return empty.widened(integrand, *point)
 
     def widened(self, integrand: Integrand, outer: np.ndarray, effects: np.ndarray) -> "Plan":
         """With any more entries that the Hessian has at this point; else the very same plan."""
@@ -69,6 +77,15 @@ class Plan:
 
         return products
 
+    def hessian(
+        self, integrand: Integrand, outer: np.ndarray, effects: np.ndarray
+    ) -> sparse.csr_array:
+        (row, column), colour, size = self.entries, self.colouring[0], len(effects)
+        seeds = 1.0 * (colour == np.arange(colour.max() + 1)[:, None])
+        values = self.products(integrand, outer, effects)(seeds)[colour[column], row]
+        half = sparse.csr_array((values / (1 + (row == column)), (row, column)), (size, size))
+        return half + half.T
+
     @cached_property
     def colouring(self) -> tuple[np.ndarray, np.ndarray]:
         """Each effect's colour, and whether it is a hub."""
@@ -84,7 +101,7 @@ class Plan:
 
     @cached_property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
-        """The row and column of one of each mirrored pair. Its value is in that column's product."""
+        """The row and column of one of each mirrored pair, as the columns' products hold them."""
         if self.pattern is None:
             places = np.flatnonzero(self.is_effect)
             row, column = np.triu_indices(len(places))

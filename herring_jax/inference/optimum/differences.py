@@ -29,19 +29,32 @@ class Measured(NamedTuple):
 
 
 def rough_curvature(
-    probe: Probe, x: np.ndarray, gradient: np.ndarray, moving: np.ndarray, room: np.ndarray, scale: np.ndarray
+    probe: Probe,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    moving: np.ndarray,
+    room: np.ndarray,
+    scale: np.ndarray,
 ) -> np.ndarray:
-    """By one short step along each coordinate. `room` is signed, and leads away from a near bound."""
+    """By one short step along each coordinate. `room` is signed, and leads to the far bound."""
     lengths = np.sign(room) * np.minimum(_FORWARD_STEP * scale, abs(room) / 2)
     row, column = np.nonzero(moving)
     (found,), shares = _probed(probe, row, np.eye(x.shape[1])[column] * lengths[row], [1])
     matrix = np.zeros((*x.shape, x.shape[1]))
-    matrix[row, column] = (found.gradient - gradient[row]) / (shares * lengths[row, column])[:, None]
+    matrix[row, column] = (found.gradient - gradient[row]) / (shares * lengths[row, column])[
+        :, None
+    ]
     return quadratic.among(matrix, moving)
 
 
 def measure(
-    probe: Probe, x: np.ndarray, here: Any, guess: np.ndarray, moving: np.ndarray, gap: np.ndarray, step: np.ndarray
+    probe: Probe,
+    x: np.ndarray,
+    here: Any,
+    guess: np.ndarray,
+    moving: np.ndarray,
+    gap: np.ndarray,
+    step: np.ndarray,
 ) -> Measured:
     """By central differences, of `step` standard errors along the axes of a `guess` at it.
 
@@ -76,7 +89,9 @@ def measure(
     is_odd = (sizes < 1 / _SURPRISE) | (sizes > _SURPRISE)
     doubtful = np.hstack([directions.mT @ axes * is_odd[..., None], axes * ~is_sound[..., None]])
     moves = abs(doubtful) * np.sqrt(quadratic.diagonal(guess))[:, None]
-    doubt = np.nan_to_num(moves / moves.max(axis=2, keepdims=True, initial=0)).max(axis=1, initial=0)
+    doubt = np.nan_to_num(moves / moves.max(axis=2, keepdims=True, initial=0)).max(
+        axis=1, initial=0
+    )
     back = np.linalg.inv(axes)
     path = back @ by_axis((up.effects - down.effects) / (2 * lengths))
     return Measured(back @ bends @ back.mT, path, doubt)

@@ -43,7 +43,11 @@ def newton_step(matrix: np.ndarray, gradient: np.ndarray, moving: np.ndarray) ->
 
 
 def step_within(
-    reach: np.ndarray, size: np.ndarray, matrix: np.ndarray, gradient: np.ndarray, moving: np.ndarray
+    reach: np.ndarray,
+    size: np.ndarray,
+    matrix: np.ndarray,
+    gradient: np.ndarray,
+    moving: np.ndarray,
 ) -> np.ndarray:
     """The best step whose length, in units of `size`, is within `reach` (Moré & Sorensen 1983)."""
     step, ridge = newton_step(matrix, gradient, moving), np.zeros(len(reach))
@@ -53,9 +57,13 @@ def step_within(
         if not (far := length > 1.1 * reach).any():
             break
         damped, pull = matrix[far] + ridge[far, None, None] * metric[far], (step / size**2)[far]
-        more = (length**2 * (length / reach - 1))[far] / -dot(pull, newton_step(damped, pull, moving[far]))
+        more = (length**2 * (length / reach - 1))[far] / -dot(
+            pull, newton_step(damped, pull, moving[far])
+        )
         ridge[far] += more
-        step[far] = newton_step(damped + more[:, None, None] * metric[far], gradient[far], moving[far])
+        step[far] = newton_step(
+            damped + more[:, None, None] * metric[far], gradient[far], moving[far]
+        )
     return step
 
 

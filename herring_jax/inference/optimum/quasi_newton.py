@@ -64,6 +64,15 @@ class Search:
     def moving(self) -> np.ndarray:
         return self.free & ~self.at_bound & ~self.at_limit
 
+    @property
+    def has_vanished(self) -> np.ndarray:
+        """At a limit, or at a bound on which the objective is not defined."""
+        return self.at_limit | (self.at_bound & self._is_open)
+
+    @property
+    def scaled_gradient(self) -> np.ndarray:
+        return self.moving * self.here.gradient / np.sqrt(quadratic.diagonal(self._guess))
+
     def run(self, most_steps: int = MOST_STEPS, report: Callable[..., None] | None = None) -> None:
         """`report` is given the search after each turn, and the rows that are still going."""
         rows = np.flatnonzero(np.isfinite(self.here.value + self.here.gradient.sum(axis=1)))
@@ -125,7 +134,9 @@ class Search:
             return
         x, (below, above) = self.x[rows], self._gaps(rows)
         if scale is None:
-            scale = np.minimum(10 * quadratic.diagonal(self._guess[rows]) ** -0.5, 10 * typical_size(x))
+            scale = np.minimum(
+                10 * quadratic.diagonal(self._guess[rows]) ** -0.5, 10 * typical_size(x)
+            )
         room, gradient = np.where(above > below, above, -below), self.here.gradient[rows]
         matrix = differences.rough_curvature(self._probe(rows), x, gradient, wanted, room, scale)
         self._guess[rows] = quadratic.positive(matrix, x)
@@ -137,7 +148,9 @@ class Search:
         x, gradient, value = self.x[rows], self.here.gradient[rows], self.here.value[rows]
         size, (newton, distance) = typical_size(x), self._newton(rows)
         whole = self._bounded_step(rows, size)
-        tried = np.where(self._share[rows, None] == 1, whole, x + self._share[rows, None] * (whole - x))
+        tried = np.where(
+            self._share[rows, None] == 1, whole, x + self._share[rows, None] * (whole - x)
+        )
         step, there = tried - x, self._at(rows, tried)
         slope, rise = dot(step, gradient), there.value - value
         is_finite = np.isfinite(there.value + there.gradient.sum(axis=1))
@@ -147,7 +160,9 @@ class Search:
         left = -dot(slopes, quadratic.newton_step(self._guess[rows], slopes, self.moving[rows]))
         noise = 1e-13 * abs(value) + 1e-10
         is_better = (rise < 1e-4 * np.minimum(slope, 0) - noise) | (
-            (rise < 100 * noise) & (-slope < 100 * noise) & ((left < distance**2) | (dot(step, slopes) < 0.9 * slope))
+            (rise < 100 * noise)
+            & (-slope < 100 * noise)
+            & ((left < distance**2) | (dot(step, slopes) < 0.9 * slope))
         )
         is_good = is_finite & is_better
         is_lesson = is_good | (is_finite & (rise < -slope + noise))
@@ -157,19 +172,25 @@ class Search:
 
         is_met = ((tried == self._lower[rows]) | (tried == self._upper[rows])) & (step != 0)
         self._is_open[rows] |= is_met & ~is_finite[:, None]
-        length, reach, share = np.linalg.norm(step / size, axis=1), self._reach[rows], self._share[rows]
+        length, reach, share = (
+            np.linalg.norm(step / size, axis=1),
+            self._reach[rows],
+            self._share[rows],
+        )
         is_cramped = (np.linalg.norm(newton / size, axis=1) > reach) & (rise < 0.3 * slope)
         kept = np.where(share < 1, np.clip(2 * length, reach / 3, reach), reach * (1 + is_cramped))
         self._reach[rows] = np.where(is_good, np.maximum(kept, 1e-3), reach)
         cut = np.clip(np.nan_to_num(-slope / (2 * (rise - slope))), 0.1, 0.5)
         self._share[rows] = np.where(is_good, np.minimum(1.0, 10 * share), share * cut)
-        self._is_stuck[rows] = ~is_good & ((self._share[rows] < _SHORTEST) | (abs(slope) < noise / 100))
+        self._is_stuck[rows] = ~is_good & (
+            (self._share[rows] < _SHORTEST) | (abs(slope) < noise / 100)
+        )
         self._may_stop[rows] = True
         self._unmeasured[rows] += is_good
         self.steps[rows] += 1
 
     def _bounded_step(self, rows: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """Where a whole step leads. Coordinates that would cross a bound stop, and the rest adapt."""
+        """Where a whole step leads. Coordinates stop at their bounds, and the rest adapt."""
         x, gradient, guess = self.x[rows], self.here.gradient[rows], self._guess[rows]
         (below, above), is_open = self._gaps(rows), self._is_open[rows]
         lower = np.where(is_open, x - 0.9 * below, self._lower[rows])
@@ -185,17 +206,25 @@ class Search:
         adapted = np.where(is_stopped, whole, np.clip(x + rest, lower, upper))
         # That may lead uphill. A step along the gradient never does.
         own = np.where(moving, -gradient / quadratic.diagonal(guess), 0.0)
-        safe = np.clip(x + np.clip(own, -reach[:, None] * size, reach[:, None] * size), lower, upper)
+        safe = np.clip(
+            x + np.clip(own, -reach[:, None] * size, reach[:, None] * size), lower, upper
+        )
         return np.where(dot(adapted - x, gradient)[:, None] < 0, adapted, safe)
 
-    def _hold_at_limits(self, rows: np.ndarray, step: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    def _hold_at_limits(
+        self, rows: np.ndarray, step: np.ndarray, distance: np.ndarray
+    ) -> np.ndarray:
         """Find coordinates whose steps stay long though next to nothing is left to gain.
 
         If the slope dies away ahead and steepens behind, the best value is infinite.
         """
         is_long = abs(step) > _LONG_WAY * typical_size(self.x[rows])
         ahead = self.x[rows] + _FAR * step
-        is_long &= (distance < _ALMOST)[:, None] & (ahead > self._lower[rows]) & (ahead < self._upper[rows])
+        is_long &= (
+            (distance < _ALMOST)[:, None]
+            & (ahead > self._lower[rows])
+            & (ahead < self._upper[rows])
+        )
         found = np.zeros(len(rows), bool)
         for column in np.flatnonzero(is_long.any(axis=0)):
             at = np.flatnonzero(is_long[:, column] & ~found)
@@ -222,7 +251,9 @@ class Search:
             return np.ones(len(rows), bool)
         here = self.here._replace(value=self.here.value[rows], gradient=self.here.gradient[rows])
         steps = np.take(_STEPS, self._tries[rows], mode="clip")
-        found = differences.measure(self._probe(rows), x, here, self._guess[rows], moving, gap, steps)
+        found = differences.measure(
+            self._probe(rows), x, here, self._guess[rows], moving, gap, steps
+        )
         self.curvature[rows], self.path[rows], self.doubt[rows] = found
         self._guess[rows] = quadratic.positive(found.curvature, x)
         self._tries[rows] += 1
@@ -232,9 +263,10 @@ class Search:
         # With a variance at zero, the correlation of the same effects no longer matters.
         size, own = typical_size(x), abs(quadratic.diagonal(found.curvature))
         is_flat = moving & (own * size**2 < _FLAT) & (abs(here.gradient) * size < _FLAT)
-        has_vanished = self.at_limit[rows] | (self.at_bound[rows] & self._is_open[rows])
-        self.at_limit[rows] |= is_flat & (found.doubt > 0) & has_vanished.any(axis=1, keepdims=True)
-        is_pressed = moving & (gap * np.sqrt(own) < _AT_BOUND) & (gap < _AT_BOUND * size) & (own > 0)
+        self.at_limit[rows] |= is_flat & self.has_vanished[rows].any(axis=1, keepdims=True)
+        is_pressed = (
+            moving & (gap * np.sqrt(own) < _AT_BOUND) & (gap < _AT_BOUND * size) & (own > 0)
+        )
 
         step, distance = self._newton(rows)
         is_found = ~found.doubt.any(axis=1) & (distance < _SAME_PLACE)

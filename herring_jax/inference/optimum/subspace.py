@@ -13,7 +13,7 @@ from herring_jax.inference.optimum import kernels
 from herring_jax.inference.optimum.colouring import Colouring
 from herring_jax.inference.optimum.curvature import FIRST_RIDGE, FORWARD_STEP, LARGEST_RIDGE
 from herring_jax.inference.optimum.lbfgs import Descent
-from herring_jax.inference.target import Target
+from herring_jax.inference.target import CENTRAL_STEP, Target
 from herring_jax.inference.triangular import Triangle
 
 _FADED = 5
@@ -34,7 +34,7 @@ class Subspace:
             years = self._years[self.places]
             self.places = self.places[np.lexsort((years, years < 0))]
         self._guide_ridge = np.broadcast_to(target.guide_ridge(), self.moving.shape)[self.places]
-        self.step, self.least_curvature = target.difference_step, target.least_curvature
+        self.step, self.least_curvature = CENTRAL_STEP, target.least_curvature
         self.has_years = bool((self._years[self.places] >= 0).any())
         self._target = placed(target)
 
