@@ -53,8 +53,12 @@ def _survival_on_a_mesh(data: Any, nodes: int) -> Callable[..., Any]:
     """Weibull times with a Matérn frailty (Lindgren et al. 2011), by a sparse determinant."""
     matrices = []
     for k in range(3):
-        row, column, value = (getattr(data, f"spde_M{k}_{part}") for part in ("row", "col", "value"))
-        matrices.append(sparse.csr_array((value, (row.astype(int), column.astype(int))), (nodes,) * 2))
+        row, column, value = (
+            getattr(data, f"spde_M{k}_{part}") for part in ("row", "col", "value")
+        )
+        matrices.append(
+            sparse.csr_array((value, (row.astype(int), column.astype(int))), (nodes,) * 2)
+        )
 
     def log_density(p: dict[str, Any]) -> Any:
         square, shape = jnp.exp(2 * p["log_kappa"]), jnp.exp(p["log_omega"])
@@ -72,7 +76,9 @@ def grouped_sets(count: int) -> list[dict[str, np.ndarray]]:
     for _ in range(count):
         covariate = random.standard_normal(len(group))
         log_mean = 1 + 0.3 * covariate + 0.7 * random.standard_normal(_GROUPS)[group]
-        sets.append({"counts": random.poisson(np.exp(log_mean)), "covariate": covariate, "group": group})
+        sets.append(
+            {"counts": random.poisson(np.exp(log_mean)), "covariate": covariate, "group": group}
+        )
     return sets
 
 
@@ -103,7 +109,12 @@ def counts(size: str, repeats: int) -> dict[str, Any]:
 
     truth = field([0.8] * len(shape), 0.6).draw(jax.random.key(0), shape)
     seen = np.random.default_rng(0).poisson(np.exp(1 + truth))
-    start = {"mean": 0.0, "log_sd": 0.0, "atanh_rho": np.zeros(len(shape)), "effects": np.zeros(shape)}
+    start = {
+        "mean": 0.0,
+        "log_sd": 0.0,
+        "atanh_rho": np.zeros(len(shape)),
+        "effects": np.zeros(shape),
+    }
     return _timed(lambda: [hj.estimate(log_density, start, random="effects", data=seen)], repeats)
 
 

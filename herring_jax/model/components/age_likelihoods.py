@@ -4,6 +4,7 @@ Proportions are (fleet, age, year) and each sample sums to one. Sums run over ag
 are (fleet, year). Parameters broadcast to (fleet, 1, year).
 """
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -81,14 +82,28 @@ def _log_gamma(x: Array) -> Array:
 
 @_log_gamma.defjvp
 def _log_gamma_slope(at: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
-    """The digamma function, by the same series, and worked out only once."""
-    x = once(at[0])
+    return _log_gamma(at[0]), _by_element(_digamma)(at[0]) * change[0]
+
+
+def _by_element(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """`function`, whose derivative of any order is worked out once, for all directions."""
+
+    def slope(x: Array) -> Array:
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+    wrapped = jax.custom_jvp(lambda x: once(function(once(x))))
+    wrapped.defjvp(lambda at, change: (wrapped(*at), _by_element(slope)(*at) * change[0]))
+    return wrapped
+
+
+def _digamma(x: Array) -> Array:
+    """By the same series."""
     y = x + 8
     pair, w = x * (x + 7), 1 / y**2
     series = 1 / 12 + w * (-1 / 120 + w * (1 / 252 + w * (-1 / 240 + w / 132)))
     outer, inner = pair * (pair + 12), (pair + 6) * (pair + 10)
     shift = (2 * x + 7) * ((2 * pair + 12) * inner + (2 * pair + 16) * outer) / (outer * inner)
-    return _log_gamma(x), once(jnp.log(y) - 0.5 / y - w * series - shift) * change[0]
+    return jnp.log(y) - 0.5 / y - w * series - shift
 
 
 class Multinomial(AgeLikelihood):
