@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.batching import map_batched, same_shapes
-from herring_jax.inference.effects.marginal_fit import maximise_marginal, maximise_marginals
+from herring_jax.inference.effects.marginal_fit import maximise_marginals
+from herring_jax.inference.effects.old_laplace import maximise_marginal
 from herring_jax.inference.optimum.optimise import Optimum, minimise
 from herring_jax.inference.target import Target
 
