@@ -156,7 +156,7 @@ PARAMETERS = {
     **dict.fromkeys(("natural_mortality", "yearly_mortality"), MORTALITY),
     **dict.fromkeys(("index_sd", "catch_sd", "recruitment_sd", "mortality_sd"), LOG_SD),
     **dict.fromkeys(("mean_recruitment", "unfished_recruitment", "recruits"), FISH),
-    **dict.fromkeys(("selectivity_a50", "availability_a50"), AGE),
+    **dict.fromkeys(("selectivity_a50", "selectivity_width", "availability_a50"), AGE),
     "added_mortality": replace(MORTALITY, plausible=(0, 5)),
     "fishing_mortality": replace(MORTALITY, plausible=(0, 5)),
     "q": CATCHABILITY,

@@ -4,7 +4,7 @@ An equilibrium has the same recruits and M in every year. A stock whose M rises 
 pulled down by runs of poor years, and sustains less than its equilibrium suggests.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -35,14 +35,16 @@ class LongRun(NamedTuple):
     catch_t: Floats
 
 
-def simulator(start: Start, random: np.random.Generator) -> Callable[[float], LongRun]:
+def simulator(blocks: Sequence[Start], random: np.random.Generator) -> Callable[[float], LongRun]:
     """A function of the harvest rate, which is catch over pre-fishery biomass.
 
-    It projects `DRAWS` of the draws in `start` under the conditions of the reference points. Every
+    It projects `DRAWS` of the draws in `blocks` under the conditions of the reference points. Every
     rate meets the same random numbers.
     """
-    rows = np.linspace(0, len(start.unfished_t), DRAWS, endpoint=False).astype(int)
-    drawn = jax.tree.map(lambda each: np.asarray(each)[rows], (start.reference, start.state))
+    count = sum(len(each.unfished_t) for each in blocks)
+    rows = np.linspace(0, count, DRAWS, endpoint=False).astype(int)
+    starts = [(each.reference, each.state) for each in blocks]
+    drawn = jax.tree.map(lambda *each: np.concatenate(each)[rows], *starts)
     noise = random.standard_normal((YEARS, len(Noise._fields), DRAWS))
 
     @cache

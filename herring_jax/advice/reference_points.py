@@ -12,6 +12,7 @@ from herring_jax.advice import paths
 from herring_jax.advice.equilibrium import maximum_yield
 from herring_jax.advice.harvest_table import _by_stock, cutoff_of
 from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference, years_within
+from herring_jax.advice.long_simulation import YEARS, largest_yield, simulator
 from herring_jax.advice.projection import Conditions
 from herring_jax.advice.risk import by_assessment
 from herring_jax.advice.rules import CUTOFF_SHARE
@@ -20,6 +21,8 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.observations import pad
+
+_STREAM = 24
 
 
 def reference_points(
@@ -56,7 +59,7 @@ def _table(
         drawn = [np.asarray(found[name][0]) for found, _ in members if name in found]
         if len(drawn) < len(members):
             continue
-        if name.startswith("p_"):
+        if name.startswith("p_") or len(drawn[0]) == 1:
             rows.append((name, ensemble.mean(list(map(np.mean, drawn))), np.nan, np.nan, meaning))
             continue
         weights = ensemble.draw_weights(list(map(len, drawn)))
@@ -105,6 +108,7 @@ def _quantities(
             "bmsy_t": (best["spawning_biomass_t"], "spawning biomass at MSY"),
             "umsy": (best["harvest_rate"], "catch / pre-fishery biomass at MSY"),
         }
+    quantities |= _simulated(blocks, paths.random_numbers(result.seed, stock.name, _STREAM))
     now_t, year = past_t[:, -1], stock.years[-1]
     quantities |= {
         "spawning_biomass_t": (now_t, f"SB in {year}"),
@@ -119,6 +123,22 @@ def _quantities(
     if problem.structure.is_density_dependent:
         of_mortality = "density-dependent"
     return quantities, {"weight_years": span, "mortality_years": of_mortality}
+
+
+def _simulated(blocks: list[paths.Start], random: np.random.Generator) -> dict[str, tuple]:
+    """The counterparts of SB0 and MSY in long simulations with noise."""
+    at_rate, how = simulator(blocks, random), f"in {YEARS}-year simulations"
+    found = {
+        "simulated_sb0_t": (at_rate(0.0).spawning_biomass_t, f"median SB without fishing {how}")
+    }
+    if blocks[0].reference.structure.has_curve:
+        best = largest_yield(at_rate)
+        found |= {
+            "simulated_msy_t": (best.catch_t, f"largest median catch {how}"),
+            "simulated_bmsy_t": (best.spawning_biomass_t, "median SB at that catch"),
+            "simulated_umsy": ([best.harvest_rate], "catch / pre-fishery biomass that gives it"),
+        }
+    return found
 
 
 @compiled

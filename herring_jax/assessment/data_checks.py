@@ -109,8 +109,8 @@ def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
             "catch",
             "warn",
             f"The barrier on exploitation leaves up to {1 - np.nanmin(taken):.0%} of the catch "
-            f"untaken in {some_of(years[short.any(axis=0)])}. Check those catches, or set "
-            "catch.exact = false.",
+            f"untaken in {some_of(years[short.any(axis=0)])}. Check those catches"
+            + (", or set catch.exact = false." if task.model.catch.exact else "."),
         )
     # Each catch has its own fishing rate, so its residual is small unless the fish run out.
     is_off = abs(np.log(taken)) > _OUTLIER / 2 * estimates["catch_error_sd"].values

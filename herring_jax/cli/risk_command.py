@@ -205,6 +205,10 @@ def show_status(points: "pd.DataFrame") -> None:
     del formats["P(<limit)"]
     title = "Reference points and status: medians, in tonnes"
     terminal.show_table(shown.reset_index(), title, formats)
+    simulated = {f"simulated_{name}": title for name, title in (names | shares).items()}
+    shown = wide[[name for name in wide if name in simulated]].rename(columns=simulated)
+    title = "The same from long simulations, with noise in recruits and M"
+    terminal.show_table(shown.reset_index(), title, formats)
 
 
 def show_risk(table: "pd.DataFrame", harvest_rate: float) -> None:

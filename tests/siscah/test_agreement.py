@@ -9,8 +9,6 @@ from herring_jax.assessment.solve import Task
 from herring_jax.model.problem import describe
 from tests.siscah import dfo
 
-pytestmark = pytest.mark.parametrize("fit", ["EM", pytest.param("OM1", marks=pytest.mark.slow)])
-
 
 def stock_and_model(shared, fit):
     name, last_year = dfo.FITS[fit]
@@ -36,6 +34,7 @@ def assert_series_agree(shared, fit, found, tolerance):
     assert_allclose(found["unfished_mortality"], summary["M0"], rtol=tolerance)
 
 
+@pytest.mark.parametrize("fit", ["EM", pytest.param("OM1", marks=pytest.mark.slow)])
 def test_at_dfos_parameters(shared, fit):
     task = Task.build(*stock_and_model(shared, fit))
     found = describe(task.problem, dfo.point(task, dfo.parameters(shared, fit)["value"]))
@@ -45,13 +44,13 @@ def test_at_dfos_parameters(shared, fit):
     assert_series_agree(shared, fit, found["headline"] | found["details"], 1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fit", dfo.FITS)
 def test_refitted_from_our_own_start(shared, fit):
     assessment = hj.fit(*stock_and_model(shared, fit)).get()
     estimates, theirs = assessment.estimates, dfo.parameters(shared, fit)
     assert assessment.converged
-    assert [each for each in assessment.checks if each.name in ("scale", "settings")] == [
-        each for each in assessment.checks if each.name == "settings" and each.status == "pass"
-    ]
+    assert not {"scale", "settings"} & {c.name for c in assessment.checks if c.status != "pass"}
     total = dfo.results(shared, "mode_objective", fit).set_index("term")["value"]["total"]
     assert estimates["objective"] == pytest.approx(total, abs=1e-5)
     assert estimates["n_parameters"] == len(theirs) == 2 * len(assessment.stock.years) + 18

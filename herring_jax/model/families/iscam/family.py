@@ -114,8 +114,6 @@ class Iscam(AgeStructured):
         table = table_of(model)
         if model.population.start == "unfished":
             yield 'population.start = "unfished" is not supported by iscam. Use "free".'
-        if "q" in table.computed and any(survey.part_of for survey in model.surveys.values()):
-            yield 'iscam.computed has "q", which surveys with part_of do not allow. Remove it.'
         likelihoods = {per_source(model.ages.likelihood, fleet) for fleet in model.fleets}
         if "age_sd" in table.computed and likelihoods & set(_WITH_OWN_SD):
             yield 'iscam.computed has "age_sd", which is for multivariate-logistic ages. Remove it.'
@@ -135,6 +133,9 @@ class Iscam(AgeStructured):
     ) -> Inputs:
         structure, settings, observed = packed
         observed = packing.with_own_data(stock, model, observed)
+        if "q" in table_of(model).computed:
+            # Each value has one survey's q. A total has that of its largest part.
+            observed = replace(observed, part_shares=None)
         starts = starting_values(stock, model, observed, kinds, parameters.usual_mortality(model))
         informed = {
             "log_F": (observed.has_catch | observed.own.has_zero_catch)[: structure.n_fishing]
