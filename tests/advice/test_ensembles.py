@@ -90,7 +90,9 @@ def test_long_simulations_without_noise_reach_the_equilibrium(fit):
     task, points = fit._points(fit.get(model="nasm-ddm"))
     (block,) = paths.in_blocks(task.problem, points[:1])
     calm = replace(block, reference=jax.vmap(lambda each: each.without_noise())(block.reference))
-    best = compiled(maximum_yield)(jax.tree.map(lambda each: each[0], block.reference))
+    best = jax.device_get(
+        compiled(maximum_yield)(jax.tree.map(lambda each: each[0], block.reference))
+    )
     at_rate = simulator([calm], np.random.default_rng(0))
     assert_allclose(at_rate(0.0).spawning_biomass_t, block.unfished_t[0], rtol=1e-5)
     found = largest_yield(at_rate)
