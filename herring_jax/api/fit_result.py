@@ -313,6 +313,8 @@ class Fit:
 
     def _record(self, further: Mapping[str, pd.DataFrame] = {}) -> FitRecord:
         """What figures and pages are made from. `further` has the run's tables by file name."""
+        if self._procedure is not None and self.decision is not None:
+            further = {"decision.csv": self.decision, **further}
         return FitRecord(
             self.assessments,
             self.seed,

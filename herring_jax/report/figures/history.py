@@ -23,7 +23,7 @@ _LIMIT = f"limit, {LIMIT_SHARE:g} SB0"
 
 
 def stock_status(fit: FitLike, stock: str | None = None, model: str | None = None) -> Figure:
-    """Spawning biomass in every model, the cutoff, and the forecast that the harvest rests on.
+    """Spawning biomass in every model, the cutoff, any limit, and the forecast of the run.
 
     Args:
         fit: The result of `fit`, `sample` or `diagnose`.
@@ -49,6 +49,8 @@ def stock_status(fit: FitLike, stock: str | None = None, model: str | None = Non
                 _forecast(panel, advice["year"] + 0.6 * place / len(group), tonnes, colour["color"])
         for cutoff_t in sorted(cutoffs):
             panel.axhline(cutoff_t / 1000, color="black", lw=0.8, ls="--", label="cutoff")
+        for limit_t in record.rows("decision", group[0].stock.name).get("limit_t", ()):
+            panel.axhline(limit_t / 1000, color="firebrick", lw=1.0, ls=":", label="limit")
         panel.plot([], [], "D", ms=4, color="black", label="forecast run")
         canvas.label(panel, f"{canvas.short(group[0].stock.name)}: spawning biomass", KILOTONNES)
     return canvas.finish(panels)
