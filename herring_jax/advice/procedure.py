@@ -123,11 +123,25 @@ class Procedure:
         return not self.is_pooled and len(self.models) == 1
 
     def with_rule(self, rule: Any) -> "Procedure":
-        """The same estimator under another rule, which has no record yet."""
+        """The same estimator under another rule.
+
+        Args:
+            rule: A table or a function, as for `Procedure`.
+
+        Returns:
+            A new procedure, which has no record yet.
+        """
         return replace(self, rule=rule, record=(), description="")
 
     def with_test(self, test: Mapping[str, Any]) -> "Procedure":
-        """The same procedure with the result of a closed loop, in place of that stock's last."""
+        """The same procedure with the result of a closed loop.
+
+        Args:
+            test: Its `stock`, the `last_year` of the data, `p_above_limit`, and any other scores.
+
+        Returns:
+            A new procedure, in whose record the test replaces any earlier one of that stock.
+        """
         others = [
             each for each in self.record if stock_key(each["stock"]) != stock_key(test["stock"])
         ]
@@ -136,9 +150,14 @@ class Procedure:
         return replace(self, record=(*others, plain | {"checksum": self._checksum}))
 
     def test_on(self, stock: str, last_year: int) -> dict[str, Any] | None:
-        """The record of a test of just this estimator and rule on a stock, if there is one.
+        """The test of just this estimator and rule on a stock.
 
-        A test on data that end after `last_year` does not count.
+        Args:
+            stock: The stock's name.
+            last_year: Of its data. A test on data that end later does not count.
+
+        Returns:
+            That entry of `record`, or None.
         """
         for each in self.record:
             is_same = stock_key(each["stock"]) == stock_key(stock)
@@ -167,7 +186,14 @@ class Procedure:
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> "Procedure":
-        """The procedure that `to_dict` described. Its models' components are imported."""
+        """The procedure that `to_dict` described.
+
+        Args:
+            tables: Plain values, with the keys of a procedure's file.
+
+        Returns:
+            The checked procedure. Its models' own components are imported.
+        """
         return _from_tables(tables, "procedure", Path(), Model.from_dict)
 
     def to_toml(self) -> str:
@@ -180,7 +206,14 @@ class Procedure:
         return tomlkit.dumps({key: v for key, v in self.to_dict().items() if key != "name"})
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write its TOML file, and return the path. The file's stem becomes its name."""
+        """Write the procedure and its record as TOML.
+
+        Args:
+            path: The file. Its stem is the procedure's name when it is read again.
+
+        Returns:
+            The file's path.
+        """
         Path(path).write_text(self.to_toml(), encoding="utf-8")
         return Path(path)
 

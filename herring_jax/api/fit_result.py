@@ -67,7 +67,14 @@ class Fit:
         return len(self.assessments)
 
     def get(self, stock: str | None = None, model: str | None = None) -> Assessment:
-        """One stock's results under one model. Either may be left out if there is only one."""
+        """One stock's results under one model.
+
+        Args:
+            stock, model: Their names. Either may be left out if there is only one.
+
+        Returns:
+            The assessment, with its `stock`, `model`, `checks` and `estimates`.
+        """
         return choosing.the_one(self.assessments, stock, model)
 
     @property
@@ -114,7 +121,14 @@ class Fit:
     ) -> pd.DataFrame:
         """Next year's forecast and harvest under poor, average and good recruitment.
 
-        A cutoff or a category is one value for all stocks, or a mapping by stock.
+        Args:
+            harvest_rate: A share from 0 to 1. By default, the run's.
+            cutoff_t: In tonnes, for all stocks or by stock. By default, the run's.
+            recruitment: The category to select, for all stocks or by stock. By default, it follows
+                the rules of Schweigert (2004).
+
+        Returns:
+            A row for each stock, model and category, in tonnes, as in advice.csv.
         """
         self._warn_if_unconverged("Do not use their advice")
         chosen = self.with_advice(
@@ -138,6 +152,9 @@ class Fit:
             recruitment: `poor`, `average` or `good`, for all stocks or by stock.
             reference_years: The first and last year of the weights and M behind SB0. The limit of
                 the decision, the risks, the reference points and the closed loop all follow them.
+
+        Returns:
+            A result of the same kind. Nothing is refitted.
         """
         stocks = [each.stock.name for each in self]
         options = self.options.updated(stocks, harvest_rate, cutoff_t, recruitment, reference_years)
@@ -191,7 +208,12 @@ class Fit:
     def with_forecast(self, *, backtest: int = BACKTEST_YEARS, progress: bool = False) -> Self:
         """The same results with a `forecast`, which `save` writes and puts first in the report.
 
-        `backtest` is the number of past years to forecast, by refitting to the data before each.
+        Args:
+            backtest: How many past years to forecast, by refitting to the data before each.
+            progress: Report on stderr.
+
+        Returns:
+            A result of the same kind, which also has a `decision`.
         """
         from herring_jax.advice.next_runs import forecast_all
 
@@ -229,8 +251,10 @@ class Fit:
             shares: How `catch_t` is split, such as `{"seine": 0.6, "gillnet": 0.4}`; or that by
                 stock. By default, as in recent years.
 
-        The cutoff and the harvest rate are those of `with_advice`. A fit's draws are from its
-        normal approximation, as the column `basis` says.
+        Returns:
+            A row for each stock, model, catch and year, as in risk.csv. The cutoff, harvest rate
+            and reference years are those of `with_advice`. A fit's draws are from its normal
+            approximation, as the column `basis` says.
         """
         from herring_jax.advice.fishery import Fishery
         from herring_jax.advice.risk import risk
@@ -250,8 +274,15 @@ class Fit:
     ) -> pd.DataFrame:
         """The largest constant catch with P(SB < threshold) ≤ `max_risk` in each of the years.
 
-        Where the risk is higher even without fishing, the catch is zero and not `attainable`.
-        `taken_t` and `shares` are as for `risk`, so the catch is what may still be taken.
+        Args:
+            max_risk: One or several chances, such as 0.05.
+            threshold: Tonnes, "cutoff", "limit", "0.5 SB0", or the mean of years, "1990-1999".
+            years: How many years the catch is taken for.
+            taken_t, shares: As for `risk`, so the catch is what may still be taken.
+
+        Returns:
+            A row for each stock, model and risk, with `catch_t` in tonnes. Where the risk is higher
+            even without fishing, the catch is zero and not `attainable`.
         """
         from herring_jax.advice.fishery import Fishery
         from herring_jax.advice.risk import largest_catch
@@ -272,6 +303,9 @@ class Fit:
             years: The first and last year whose weights and M are averaged, for this table alone.
                 By default, those of `with_advice`, or else all.
             upper: The upper stock reference, for all stocks or by stock.
+
+        Returns:
+            A row for each stock, model and quantity, as in reference_points.csv.
         """
         from herring_jax.advice.reference_points import reference_points
 
@@ -286,7 +320,14 @@ class Fit:
         return status_table(self)
 
     def save(self, folder: str | Path) -> Path:
-        """Write a run folder. An earlier run in it is kept, under `earlier/`."""
+        """Write a run folder. An earlier run in it is kept, under `earlier/`.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Returns:
+            The folder's path, which `open_run` reads.
+        """
         from herring_jax.report.fit_sections import fit_page
         from herring_jax.report.page import render
 
@@ -300,9 +341,14 @@ class Fit:
         return Path(folder)
 
     def report(self, folder: str | Path, *, figures: str = "png") -> Path:
-        """Write the full report.html, with its tables and figures as files, and return its path.
+        """Write the full report, with its tables and figures as files.
 
-        `figures` is the format of the figures' files: png, pdf, svg or none.
+        Args:
+            folder: Where to write. It is made if need be.
+            figures: The format of the figures' files: png, pdf, svg or none.
+
+        Returns:
+            The path of report.html.
         """
         from herring_jax.report.fit_sections import fit_page
         from herring_jax.report.report_files import write_report

@@ -64,11 +64,26 @@ class Forecast:
     def with_advice(
         self, *, harvest_rate: float | None = None, cutoff_t: Cutoffs | None = None
     ) -> "Forecast":
-        """The same forecasts under another harvest rate or cutoff, in past years too."""
+        """The same forecasts under another harvest rate or cutoff, in past years too.
+
+        Args:
+            harvest_rate: A share from 0 to 1. By default, the run's.
+            cutoff_t: In tonnes, for all stocks or by stock. By default, the run's.
+
+        Returns:
+            A new `Forecast`. Nothing is refitted.
+        """
         return self.fit.with_advice(harvest_rate=harvest_rate, cutoff_t=cutoff_t).forecast
 
     def save(self, folder: str | Path) -> Path:
-        """Write the run folder of `fit`, with the forecasts in it."""
+        """Write the run folder of `fit`, with the forecasts in it.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Returns:
+            The folder's path.
+        """
         return self.fit.save(folder)
 
     @property
@@ -98,7 +113,7 @@ class Forecast:
     @property
     def _base_case(self) -> pd.DataFrame:
         table = self._table
-        return table[(table["model"] == COMBINED) & (table["quantity"] == "run")]
+        return table[(table["model"] == self.fit.procedure.method) & (table["quantity"] == "run")]
 
     @property
     def _latest(self) -> list[Row]:
@@ -142,13 +157,17 @@ class Forecast:
         rows = self._quotas[0]
         return [f"{r.stock}: {r.warning} {self.record[r.stock]}".replace("  ", " ") for r in rows]
 
+    def _heading(self) -> str:
+        method = self.fit.procedure.method
+        return f"Forecast: {'the base case' if method == COMBINED else method} for the true run"
+
     def __repr__(self) -> str:
         table = self._overview().to_string(index=False)
-        return "\n".join(["Forecast: the base case for the true run", table, *self._notes()])
+        return "\n".join([self._heading(), table, *self._notes()])
 
     def _repr_html_(self) -> str:
         from html import escape
 
         notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
         table = self._overview().to_html(index=False)
-        return f"<p><b>Forecast: the base case for the true run</b></p>{table}{notes}"
+        return f"<p><b>{escape(self._heading())}</b></p>{table}{notes}"

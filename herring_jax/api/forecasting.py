@@ -32,7 +32,8 @@ def forecast(
         seed: For the draws. By default 0, or that of the fit.
         progress: Report on stderr.
 
-    A model that fails is left out of the base case, with a `ConvergenceWarning`.
+    Returns:
+        A `Forecast`. A model that fails is left out of the base case, with a `ConvergenceWarning`.
     """
     backtest = check_backtest(backtest)
     if not isinstance(stocks, Fit):
