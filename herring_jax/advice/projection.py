@@ -178,7 +178,7 @@ def conditions_of(
         weight_t = jnp.where(
             (years == observed.is_year).all(), observed.unfished_weight_t, weight_t
         )
-    yearly = ["recruits", "yearly_mortality", "mortality_noise"]
+    yearly = ["recruits", "yearly_mortality"]
     yearly += [slot.name for slot in problem.parameters.slots if slot.is_yearly]
     return Conditions(
         structure=structure,

@@ -64,11 +64,7 @@ def mortality_at_age(
         is_oldest = np.array(structure.ages)[:, None] == structure.ages[-1]
         factor *= jnp.where(is_oldest, values["plus_group_mortality"], 1.0)
     factor = factor if deviations is None else factor * jnp.exp(deviations)
-    # A family may derive this, for an age whose M does not follow that of the year.
-    added = (
-        values["mortality_added_by_age"][:, None] if "mortality_added_by_age" in values else None
-    )
-    return MortalityAtAge(factor, added).with_effects(structure, values, sizes)
+    return MortalityAtAge(factor, None).with_effects(structure, values, sizes)
 
 
 def maturity(

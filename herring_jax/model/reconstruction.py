@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from herring_jax.dynamics.recurrence import states_before
 from herring_jax.dynamics.season import Season
@@ -102,30 +102,24 @@ def _unfished(p: Own, usual: Rates) -> Unfished:
     return Unfished(calm.spawning_biomass_t / usual.recruits, calm.total_biomass_t / usual.recruits)
 
 
-def unfished_per_recruit(inputs: Inputs, values: Values) -> Unfished:
-    """What `reconstruct` finds for the unfished stock, for a family that needs it beforehand."""
+def unfished_stock(inputs: Inputs, values: Values) -> tuple[Any, Unfished]:
+    """The unfished state, and its biomass per recruit, for a family that needs them beforehand."""
     usual = _average_year(inputs, values, *_yearly_rates(inputs, values))
-    return _unfished(values_for_family(inputs.structure, inputs.settings, values), usual)
+    p = values_for_family(inputs.structure, inputs.settings, values)
+    return inputs.structure.family.unfished(p, usual), _unfished(p, usual)
 
 
 def reconstruct(inputs: Inputs, values: Values, shortcut: Shortcut | None = None) -> Population:
-    """Run the family's step through the years of the data, or take a shortcut that equals it.
-
-    M is a parameter in each year, unless `values` has `mortality_noise`: standard normal numbers
-    by year, from which the mortality process draws it as the years pass.
-    """
+    """Run the family's step through the years of the data, or take a shortcut that equals it."""
     structure, (years, at_age) = inputs.structure, _yearly_rates(inputs, values)
     p = values_for_family(structure, inputs.settings, values)
     usual = _average_year(inputs, values, years, at_age)
     unfished = _unfished(p, usual)
     first = structure.family.first_state(p, usual, _one_year(structure, years, lambda v: v[..., 0]))
     if shortcut is None:
-        last, found = _through_years(inputs, p, unfished, first, years, at_age)
+        last, found = _through_years(inputs, p, first, years)
     else:
         last, found = shortcut(p, first, years)
-    if found.mortality is not None:
-        values = values | {"yearly_mortality": found.mortality}
-        years = years._replace(natural_mortality=at_age.at(found.mortality))
     return Population(
         values=values,
         numbers=found.numbers,
@@ -177,42 +171,21 @@ def _average_year(
     return usual._replace(recruits=recruitment_level(values))
 
 
-def _through_years(
-    inputs: Inputs,
-    p: Own,
-    unfished: Unfished,
-    first: Any,
-    years: Rates,
-    at_age: rates.MortalityAtAge,
-) -> tuple[Any, Year]:
+def _through_years(inputs: Inputs, p: Own, first: Any, years: Rates) -> tuple[Any, Year]:
     """Take each year's observed catch."""
-    structure, observed, values = inputs.structure, inputs.observed, vars(p)
-    count, noise = len(observed.is_year), values.get("mortality_noise")
-    catch: Float[Array, "fleet year"] = jnp.where(
-        observed.has_catch, jnp.exp(observed.log_catch), 0.0
-    )
+    observed, count = inputs.observed, len(inputs.observed.is_year)
+    catch = jnp.where(observed.has_catch, jnp.exp(observed.log_catch), 0.0)
 
     def years_first(each: Array) -> Array:
         return jnp.moveaxis(jnp.broadcast_to(each, (*each.shape[:-1], count)), -1, 0)
 
-    def one_year(before: tuple[Any, Array], given: tuple) -> tuple[tuple, tuple]:
-        state, mortality = before
-        year, catch, at_age, noise = given
-        year = _one_year(structure, year._replace(is_projected=False), lambda each: each)
-        if noise is not None:
-            depletion = depletion_before(p, unfished, state, year)
-            mortality = processes.next_mortality(
-                structure, values, year.covariates, None, mortality, depletion, noise
-            )
-            year = year._replace(natural_mortality=at_age.at(mortality))
-        state, found = take_step(p, state, year, catch)
-        season = jax.tree.map(lambda each: each[..., 0], found.season)
-        found = found._replace(season=season, mortality=None if noise is None else mortality)
-        return (state, mortality), (state, found)
+    def one_year(state: Any, given: tuple[Rates, Array]) -> tuple[Any, Year]:
+        year = _one_year(inputs.structure, given[0], lambda each: each)
+        state, found = take_step(p, state, year, given[1])
+        return state, found._replace(season=jax.tree.map(lambda each: each[..., 0], found.season))
 
-    by_year = jax.tree.map(years_first, (years._replace(is_projected=None), catch, at_age, noise))  # type: ignore[arg-type]
-    start = (first, values["natural_mortality"])
-    before = states_before(lambda state, year: one_year(state, year)[0], start, by_year)
-    _, (states, found) = jax.vmap(one_year)(before, by_year)
+    by_year = jax.tree.map(years_first, (years._replace(is_projected=None), catch))  # type: ignore[arg-type]
+    before = states_before(lambda state, year: one_year(state, year)[0], first, by_year)
+    states, found = jax.vmap(one_year)(before, by_year)
     last = jax.tree.map(lambda each: each[observed.is_year.sum() - 1], states)
     return last, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)

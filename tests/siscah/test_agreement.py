@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import herring_jax as hj
-from herring_jax.assessment.solve import Task
+from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.model.problem import describe
 from tests.siscah import dfo
 
@@ -47,14 +48,15 @@ def test_at_dfos_parameters(shared, fit):
 @pytest.mark.slow
 @pytest.mark.parametrize("fit", dfo.FITS)
 def test_refitted_from_our_own_start(shared, fit):
-    assessment = hj.fit(*stock_and_model(shared, fit)).get()
+    task = Task.build(*stock_and_model(shared, fit))
+    optimum = solve_task(task)
+    assessment = assess(task, optimum)
     estimates, theirs = assessment.estimates, dfo.parameters(shared, fit)
     assert assessment.converged
     assert not {"scale", "settings"} & {c.name for c in assessment.checks if c.status != "pass"}
     total = dfo.results(shared, "mode_objective", fit).set_index("term")["value"]["total"]
     assert estimates["objective"] == pytest.approx(total, abs=1e-5)
     assert estimates["n_parameters"] == len(theirs) == 2 * len(assessment.stock.years) + 18
-    ours = estimates.sel(parameter=theirs.index.to_numpy(str))
-    assert_allclose(ours["parameter_working_value"], theirs["value"], atol=1e-3)
-    assert_allclose(ours["parameter_working_se"], theirs["se"], rtol=0.02)
+    assert_allclose(dfo.in_dfos_terms(task, optimum.x)[theirs.index], theirs["value"], atol=1e-3)
+    assert_allclose(dfo.standard_errors(task, optimum)[theirs.index], theirs["se"], rtol=0.02)
     assert_series_agree(shared, fit, {k: np.asarray(v) for k, v in estimates.items()}, 1e-4)

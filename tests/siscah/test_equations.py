@@ -12,11 +12,10 @@ from herring_jax.data.stock import SurveySeries
 from herring_jax.data.stocks import landed_t
 from herring_jax.model.adapting import completed
 from herring_jax.model.families.siscah.table import Quirks
-from herring_jax.model.layout import element_names
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem, describe
 from tests.helpers import shaken
-from tests.siscah import reference
+from tests.siscah import dfo, reference
 
 QUIRKS = [f"siscah.quirks.{name}" for name in Quirks.model_fields]
 
@@ -49,12 +48,11 @@ def with_age_one(stock):
     )
 
 
-def dfos_parameters(task, working):
-    names = element_names(task.problem.parameters, task.stock, task.model)
-    free = np.asarray(task.problem.is_free)
+def dfos_parameters(task, x):
+    values = dfo.in_dfos_terms(task, x)
 
     def of(name):
-        return working[free & np.array([each.split("[")[0] == name for each in names])]
+        return values[values.index.str.split("[").str[0] == name].to_numpy()
 
     single = {"log_SB0": "log_SB0", "log_Rbar": "log_Rbar", "log_q_surface": "q"}
     return {theirs: of(ours).item() for theirs, ours in single.items()} | {
@@ -63,7 +61,7 @@ def dfos_parameters(task, working):
         "log_a50": of("selectivity_log_a50"),
         "log_index_sd": of("index_sd"),
         "recruit": of("recruit"),
-        "mortality": of("mortality"),
+        "mortality": of("yearly_mortality"),
         "logit_correlation": of("age_correlation"),
     }
 
@@ -73,10 +71,11 @@ def test_a_stock_with_no_age_one_is_modelled_as_if_it_had(stock, corrected):
     """With so few recruits that the bend holds some catches back."""
     changes = dict.fromkeys(QUIRKS[:4], not corrected) | {"parameters.log_Rbar.value": 6.2}
     task = Task.build(stock, hj.load_model("siscah-om2").replace(changes))
-    found = describe(task.problem, shaken(task.problem, spread=0.05))
+    x = shaken(task.problem, spread=0.05)
+    found = describe(task.problem, x)
     terms, spawners_kt, forecast_kt = reference.evaluate(
         with_age_one(stock),
-        dfos_parameters(task, np.asarray(found["working"]["value"])),
+        dfos_parameters(task, x),
         recruitment_sd=0.8,
         steepness=0.65,
         base_m=0.562,

@@ -92,7 +92,7 @@ class Siscah(AgeStructured):
 
     def step(self, p: Own, state: Older, rates: Rates, catch_t: Array) -> tuple[Older, Year]:
         state, year = super().step(p, state, rates, catch_t)
-        adults_t = year.numbers @ (rates.weight_t * history.is_adult(p))
+        adults_t = year.numbers @ (rates.weight_t * history.is_adult(p.structure))
         return state, year._replace(total_biomass_t=adults_t)
 
     def history(self, inputs: Inputs, values: Values) -> Population:
@@ -107,7 +107,7 @@ class Siscah(AgeStructured):
             next_recruits=history.cohort_sizes(inputs, values)[inputs.observed.is_year.sum()],
             reported={"unfished_mortality": values["unfished_mortality"]},
         )
-        if "yearly_mortality" in values:
+        if "yearly_mortality" in values and not inputs.structure.is_density_dependent:
             # The forecast takes the recent mean of M, and projections go on from there.
             of_late = mean_over(recent(inputs), values["yearly_mortality"])
             found = replace(found, last_mortality=of_late)

@@ -27,7 +27,7 @@ MILLION, THOUSAND = 1e6, 1e3
 _START_HIGH = 3.0
 """Recruits start at this many times what the index suggests, so that every catch can be taken."""
 _FLAT = ("log_SB0", "log_Rbar", "selectivity_log_a50", "index_sd", "mortality_density")
-_NOT_USED = ("recruits", "yearly_mortality", "unfished_recruitment", "initial_deviations")
+_NOT_USED = ("recruits", "unfished_recruitment", "initial_deviations")
 
 
 class SiscahSettings(eqx.Module):
@@ -48,10 +48,12 @@ class SiscahSettings(eqx.Module):
     has_inverse_gamma: Float[Array, " survey"]
     """Whether a survey's SD is free, with no prior in the model file."""
     constants: Float[Array, ""]
+    log_mortality_sd: Float[Array, ""]
+    """If it is held; otherwise zero."""
 
 
 def kinds(model: Tables, shared: dict[str, Kind]) -> dict[str, Kind]:
-    """Recruits and M are not parameters here: their deviations are."""
+    """Recruits are not parameters here: their deviations are."""
     level, by_year = (
         Kind(REAL, automatic=True, is_level=True),
         Kind(REAL, ("year",), automatic=True),
@@ -66,8 +68,6 @@ def kinds(model: Tables, shared: dict[str, Kind]) -> dict[str, Kind]:
         # Catch is exact, so this only says how large a shortfall the checklist names.
         "catch_sd": replace(shared["catch_sd"], default={"value": 0.01, "fixed": True}),
     }
-    if model.mortality.by_year != "constant":
-        found["mortality"] = by_year
     if "age_sd" in found:
         found["age_sd"] = replace(found["age_sd"], is_profiled=True)
     return {name: replace(kind, may_be_flat=name in _FLAT) for name, kind in found.items()}
@@ -89,6 +89,8 @@ def _timings(model: Tables) -> list[Any]:
 
 def settings(stock: Stock, model: Tables, parameters: Parameters) -> SiscahSettings:
     table, sds = table_of(model), parameters.slot("index_sd").span
+    values = parameters.natural(np.asarray(parameters.initial))
+    held = {s.name: values[s.offset] for s in parameters.slots if not parameters.is_free[s.offset]}
     given = dict(table) | dict(table.quirks)
     given |= {
         "times": [each.time for each in _timings(model)],
@@ -96,16 +98,15 @@ def settings(stock: Stock, model: Tables, parameters: Parameters) -> SiscahSetti
         "unfished_mortality_median": table.unfished_mortality.median,
         "unfished_mortality_sd": table.unfished_mortality.sd,
         "has_inverse_gamma": parameters.is_free[sds] & (parameters.prior_b[sds] == 0),
-        "constants": table.quirks.prior_constants * _constants(parameters),
+        "constants": table.quirks.prior_constants * _constants(held),
+        "log_mortality_sd": np.log(held.get("mortality_sd", 1.0)),
     }
     own: Any = {name: np.array(given[name], float) for name in SiscahSettings.__dataclass_fields__}
     return SiscahSettings(**own)
 
 
-def _constants(parameters: Parameters) -> float:
+def _constants(held: dict[str, float]) -> float:
     """What the program's priors give for the steepness and the recruitment SD that it holds."""
-    values = parameters.natural(np.asarray(parameters.initial))
-    held = {s.name: values[s.offset] for s in parameters.slots if not parameters.is_free[s.offset]}
     total = 11 * HALF_LOG_2PI - 3 * np.log(0.78) + held.get("recruitment_sd", 0.0) ** 2 / 2
     if steepness := held.get("steepness"):
         total += 2 * np.log(steepness - 0.2) - 19 * np.log(steepness) - 8.84 * np.log1p(-steepness)
@@ -151,7 +152,7 @@ def parameters(
     count, year = len(stock.years), np.arange(len(observed.is_year))
     informed: dict[str, Any] = {
         "recruit": (year > 0) & (year < count - table_of(model).fixed_cohorts),
-        "mortality": (year > 0) & (year < count),
+        "yearly_mortality": (year > 0) & (year < count),
         "initial_younger": hidden_ages(stock.ages) > 0,
     }
     if "selectivity_log_a50" in declared:  # It has no prior, so without ages nothing would hold it.
@@ -161,7 +162,7 @@ def parameters(
     found = lay_out(stock, model, observed, declared, starts, informed)
 
     is_free, constant = np.array(found.is_free), np.array(found.prior_constant)
-    computed = {}
+    computed = {"yearly_mortality": year == 0} if "yearly_mortality" in declared else {}
     if all(isinstance(each, BinnedLogisticNormal) for each in parts_of(model).ages):
         at = found.slot("age_sd").span
         computed["age_sd"], is_free[at] = is_free[at].copy(), False

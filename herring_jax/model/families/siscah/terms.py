@@ -17,7 +17,6 @@ from herring_jax.model.families.siscah.history import cohort_sizes, recruit_devi
 from herring_jax.model.families.siscah.packing import hidden_ages
 from herring_jax.model.families.siscah.season import excess
 from herring_jax.model.population import Inputs, Population
-from herring_jax.model.priors import HALF_LOG_2PI
 from herring_jax.model.tables import Tables
 from herring_jax.model.terms import Term, data_terms
 
@@ -28,8 +27,8 @@ _DFO_NAMES = {
     "recruitment_jacobian": "recruitment",
     "prior_initial": "initial_deviations",
     "prior_initial_younger": "initial_deviations",
-    "prior_mortality": "M_deviations",
-    "first_mortality": "M_deviations",
+    "mortality": "M_deviations",
+    "mortality_in_sds": "M_deviations",
     "prior_natural_mortality": "prior_M",
     "unfished_mortality": "prior_M",
     "density_jacobian": "prior_M",
@@ -78,6 +77,7 @@ def terms(inputs: Inputs, population: Population, shared: dict[str, Term]) -> di
         "ages": shared["ages"],
         "catch": replace(shared["catch"], counts=jnp.zeros_like(observed.has_catch)),
         **_recruitment(inputs, population),
+        **(_mortality(inputs, shared["mortality"]) if "mortality" in shared else {}),
         **_priors(inputs, population),
         "harvest_penalty": _about_zero(penalty, observed.has_catch[fleets]),
         "constants": _added(inputs.settings.own.constants),
@@ -125,6 +125,17 @@ def _recruitment(inputs: Inputs, population: Population) -> dict[str, Term]:
     }
 
 
+def _mortality(inputs: Inputs, shared: Term) -> dict[str, Term]:
+    """DFO's density is of deviations in SDs. It counts the first year's only if M is density-
+    dependent, though that is zero in either case."""
+    is_first = np.arange(len(shared.counts)) == 0
+    counts = shared.counts & (~is_first | inputs.structure.is_density_dependent)
+    return {
+        "mortality": replace(shared, counts=counts),
+        "mortality_in_sds": _added(-counts.sum() * inputs.settings.own.log_mortality_sd),
+    }
+
+
 def _priors(inputs: Inputs, population: Population) -> dict[str, Term]:
     """Those that a model file cannot state. Each gives way to a prior that it does state."""
     own, values, parameters = inputs.settings.own, population.values, inputs.parameters
@@ -142,10 +153,7 @@ def _priors(inputs: Inputs, population: Population) -> dict[str, Term]:
     if inputs.structure.is_density_dependent:
         log_m0 = jnp.log(values["unfished_mortality"])
         law = LogScale(log_m0 - jnp.log(own.unfished_mortality_median), own.unfished_mortality_sd)
-        found |= {
-            "unfished_mortality": _about_zero(law),
-            "first_mortality": _added(jnp.array(HALF_LOG_2PI)),
-        }
+        found["unfished_mortality"] = _about_zero(law)
     if (m1 := values.get("mortality_density")) is not None:
         jacobian = is_bare("mortality_density").all() * (log_m0 + m1 - jnp.log(m1))
         found["density_jacobian"] = _added(own.exponential_prior_on_m1 * jacobian)
