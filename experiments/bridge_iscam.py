@@ -20,7 +20,7 @@ import herring_jax as hj
 from herring_jax.advice.equilibrium import maximum_yield, unfished_spawners_t
 from herring_jax.advice.harvest_table import AdviceOptions, advise
 from herring_jax.advice.projection import conditions_of
-from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.execution.compiling import compiled

@@ -18,9 +18,9 @@ import pandas as pd
 from validation_page import markdown_table, write_section
 
 import herring_jax as hj
-from herring_jax.advice import scoring
+from herring_jax.advice import forecast_tables
 from herring_jax.advice.backtest import replay
-from herring_jax.advice.combining import MEMORY
+from herring_jax.advice.base_case import MEMORY
 from herring_jax.advice.forecast_rows import Vintage, forecast_rows
 from herring_jax.advice.predictive import Prediction, without_fit
 from herring_jax.assessment.solve import Task
@@ -63,14 +63,14 @@ def scores_of(stock: Stock, names: list[str], keep: Path) -> pd.DataFrame:
         for year in made[names[0]]
     ]
     rows = [row for row in forecast_rows(vintages) if FIRST <= row.year <= LAST]
-    return scoring.yearly_scores(scoring.as_dataset(rows))
+    return forecast_tables.yearly_scores(forecast_tables.as_dataset(rows))
 
 
 def skill_rows(scores: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for first, last in PERIODS:
         for name, own in scores[scores["year"].between(first, last)].groupby("model", sort=False):
-            skill = scoring.skill_of(own)
+            skill = forecast_tables.skill_of(own)
             rows.append(
                 {"Years": f"{first}–{last}", "Forecast": f"`{name}`", "Count": len(own)}
                 | {"MASE": f"{skill['mase']:.3f}", "CRPS": f"{skill['crps']:.3f}"}

@@ -11,7 +11,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax import components, densities, dynamics, plots, surveys
     from herring_jax.advice.harvest_rules import Status
     from herring_jax.advice.procedure import Procedure, load_procedure
-    from herring_jax.api.assess import assess
+    from herring_jax.api.assess import assess, forecast
     from herring_jax.api.batches import run_batch
     from herring_jax.api.closed_loop_result import ClosedLoop
     from herring_jax.api.comparing import Comparison, compare
@@ -24,7 +24,6 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.fit_result import Fit
     from herring_jax.api.fitting import fit
     from herring_jax.api.forecast_result import Forecast
-    from herring_jax.api.forecasting import forecast
     from herring_jax.api.mse import mse
     from herring_jax.api.named_objective import objective
     from herring_jax.api.numpyro_density import from_numpyro
@@ -111,7 +110,7 @@ _HOMES = {
     "estimate": "api.estimating",
     "estimate_each": "api.estimating",
     "fit": "api.fitting",
-    "forecast": "api.forecasting",
+    "forecast": "api.assess",
     "from_numpyro": "api.numpyro_density",
     "load": "data.load",
     "load_model": "model.library",

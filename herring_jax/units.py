@@ -3,7 +3,7 @@
     years = YEARS_AHEAD.read(years, "The number of years")
 
 A value that cannot be right is refused. One that could be, but looks like a slip of units, gets a
-`DataWarning`. The checks of a whole stock's tables against each other are in `data/plausible.py`.
+`DataWarning`. A whole stock's tables are held against each other in `data/plausibility.py`.
 """
 
 from collections.abc import Iterable

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import herring_jax as hj
-from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.model.parts import same_name, surveys_of
 from herring_jax.model.unused import setting_findings
 from tests import everything

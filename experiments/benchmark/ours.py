@@ -14,7 +14,7 @@ import jax
 
 import herring_jax as hj
 from experiments.benchmark.user_fit import figures
-from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled

@@ -11,7 +11,7 @@ from experiments.benchmark.posteriors import ensemble, iscam, samplers
 from experiments.benchmark.processes import Measured, run_measured
 from experiments.benchmark.results import Figure, Line, process, speed, spread
 from experiments.benchmark.tmb import Template
-from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
 
 SAME_OBJECTIVE = 1e-6

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice import backtest, estimator
-from herring_jax.advice.combining import MEMORY
+from herring_jax.advice.base_case import MEMORY
 from herring_jax.advice.forecast_rows import Row, Vintage, outcome_t
 from herring_jax.advice.predictive import LEVELS, Prediction
 from herring_jax.advice.procedure import Procedure

@@ -8,12 +8,12 @@ import pandas as pd
 
 from herring_jax.advice import estimator
 from herring_jax.advice.forecast_rows import COMBINED, Row
+from herring_jax.advice.forecast_tables import coarse
 from herring_jax.advice.levels import LIMIT
 from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import LEVELS
 from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.risk import Futures
-from herring_jax.advice.scoring import coarse
 from herring_jax.assessment.ensembles import Ensemble, ensembles_of
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from herring_jax.advice import backtest
-from herring_jax.advice.combining import MEMORY
+from herring_jax.advice.base_case import MEMORY
 from herring_jax.advice.forecast_rows import Row, Vintage, forecast_rows
 from herring_jax.advice.harvest_rules import Status
 from herring_jax.advice.normal_draws import Mode

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from herring_jax.advice import survey_rules
-from herring_jax.advice.combining import Trial, combine
+from herring_jax.advice import base_case
+from herring_jax.advice.base_case import LAST, SMOOTHED, Trial, combine
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.advice.predictive import LEVELS, Prediction, mixture
 from herring_jax.advice.rules import CUTOFF_SHARE
-from herring_jax.advice.survey_rules import LAST, SMOOTHED
 from herring_jax.assessment.ensembles import WEIGHTED
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.data.stocks import landed_t
@@ -90,8 +89,8 @@ class Vintage:
         for name, each in self.converged.items():
             shifts = self.log_runs - np.log(each.surveyed_spawners_t + self.catch_t)
             forecasts[name] = each.surveyed_run + shifts[np.isfinite(shifts)][-1]
-        for name, gain in survey_rules.GAINS.items():
-            forecasts[name] = survey_rules.smoothed(self.log_runs, gain)
+        for name, gain in base_case.GAINS.items():
+            forecasts[name] = base_case.smoothed(self.log_runs, gain)
         return forecasts
 
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import xarray as xr
 
 from herring_jax.advice import backtest
-from herring_jax.advice.combining import MEMORY
+from herring_jax.advice.base_case import MEMORY
 from herring_jax.advice.forecast_rows import METHODS, Vintage, forecast_rows
+from herring_jax.advice.forecast_tables import as_dataset
 from herring_jax.advice.normal_draws import NoMode
 from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import Prediction, predict, without_fit
 from herring_jax.advice.procedure import Procedure
-from herring_jax.advice.scoring import as_dataset
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock

@@ -12,14 +12,14 @@ from typing import Any
 
 import tomlkit
 
+from herring_jax.advice.base_case import SMOOTHED
 from herring_jax.advice.forecast_rows import COMBINED
 from herring_jax.advice.harvest_rules import Rule, Status, read_rule
-from herring_jax.advice.survey_rules import SMOOTHED
 from herring_jax.assessment.ensembles import WEIGHTED
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
-from herring_jax.files.settings_files import read_toml
+from herring_jax.files.raw_rows import read_toml
 from herring_jax.model.adapting import completed
 from herring_jax.model.library import (
     DEFAULT_MODELS,

@@ -12,7 +12,7 @@ from herring_jax import units
 from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.api.diagnosis_result import Diagnosis
 from herring_jax.api.fit_result import Fit
-from herring_jax.assessment.assessing import assess, plan
+from herring_jax.assessment.fit_tasks import assess, plan
 from herring_jax.assessment.solve import Task, solve_all
 from herring_jax.assessment.tables import titled
 from herring_jax.data.load import TableSource, load

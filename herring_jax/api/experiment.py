@@ -10,7 +10,7 @@ import xarray as xr
 
 from herring_jax import notices, units
 from herring_jax.api.experiment_result import Experiment
-from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load

@@ -14,12 +14,11 @@ import xarray as xr
 
 from herring_jax import notices
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs, advise
-from herring_jax.assessment import choosing, tables
-from herring_jax.assessment.migration import upgraded
+from herring_jax.assessment import record, tables
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import Contents, write_run
+from herring_jax.assessment.saved_estimates import stack, unstack, upgraded
 from herring_jax.assessment.solve import Task
-from herring_jax.assessment.stacking import stack, unstack
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.inference.check import Check
@@ -58,7 +57,7 @@ class Fit:
     _basis = "normal approximation"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "assessments", choosing.told_apart(self.assessments))
+        object.__setattr__(self, "assessments", record.told_apart(self.assessments))
 
     def __iter__(self) -> Iterator[Assessment]:
         return iter(self.assessments)
@@ -75,7 +74,7 @@ class Fit:
         Returns:
             The assessment, with its `stock`, `model`, `checks` and `estimates`.
         """
-        return choosing.the_one(self.assessments, stock, model)
+        return record.the_one(self.assessments, stock, model)
 
     @property
     def converged(self) -> bool:
@@ -395,7 +394,7 @@ class Fit:
         return tables.gather(self, partial(advise, options=self.options))
 
     def _coast_totals(self, advice: pd.DataFrame) -> pd.DataFrame:
-        from herring_jax.advice.coast import coast_totals
+        from herring_jax.advice.rules import coast_totals
 
         if self.forecast is not None:
             assert self.decision is not None

@@ -5,7 +5,7 @@ from typing import Any
 
 from herring_jax import units
 from herring_jax.api.fit_result import Fit
-from herring_jax.assessment.assessing import assess, assessing_preparations, plan
+from herring_jax.assessment.fit_tasks import assess, assessing_preparations, plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.load import load
 from herring_jax.execution.batching import Batching, meanwhile

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import pandas as pd
 import xarray as xr
 
-from herring_jax.advice import scoring
+from herring_jax.advice import forecast_tables
 from herring_jax.advice.forecast_rows import COMBINED, Row
 from herring_jax.advice.harvest_table import AdviceOptions, Cutoffs
 from herring_jax.advice.procedure import Procedure
@@ -57,7 +57,7 @@ class Forecast:
         """For each stock, one sentence on how the procedure's forecast did in past years."""
         stocks, method = self._table["stock"].unique(), self.fit.procedure.method
         return {
-            name: scoring.past_record(self._scores, name, method, self._has_backtest)
+            name: forecast_tables.past_record(self._scores, name, method, self._has_backtest)
             for name in stocks
         }
 
@@ -95,20 +95,22 @@ class Forecast:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        table = scoring.advice_table(self._part(False), self.fit.procedure, self.fit.options)
+        table = forecast_tables.advice_table(
+            self._part(False), self.fit.procedure, self.fit.options
+        )
         return table.drop(columns=["observed_t", "realised_rate"])
 
     @cached_property
     def _backtest(self) -> pd.DataFrame:
-        return scoring.advice_table(self._part(True), self.fit.procedure, self.fit.options)
+        return forecast_tables.advice_table(self._part(True), self.fit.procedure, self.fit.options)
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
-        return scoring.yearly_scores(self._part(True))
+        return forecast_tables.yearly_scores(self._part(True))
 
     @cached_property
     def _skill(self) -> pd.DataFrame:
-        return scoring.skill_table(self._scores, self._part(False))
+        return forecast_tables.skill_table(self._scores, self._part(False))
 
     @property
     def _base_case(self) -> pd.DataFrame:
@@ -117,14 +119,16 @@ class Forecast:
 
     @property
     def _latest(self) -> list[Row]:
-        return scoring.rows_of(self._part(False))
+        return forecast_tables.rows_of(self._part(False))
 
     @cached_property
     def _quotas(self) -> tuple[list[Row], list[float]]:
         """The estimator's row for each stock's next year, and the quota from it."""
         latest, procedure = self._part(False), self.fit.procedure
         own = latest.isel(row=latest["model"].values == procedure.method)
-        return scoring.rows_of(own), scoring.harvests_t(own, procedure, self.fit.options).tolist()
+        return forecast_tables.rows_of(own), forecast_tables.harvests_t(
+            own, procedure, self.fit.options
+        ).tolist()
 
     def _weights(self, stock: str) -> dict[str, float]:
         """Of the methods in next year's base case."""
@@ -135,7 +139,7 @@ class Forecast:
         """With the harvests of a rule that is a Python function, since that is not saved."""
         if self.fit.procedure.rule.function is None:
             return self._rows
-        harvests_t = scoring.harvests_t(self._rows, self.fit.procedure, self.fit.options)
+        harvests_t = forecast_tables.harvests_t(self._rows, self.fit.procedure, self.fit.options)
         return self._rows.assign(harvest_t=("row", harvests_t))
 
     def _files(self) -> dict[str, pd.DataFrame]:

@@ -14,7 +14,7 @@ from herring_jax.api.fitting import check_seed
 from herring_jax.api.posterior_result import Posterior
 from herring_jax.assessment import per_draw
 from herring_jax.assessment import posterior_tree as groups
-from herring_jax.assessment.assessing import assess, assessing_preparations, plan
+from herring_jax.assessment.fit_tasks import assess, assessing_preparations, plan
 from herring_jax.assessment.posterior_estimates import posterior_estimates
 from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.assessment.record import Assessment

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.solve import Task
-from herring_jax.data.plausible import doubt_about_parts
+from herring_jax.data.plausibility import doubt_about_parts
 from herring_jax.data.stock import SPAWN_SURVEYS
 from herring_jax.data.stocks import landed_t
 from herring_jax.inference.check import Check

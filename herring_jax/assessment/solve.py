@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Array
 
+from herring_jax.assessment.francis_weights import reweighted
 from herring_jax.assessment.record import Assessment, Packed
-from herring_jax.assessment.reweighting import reweighted
 from herring_jax.assessment.same_equations import check_unchanged
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import Batching, in_threads, uses_vmap

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from herring_jax.cli import advice_options, options, summaries, terminal
+from herring_jax.cli import options, summaries, terminal
 from herring_jax.notices import held_back
 
 
@@ -18,9 +18,9 @@ def assess(
     first_year: options.FirstYear = None,
     last_year: options.LastYear = None,
     seed: options.Seed = 0,
-    harvest_rate: advice_options.HarvestRate = None,
-    cutoff: advice_options.Cutoff = None,
-    recruitment: advice_options.Recruitment = None,
+    harvest_rate: options.HarvestRate = None,
+    cutoff: options.Cutoff = None,
+    recruitment: options.Recruitment = None,
     backtest: summaries.Backtest = True,
     procedure: Annotated[
         str,
@@ -30,7 +30,7 @@ def assess(
         Path | None,
         typer.Option(metavar="RUN", help="An earlier run: say why the quota has changed."),
     ] = None,
-    reference_years: advice_options.ReferenceYears = None,
+    reference_years: options.ReferenceYears = None,
 ) -> None:
     """Fit the models, forecast next year's run, advise a quota.
 
@@ -42,7 +42,7 @@ def assess(
     stocks = advising.with_earlier_data(
         data or None, since, stocks=stock, first_year=first_year, last_year=last_year
     )
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment, reference_years)
+    chosen = options.advice(stocks, harvest_rate, cutoff, recruitment, reference_years)
     with held_back():
         result = advising.assess(
             stocks,
@@ -77,7 +77,7 @@ def models(
 
     For example: herring models nasm-3 > mine.toml
     """
-    from herring_jax.files.settings_files import read_toml
+    from herring_jax.files.raw_rows import read_toml
     from herring_jax.model.library import named_files, whole_file
 
     if name is not None:
@@ -95,7 +95,7 @@ def procedures(
     For example: herring procedures dfo-2024 > mine.toml
     """
     from herring_jax.advice.procedure import load_procedure, named_procedures
-    from herring_jax.files.settings_files import read_toml
+    from herring_jax.files.raw_rows import read_toml
 
     if name is not None:
         sys.stdout.write(load_procedure(name).to_toml())

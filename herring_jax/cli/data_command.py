@@ -22,7 +22,7 @@ def check(
         survey_coverage,
     )
     from herring_jax.data.load import load
-    from herring_jax.data.plausible import doubt_about_parts
+    from herring_jax.data.plausibility import doubt_about_parts
     from herring_jax.files.faults import findings
 
     with findings(passed_on=False):

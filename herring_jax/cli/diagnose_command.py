@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from herring_jax.cli import advice_options, options, summaries, terminal
+from herring_jax.cli import options, summaries, terminal
 from herring_jax.errors import InputError
 from herring_jax.notices import held_back
 
@@ -77,9 +77,9 @@ def diagnose(
         Option(metavar="FILE", help="Fish aged in each load, for a two-stage bootstrap."),
     ] = None,
     self_tests: Annotated[int | None, _count("Refits to simulated data. Default: 20.")] = None,
-    harvest_rate: advice_options.HarvestRate = None,
-    cutoff: advice_options.Cutoff = None,
-    recruitment: advice_options.Recruitment = None,
+    harvest_rate: options.HarvestRate = None,
+    cutoff: options.Cutoff = None,
+    recruitment: options.Recruitment = None,
 ) -> None:
     """Test the fits: residuals, retrospective, hindcast, jitter, profiles, bootstrap, self-test.
 
@@ -104,7 +104,7 @@ def diagnose(
     settings |= {name: value for name, value in given.items() if value is not None}
     models = load_models(model or DEFAULT_MODELS)
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment)
+    chosen = options.advice(stocks, harvest_rate, cutoff, recruitment)
     check_writable(out or "runs")
 
     from herring_jax.api import diagnosing

@@ -210,7 +210,7 @@ def _cutoffs(
     given: list[str] | None, own: dict[str, float | None], usual: dict[str, float]
 ) -> dict[str, float | None]:
     """By stock, and by each group of stocks that share one."""
-    from herring_jax.advice.coast import JOINED_BY
+    from herring_jax.advice.rules import JOINED_BY
 
     named = [(text.rpartition("=")[0].strip(), text) for text in given or []]
     shared = ((name, text) for name, text in named if JOINED_BY in name and name not in own)
@@ -228,7 +228,7 @@ def _cutoffs(
 def _coast_totals(tables: Tables) -> "pd.DataFrame":
     import pandas as pd
 
-    from herring_jax.advice.coast import coast_totals
+    from herring_jax.advice.rules import coast_totals
 
     runs = [tables["escapement_forecast"].assign(model="escapement")]
     if (weighted := tables.get("weighted_run")) is not None:

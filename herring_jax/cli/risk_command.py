@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from herring_jax.cli import advice_options, options, terminal
+from herring_jax.cli import options, terminal
 from herring_jax.errors import InputError
 from herring_jax.notices import held_back
 
@@ -89,14 +89,14 @@ def risk(
             help="How the catches are split: seine:0.6,gillnet:0.4. Default: as in recent years.",
         ),
     ] = None,
-    reference_years: advice_options.ReferenceYears = None,
+    reference_years: options.ReferenceYears = None,
     upper: Upper = None,
     out: options.Out = None,
     stock: options.Stocks = None,
     model: SavedModels = None,
     seed: Annotated[int | None, Option(min=0, help="Default: the run's.")] = None,
-    harvest_rate: advice_options.HarvestRate = None,
-    cutoff: advice_options.Cutoff = None,
+    harvest_rate: options.HarvestRate = None,
+    cutoff: options.Cutoff = None,
     code: options.Code = None,
 ) -> None:
     """The risk of each catch, from a saved posterior or fit, with no new sampling."""
@@ -110,7 +110,7 @@ def risk(
     options.import_code(code)
     result = narrowed(run, stock, model)
     stocks = [each.stock for each in result]
-    chosen = advice_options.parse(
+    chosen = options.advice(
         stocks, harvest_rate, cutoff, None, reference_years, base=result.options
     )
     result = replace(result, options=chosen, seed=result.seed if seed is None else seed)

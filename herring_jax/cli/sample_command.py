@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from herring_jax.cli import advice_options, options, risk_command, summaries, terminal
+from herring_jax.cli import options, risk_command, summaries, terminal
 from herring_jax.notices import held_back
 
 if TYPE_CHECKING:
@@ -29,10 +29,10 @@ def sample(
     max_draws: Annotated[
         int, Option(min=8, help="For each chain: give up on the checks after this many.")
     ] = 16_000,
-    harvest_rate: advice_options.HarvestRate = None,
-    cutoff: advice_options.Cutoff = None,
-    recruitment: advice_options.Recruitment = None,
-    reference_years: advice_options.ReferenceYears = None,
+    harvest_rate: options.HarvestRate = None,
+    cutoff: options.Cutoff = None,
+    recruitment: options.Recruitment = None,
+    reference_years: options.ReferenceYears = None,
     backtest: summaries.Backtest = True,
 ) -> None:
     """Sample posteriors with NUTS, for profiles and risk."""
@@ -42,7 +42,7 @@ def sample(
 
     models = load_models(model or DEFAULT_MODELS)
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
-    chosen = advice_options.parse(stocks, harvest_rate, cutoff, recruitment, reference_years)
+    chosen = options.advice(stocks, harvest_rate, cutoff, recruitment, reference_years)
     check_writable(out or "runs")
 
     from herring_jax.api import sampling

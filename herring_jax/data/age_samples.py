@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from herring_jax.data.filling import spans
-from herring_jax.data.series import Sample, StockRows
+from herring_jax.data.gaps import spans
 from herring_jax.data.stock import Floats
+from herring_jax.data.stock_rows import Sample, StockRows
 from herring_jax.files.by_age import ByAge
 from herring_jax.files.faults import warn
 

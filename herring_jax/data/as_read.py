@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data.filling import WHOLE_STOCK, Filled, Rows, from_plain, to_plain, within
+from herring_jax.data.gaps import WHOLE_STOCK, Filled, Rows, from_plain, to_plain, within
 from herring_jax.files.cells import Floats
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.data.filling import spans
+from herring_jax.data.gaps import spans
 from herring_jax.data.stock import PARTS
 from herring_jax.data.stocks import Stocks, landed_t
 

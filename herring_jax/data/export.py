@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data.as_read import given_rows, mean_weight
-from herring_jax.data.filling import ALL_YEARS, WHOLE_STOCK
+from herring_jax.data.gaps import ALL_YEARS, WHOLE_STOCK
 from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats, Stock, SurveySeries
 from herring_jax.files.folder import publish
 from herring_jax.files.text import write_csv

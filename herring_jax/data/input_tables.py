@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data import plausible, spawn_file
+from herring_jax.data import plausibility, spawn_file
 from herring_jax.data.age_samples import ROUNDING, read_samples, settle_ages
-from herring_jax.data.filling import WHOLE_STOCK, spans
+from herring_jax.data.gaps import WHOLE_STOCK, spans
 from herring_jax.data.layouts import CORE, LAYOUTS, TONNES_PER, holds_dfo_spawns, open_input
 from herring_jax.data.names import (
     FLEETS,
@@ -20,8 +20,8 @@ from herring_jax.data.names import (
     check_stock_count,
     stock_key,
 )
-from herring_jax.data.series import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
 from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, SPAWNERS, Floats
+from herring_jax.data.stock_rows import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
 from herring_jax.files.by_age import ByAge, read_by_age
 from herring_jax.files.cells import name_key, simplify
 from herring_jax.files.faults import Faults, warn
@@ -45,7 +45,7 @@ def read_stock_facts(
     table = open_input("stocks", origin, faults)
     names = _stock_names(table, stocks)
     table.unique({"stock": map(stock_key, names)})
-    cutoffs, column = _tonnes(table, "cutoff", plausible.LARGEST_INDEX_T)
+    cutoffs, column = _tonnes(table, "cutoff", plausibility.LARGEST_INDEX_T)
     if column is None and "surface_and_dive" not in table:
         table.require("cutoff_t")
     elif column == "cutoff_t":
@@ -181,8 +181,8 @@ class InputTables:
             return
         keys = self._keys(table, fleet=self._fleets(table, required=True))
         table.unique(keys)
-        tonnes, column = _tonnes(table, "catch", plausible.LARGEST_CATCH_T)
-        fish = table.numbers("catch_n", required=False, maximum=plausible.LARGEST_CATCH_N)
+        tonnes, column = _tonnes(table, "catch", plausibility.LARGEST_CATCH_T)
+        fish = table.numbers("catch_n", required=False, maximum=plausibility.LARGEST_CATCH_N)
         if column is None and "catch_n" not in table:
             table.require("catch_t")
         table.refuse(
@@ -207,7 +207,7 @@ class InputTables:
             if [other for other, _ in gears.values()].count(fleet) > 1:
                 table.fault(f"two columns are for {fleet}. Keep one", column=column)
             field, scale = ("catch_n", 1.0) if unit == "n" else ("catch_t", TONNES_PER[unit])
-            largest = plausible.LARGEST_CATCH_N if unit == "n" else plausible.LARGEST_CATCH_T
+            largest = plausibility.LARGEST_CATCH_N if unit == "n" else plausibility.LARGEST_CATCH_T
             caught = table.numbers(column, required=False, maximum=largest / scale) * scale
             if scale == 1:
                 self.unit_places[field] = table.name
@@ -234,14 +234,14 @@ class InputTables:
         if apart and not any(table.find(f"index_{unit}") for unit in TONNES_PER):
             self.unit_places["value"] = table.name
             for name, heading in apart.items():
-                index = table.numbers(heading, required=False, maximum=plausible.LARGEST_INDEX_T)
+                index = table.numbers(heading, required=False, maximum=plausibility.LARGEST_INDEX_T)
                 self._add_surveys(table, keys | {"survey": [name] * len(table)}, index)
             table.leave_unused("survey", "weight_is_relative")
             return
         given = table.choices("survey", _SPAWN_SURVEY, required=False)
         usual = (SPAWN_SURVEYS[year >= FIRST_DIVE_YEAR] for year in keys["year"])
         keys["survey"] = [name or other for name, other in zip(given, usual, strict=True)]
-        index, column = _tonnes(table, "index", plausible.LARGEST_INDEX_T)
+        index, column = _tonnes(table, "index", plausibility.LARGEST_INDEX_T)
         if column is None:
             table.require("index_t")
         elif column == "index_t":
@@ -325,18 +325,18 @@ class InputTables:
             return
         self._by_age["weights"], rows, ages = read, self._rows(keys), read.ages
         grams = read.values * (1000 if read.unit == "kg" else 1)
-        light = (grams > 0) & (grams < plausible.LIGHTEST_FISH_G)
+        light = (grams > 0) & (grams < plausibility.LIGHTEST_FISH_G)
         if read.unit != "kg" and light.any() and light.sum() == (grams > 0).sum():
             heading = "weight_kg" if read.value_column else f"age_{ages[0]}_kg and so on"
             table.fault(
-                f"all weights are under {plausible.LIGHTEST_FISH_G:g}, so they look like "
+                f"all weights are under {plausibility.LIGHTEST_FISH_G:g}, so they look like "
                 f"kilograms. Give grams, or head the columns {heading}"
             )
             light[:] = False
         for wrong, problem in (
             (grams < 0, "is negative. Correct it, or write NA if it is unknown"),
             (light, "looks like kilograms. Give grams"),
-            (grams > plausible.HEAVIEST_FISH_G, "is too heavy for a herring. Check its unit"),
+            (grams > plausibility.HEAVIEST_FISH_G, "is too heavy for a herring. Check its unit"),
         ):
             for record, at in np.argwhere(wrong).tolist():
                 stock, (year, _) = rows[read.rows[record]]

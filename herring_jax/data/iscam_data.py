@@ -12,11 +12,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from herring_jax.data import plausible
-from herring_jax.data.filling import ALL_YEARS, WHOLE_STOCK
+from herring_jax.data import plausibility
+from herring_jax.data.gaps import ALL_YEARS, WHOLE_STOCK
 from herring_jax.data.iscam_files import NUMBER, IscamFiles, words_of
 from herring_jax.data.names import GEAR_FLEETS, GEAR_SURVEYS, canonical_stock
-from herring_jax.data.series import Sample, StockRows, Survey
+from herring_jax.data.stock_rows import Sample, StockRows, Survey
 from herring_jax.errors import InputError
 from herring_jax.files import raw_rows
 from herring_jax.files.cells import FIRST_YEAR, LAST_YEAR, shown
@@ -121,9 +121,11 @@ class _Reader:
             key = self._year_and_fleet()
             in_weight = self._whole("the catch type (1 is weight, 2 is numbers)", 1, 2) == 1
             if in_weight:
-                value = self._amount("the catch", "thousand tonnes", 3, plausible.LARGEST_CATCH_T)
+                value = self._amount(
+                    "the catch", "thousand tonnes", 3, plausibility.LARGEST_CATCH_T
+                )
             else:
-                value = self._amount("the catch", "million fish", 6, plausible.LARGEST_CATCH_N)
+                value = self._amount("the catch", "million fish", 6, plausibility.LARGEST_CATCH_N)
             if self._is_wanted(key):
                 (self.stock.catch_t if in_weight else self.stock.catch_n)[key] = value
                 self.control["zero_catches"] += [list(key)] * (value == 0)
@@ -152,7 +154,7 @@ class _Reader:
 
     def _survey_row(self) -> list[Any] | None:
         year = self._year()
-        index = self._amount("the index", "thousand tonnes", 3, plausible.LARGEST_INDEX_T / 10)
+        index = self._amount("the index", "thousand tonnes", 3, plausibility.LARGEST_INDEX_T / 10)
         gear = self._whole("the gear (4 is surface, 5 is dive)", SURFACE_GEAR, DIVE_GEAR)
         self._area_group_sex()
         weight = float(self._number("the survey's weight"))

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from herring_jax import units
-from herring_jax.data import plausible
+from herring_jax.data import plausibility
 from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
 from herring_jax.data.revisions import in_words, revisions
-from herring_jax.data.series import StockRows
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
+from herring_jax.data.stock_rows import StockRows
 from herring_jax.data.stocks import Stocks
 from herring_jax.data.updates import FACTS, is_update, overlaid, rows_of
 from herring_jax.errors import InputError
@@ -259,14 +259,14 @@ def _finish(
         if one.facts:
             stock = replace(stock, **one.facts)
         if one.unit_places:
-            plausible.check_units(stock, one.unit_places, faults)
+            plausibility.check_units(stock, one.unit_places, faults)
         if is_cut:
             stock = stock.between(first_year, last_year)
         if is_new or is_cut:
-            stock = plausible.without_empty_end(stock)
-            plausible.check_enough(stock)
+            stock = plausibility.without_empty_end(stock)
+            plausibility.check_enough(stock)
         if is_new and not faults:
-            plausible.warn_of_slips(stock)
+            plausibility.warn_of_slips(stock)
     first, last = first_year or 0, last_year or LAST_YEAR
     kept = [
         finding

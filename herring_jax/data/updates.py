@@ -9,9 +9,9 @@ from herring_jax.data.export import to_tables
 from herring_jax.data.input_tables import InputTables
 from herring_jax.data.layouts import CORE, open_input
 from herring_jax.data.names import canonical_stock, stock_key
-from herring_jax.data.series import StockRows
 from herring_jax.data.sources import Sources, TableSet
 from herring_jax.data.stock import Stock
+from herring_jax.data.stock_rows import StockRows
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
 from herring_jax.files.faults import Faults, findings

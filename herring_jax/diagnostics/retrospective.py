@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.assessment import tables
-from herring_jax.assessment.assessing import assess
 from herring_jax.assessment.data_checks import fixes_scale
+from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.diagnostics.base_fit import Base, Job, Tables

@@ -10,7 +10,7 @@ from typing import Any
 
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.files.settings_files import read_toml
+from herring_jax.files.raw_rows import read_toml
 from herring_jax.model.settings_tables import Membership
 from herring_jax.model.slips import slips
 from herring_jax.model.spec import CHANGED, Model, checked

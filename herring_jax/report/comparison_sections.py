@@ -7,8 +7,7 @@ import pandas as pd
 
 from herring_jax.advice.harvest_table import UNCONVERGED, advise
 from herring_jax.assessment import tables
-from herring_jax.assessment.choosing import renamed, told_apart
-from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.record import Assessment, renamed, told_apart
 from herring_jax.report.figures import history
 from herring_jax.report.figures.data_fits import survey_fits
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable

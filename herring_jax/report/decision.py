@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from herring_jax.advice.coast import coast_totals
 from herring_jax.advice.harvest_table import advise, cutoff_of
-from herring_jax.assessment.choosing import matching
-from herring_jax.assessment.record import Assessment
+from herring_jax.advice.rules import coast_totals
+from herring_jax.assessment.record import Assessment, matching
 from herring_jax.assessment.tables import gather
 from herring_jax.report import headline
 from herring_jax.report.advice_sections import decision_tables, status_tables

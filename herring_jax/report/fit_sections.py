@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from herring_jax.assessment import tables
 from herring_jax.assessment.age_samples import age_samples
-from herring_jax.assessment.choosing import matching
-from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.record import Assessment, matching
 from herring_jax.report import (
     advice_sections,
     decision,

@@ -8,8 +8,7 @@ import pandas as pd
 
 from herring_jax.advice.harvest_table import cutoff_of
 from herring_jax.assessment.age_samples import age_samples
-from herring_jax.assessment.choosing import matching
-from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.record import Assessment, matching
 from herring_jax.data.sources import BUILT_IN
 from herring_jax.model.layout import FREE_PRIORS
 from herring_jax.model.parts import set_by_surveys

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from herring_jax.advice.coast import JOINED_BY
-from herring_jax.advice.rules import CATEGORIES
+from herring_jax.advice.rules import CATEGORIES, JOINED_BY
 from herring_jax.data.names import canonical_stock
 from herring_jax.survey_methods.inputs import Source, flags, labels, open_table, stock_names
 

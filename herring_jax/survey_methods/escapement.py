@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 
 from herring_jax import units
-from herring_jax.advice.coast import JOINED_BY, harvest_with_shared_cutoffs
-from herring_jax.advice.rules import CATEGORIES, HARVEST_RATE
+from herring_jax.advice.rules import (
+    CATEGORIES,
+    HARVEST_RATE,
+    JOINED_BY,
+    harvest_with_shared_cutoffs,
+)
 from herring_jax.data.thirds import weights_of_thirds
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax import units
-from herring_jax.advice import coast
+from herring_jax.advice import rules
 from herring_jax.advice.rules import HARVEST_RATE, cutoff_harvest
 from herring_jax.survey_methods.advice_tables import read_advice
 from herring_jax.survey_methods.inputs import (
@@ -28,7 +28,7 @@ def coast_totals(advice: Source) -> pd.DataFrame:
     Returns:
         The run and the harvest in tonnes, by model and recruitment.
     """
-    return coast.coast_totals(read_advice(advice, "advice", needed=["forecast_t", "harvest_t"]))
+    return rules.coast_totals(read_advice(advice, "advice", needed=["forecast_t", "harvest_t"]))
 
 
 def forecast_record(history: Source, *, harvest_rate: float = HARVEST_RATE) -> pd.DataFrame:

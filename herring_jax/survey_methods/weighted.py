@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax import notices, units
-from herring_jax.advice.coast import harvest_with_shared_cutoffs
-from herring_jax.advice.rules import HARVEST_RATE
+from herring_jax.advice.rules import HARVEST_RATE, harvest_with_shared_cutoffs
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
 from herring_jax.survey_methods.advice_tables import read_advice

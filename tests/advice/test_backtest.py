@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import herring_jax as hj
-from herring_jax.advice import combining, scoring, survey_rules
-from herring_jax.advice.combining import Trial, combine
+from herring_jax.advice import base_case, forecast_tables
+from herring_jax.advice.base_case import Trial, combine
 from herring_jax.advice.forecast_rows import Row
 from herring_jax.advice.predictive import SCORES
 from herring_jax.data.stocks import landed_t
@@ -167,8 +167,8 @@ def test_scores_of_a_lognormal_forecast_are_the_known_ones():
         for model, middle in {"mine": 10.0, "last-survey": 11.0}.items()
         for year, observed in outcomes.items()
     ]
-    skill = scoring.skill_of(
-        scoring.yearly_scores(scoring.as_dataset(rows)).query("model == 'mine'")
+    skill = forecast_tables.skill_of(
+        forecast_tables.yearly_scores(forecast_tables.as_dataset(rows)).query("model == 'mine'")
     )
     z = (np.array(list(outcomes.values())) - 10) / 0.4
     crps = 0.4 * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
@@ -178,8 +178,8 @@ def test_scores_of_a_lognormal_forecast_are_the_known_ones():
 
 def test_smoothing_halves_the_past_and_widens_over_a_gap():
     logs = np.array([8.0, 10.0, np.nan, 11.0])
-    assert np.median(survey_rules.smoothed(logs, 0.5)) == pytest.approx(10.0)
-    now, later = (survey_rules.smoothed(np.r_[logs, [np.nan] * gap], 1.0) for gap in (0, 3))
+    assert np.median(base_case.smoothed(logs, 0.5)) == pytest.approx(10.0)
+    now, later = (base_case.smoothed(np.r_[logs, [np.nan] * gap], 1.0) for gap in (0, 3))
     assert later.std() == pytest.approx(2 * now.std())
 
 
@@ -193,7 +193,7 @@ def test_the_base_case_learns_bias_weight_and_spread_from_recent_years_only():
 
     trials, now = [trial(year) for year in range(30)], trial(20).forecasts
     logs, weights = combine(20, now, trials)
-    assert_allclose(logs, combine(20, now, trials[20 - combining.MEMORY : 20])[0])
+    assert_allclose(logs, combine(20, now, trials[20 - base_case.MEMORY : 20])[0])
     assert weights["wild"] < 0.12 < 0.7 < weights["smoothed-survey"]
 
     # Eight errors of four SDs, and a prior of one SD that is worth eight more.

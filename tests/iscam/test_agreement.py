@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import herring_jax as hj
 from herring_jax.advice import paths
 from herring_jax.advice.status_table import status_table, two_years
-from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.solve import Task, solve_task
 
 STOCKS = ["HG", *(pytest.param(s, marks=pytest.mark.slow) for s in ("PRD", "CC", "SOG", "WCVI"))]

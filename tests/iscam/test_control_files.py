@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.assessment.solve import Task
 from herring_jax.model.spec import Model
 from tests.iscam.places import MEAN_WEIGHT, ages, control, leading, q_prior, selectivity

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.assessment.assessing import plan
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.model.library import named_models
 from herring_jax.model.problem import Problem
 from herring_jax.model.unused import _leaves, setting_findings

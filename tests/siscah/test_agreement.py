@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import herring_jax as hj
-from herring_jax.assessment.assessing import assess
+from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.model.problem import describe
 from tests.siscah import dfo

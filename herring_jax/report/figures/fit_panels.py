@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from herring_jax.assessment.choosing import matching, the_one
-from herring_jax.assessment.record import Assessment
+from herring_jax.assessment.record import Assessment, matching, the_one
 from herring_jax.report.figures import canvas
 from herring_jax.report.records import FitLike, FitRecord, record_of
 

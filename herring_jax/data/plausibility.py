@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data.filling import LABELS, spans
+from herring_jax.data.gaps import LABELS, spans
 from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.files.faults import Faults, warn

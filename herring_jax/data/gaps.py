@@ -1,4 +1,4 @@
-"""Filling the gaps in weights and other biology, from the years that a stock covers."""
+"""The gaps in weights and other biology, filled from the years that a stock covers."""
 
 from collections.abc import Sequence
 from typing import Any

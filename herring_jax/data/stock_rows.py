@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from herring_jax.data import filling
+from herring_jax.data import gaps
 from herring_jax.data.as_read import mean_weight
-from herring_jax.data.filling import WHOLE_STOCK, Filled, Rows, spans
+from herring_jax.data.gaps import WHOLE_STOCK, Filled, Rows, spans
 from herring_jax.data.names import FLEETS, in_fleet_order
 from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats, Stock, SurveySeries
 from herring_jax.errors import InputError
@@ -203,13 +203,13 @@ class StockRows:
 
     def _biology(self, years: range, fleets: tuple[str, ...], as_read: dict) -> dict[str, Any]:
         arrays: dict[str, Floats] = {}
-        for name, label in filling.LABELS.items():
+        for name, label in gaps.LABELS.items():
             if not (given := self.biology.get(name)):
                 continue
-            if (gaps := np.isnan([*given.values()]).all(axis=0)).any():
-                at = filling.at_ages(self.ages, gaps)
+            if (lacking := np.isnan([*given.values()]).all(axis=0)).any():
+                at = gaps.at_ages(self.ages, lacking)
                 raise self._error(f"has no {label.removesuffix('s')}{at} in any row. Give one")
-            rows, warning = filling.within(name, given, None, years[-1])
+            rows, warning = gaps.within(name, given, None, years[-1])
             late = sorted({year for year, _ in given if year > years[-1]})
             if warning:
                 self._warn(warning)
@@ -228,7 +228,7 @@ class StockRows:
                 arrays |= filled.arrays
                 self.notes += filled.notes
                 if filled.spans_years:
-                    as_read.setdefault("rows", {})[name] = filling.to_plain(rows)
+                    as_read.setdefault("rows", {})[name] = gaps.to_plain(rows)
                     as_read |= {"years": [years[0], years[-1]], "ages": self.ages}
         return arrays
 

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
+from herring_jax.advice.base_case import LAST
 from herring_jax.advice.estimator import quota_t, status_in
 from herring_jax.advice.forecast_rows import COMBINED, Row
 from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.advice.predictive import LEVELS, SCORES
 from herring_jax.advice.procedure import Procedure
-from herring_jax.advice.survey_rules import LAST
 
 QUANTITIES = ("run", "surveyed_run")
 SHORT_RECORD = 5
