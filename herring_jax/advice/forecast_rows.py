@@ -181,7 +181,7 @@ def _mean_of(tonnes: Sequence[Floats] | Sequence[float]) -> Floats:
 def outcome_t(now: Vintage, then: Vintage) -> float:
     """Next year's surveyed run, with the q that was known when it was forecast."""
     spawners_t = [
-        each.in_tonnes(then.predictions[name].survey[-1], then.predictions[name].index[-1])
+        each.next_spawners_t(then.predictions[name])
         for name, each in now.witnesses.items()
         if name in then.predictions
     ]

@@ -22,6 +22,7 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem
+from herring_jax.model.terms import data_terms
 
 LEVELS = (np.arange(100) + 0.5) / 100
 SCORES = ndtri(LEVELS)
@@ -29,7 +30,7 @@ SCORES = ndtri(LEVELS)
 
 _SURVEYS_PER_DRAW = 8
 _TAKEN_AS_TONNES = "dive"
-"""The survey whose index is the outcome as it stands, whatever q a model gives it."""
+"""The survey whose index is the outcome, whatever q a model gives it, but for effects on q."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,9 @@ class Prediction:
     run: Floats | None = None
     surveyed_run: Floats | None = None
     tonnes_per_index: dict[str, Floats] = field(default_factory=dict)
-    """(year,) by survey: 1 / q, in tonnes of spawners."""
+    """(year,) by survey: 1 / q, in tonnes of spawners, before any effect on q."""
+    q_effect: Floats | None = None
+    """(year,) the factor that blocks and covariates put on the main survey's q, if any do."""
     unfished_t: float = np.nan
     at_mode_t: float = np.nan
     """The forecast from the best estimates, with no draws."""
@@ -52,10 +55,20 @@ class Prediction:
 
     @property
     def surveyed_spawners_t(self) -> Floats:
-        return np.array(list(map(self.in_tonnes, self.survey, self.index, range(len(self.index)))))
+        """(year,) the spawning biomass that the main survey stands for."""
+        index = self.index if self.q_effect is None else self.index / self.q_effect
+        return np.array(list(map(self.in_tonnes, self.survey, index, range(len(index)))))
+
+    def next_spawners_t(self, later: "Prediction") -> float:
+        """What the last survey of a later fit stands for, with this fit's q.
+
+        Only the later fit can know the effects on that survey, unless it failed.
+        """
+        known = (each.q_effect[-1] for each in (later, self) if each.q_effect is not None)
+        return self.in_tonnes(later.survey[-1], later.index[-1] / next(known, 1.0))
 
     def in_tonnes(self, survey: str, index: float, at: int = -1) -> float:
-        """The spawning biomass that an index stands for; NaN if this fit does not know its q."""
+        """The spawners that an index with no effect on it stands for; NaN if its q is not known."""
         if survey == _TAKEN_AS_TONNES:
             return index
         return (
@@ -87,6 +100,8 @@ def mixture(members: Sequence[Prediction], weights: Sequence[float]) -> Predicti
     def mean(values: list[Any]) -> Any:
         return np.average(values, axis=0, weights=weights)
 
+    no_effect = np.ones(len(data.index))
+    effects = [no_effect if each.q_effect is None else each.q_effect for each in members]
     return replace(
         data,
         run=pooled("run"),
@@ -96,6 +111,7 @@ def mixture(members: Sequence[Prediction], weights: Sequence[float]) -> Predicti
             for name in members[0].tonnes_per_index
             if all(name in each.tonnes_per_index for each in members)
         },
+        q_effect=mean(effects) if any(each.q_effect is not None for each in members) else None,
         unfished_t=float(mean([each.unfished_t for each in members])),
         at_mode_t=float(mean([each.at_mode_t for each in members])),
     )
@@ -126,6 +142,7 @@ def predict(
         found = replace(
             data,
             tonnes_per_index=per_index,
+            q_effect=_main_effect(task, drawn["q_effect"]) if "q_effect" in drawn else None,
             unfished_t=float(estimates["unfished_biomass_t"]),
             at_mode_t=float(estimates["forecast_t"][-1]),
         )
@@ -145,6 +162,12 @@ def predict(
         if np.isfinite(run + surveyed).all()
         else data
     )
+
+
+def _main_effect(task: Task, logs: np.ndarray) -> Floats:
+    """From the logs of the effects on q, as (draw, survey, year)."""
+    rows = _main_rows(task)
+    return np.exp(np.median(logs[:BLOCK], axis=0)[rows, np.arange(len(rows))])
 
 
 def _quantiles(logs: np.ndarray) -> Floats:
@@ -190,7 +213,7 @@ def _next_year(
         sd = jnp.broadcast_to(index.sd[:, last_surveyed, None], (len(index.sd), len(survey_noise)))
         left = population.spawning_biomass_t / population.prefishery_biomass_t
         unfished = year.spawning_biomass_t / year.prefishery_biomass_t
-        return {
+        found = {
             "run_t": year.prefishery_biomass_t,
             "spawners_t": year.spawning_biomass_t,
             "share_caught": jnp.clip(1 - left[problem.observed.is_year.sum() - 1] / unfished, 0, 1),
@@ -199,5 +222,14 @@ def _next_year(
                 lambda part, p, _, sd: part.error(p, survey_noise, sd)
             ),
         }
+        if any(effect.on == "q" for effect in problem.structure.effects):
+            designs = (problem.observed, replace(problem.observed, effect_sizes=None))
+            with_effects, without = (
+                data_terms(problem.structure, problem.settings, design, population)["index"]
+                for design in designs
+            )
+            found["q_effect"] = with_effects.distribution.predicted - without.distribution.predicted
+            found["log_q"] -= found["q_effect"]
+        return found
 
     return jax.lax.map(one, (points, noise, survey_noise))

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from herring_jax.model import processes, rates
 from herring_jax.model.components.base import Own, own_values
 from herring_jax.model.components.yearly_processes import Past
-from herring_jax.model.next_year import outlook, recent, unfished_biomass
+from herring_jax.model.next_year import outlook, recent, usual_recruits
 from herring_jax.model.observations import Observations
 from herring_jax.model.parameters import Values
 from herring_jax.model.population import (
@@ -153,8 +153,12 @@ def conditions_of(
     """
     structure, observed, values = problem.structure, problem.observed, population.values
     ahead = outlook(problem, population, years)
-    years = recent(problem) if years is None else years
     settings, scale = _recruitment_ahead(problem, population)
+    if years is not None and not structure.has_curve:
+        # Recruits are to have those years' mean effect, which that of the mean sizes would miss.
+        logs = processes.recruitment_effect(structure, observed, values, observed.effect_sizes)
+        scale *= mean_over(years, jnp.exp(logs - mean_over(years, logs)))
+    years = recent(problem) if years is None else years
     # R0 is that of average conditions, so the effects count from their mean in the data.
     no_effects = None if observed.effect_sizes is None else observed.effect_sizes[:, :1] * 0
     scale *= jnp.exp(processes.recruitment_effect(structure, observed, values, no_effects)[0])
@@ -205,12 +209,11 @@ def conditions_of(
 
 
 def _recruitment_ahead(problem: Problem, population: Population) -> tuple[Settings, Array]:
-    """The settings and the factor that give free recruitment the mean of past years."""
-    settings = problem.settings
-    if not problem.structure.has_curve:
-        settings = replace(settings, bias_correction=jnp.ones(()))
-    curve_t = recruitment_level(population.values) * population.unfished.spawning_t_per_recruit
-    return settings, unfished_biomass(problem, population) / curve_t
+    """The settings and the factor that give free recruitment, with its effects, its past mean."""
+    if problem.structure.has_curve:
+        return problem.settings, jnp.ones(())
+    settings = replace(problem.settings, bias_correction=jnp.ones(()))
+    return settings, usual_recruits(problem, population) / recruitment_level(population.values)
 
 
 def _last_of(years: Bool[Array, " year"], count: Array) -> Bool[Array, " year"]:

@@ -94,13 +94,21 @@ def recruitment_thirds(problem: Inputs, population: Population) -> Float[Array, 
     return weights_of_thirds(jnp.asarray(population.numbers[row]), problem.observed.is_year)
 
 
+def usual_recruits(problem: Inputs, population: Population) -> Float[Array, ""]:
+    """The mean number at the youngest age, with the effects on recruitment taken out."""
+    structure, observed, values = problem.structure, problem.observed, population.values
+    logs = processes.recruitment_effect(structure, observed, values, observed.effect_sizes)
+    recruits = mean_over(observed.is_year, population.numbers[0])
+    return recruits / mean_over(observed.is_year, jnp.exp(logs))
+
+
 def forecast(
     problem: Inputs, population: Population, thirds: Array | None = None
 ) -> dict[str, Float[Array, " scenario"]]:
     """`forecast_t` and `forecast_recruits` for each of `SCENARIOS`.
 
     Recruits are fish of the recruit age at the start of the season. The youngest age, which adds
-    little to the run, takes its mean. `thirds` spares a sort, where they are already known.
+    little to the run, takes its mean under next year's effects. `thirds` spares a sort.
     """
     structure, observed, fish = problem.structure, problem.observed, population.last_state
     ahead, zero = outlook(problem, population), jnp.zeros(())
@@ -108,8 +116,9 @@ def forecast(
     p = values_for_family(structure, problem.settings, values)
     sizes = None if ahead.effect_sizes is None else ahead.effect_sizes[:, :1]
     at_age = ahead.mortality_at_age.with_effects(structure, values, sizes)
+    on_recruits = processes.recruitment_effect(structure, observed, values, sizes)
     usual = Rates(
-        recruits=mean_over(observed.is_year, population.numbers[0]),
+        recruits=usual_recruits(problem, population) * jnp.exp(on_recruits[0]),
         natural_mortality=at_age.at(ahead.mortality)[:, 0],
         weight_t=ahead.weight_t,
         maturity=ahead.maturity,
