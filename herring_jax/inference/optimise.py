@@ -1,1 +1,0 @@
-from herring_jax.inference.optimum.optimise import *  # noqa: F403

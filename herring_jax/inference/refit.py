@@ -1,1 +1,0 @@
-from herring_jax.inference.optimum.refit import *  # noqa: F403

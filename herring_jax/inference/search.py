@@ -1,1 +1,0 @@
-from herring_jax.inference.optimum.search import *  # noqa: F403

@@ -1,1 +1,0 @@
-from herring_jax.inference.optimum.subspace import *  # noqa: F403
