@@ -6,7 +6,7 @@ A value that cannot be right is refused. One that could be, but looks like a sli
 `DataWarning`. A whole stock's tables are held against each other in `data/plausibility.py`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral, Real
@@ -76,6 +76,13 @@ class Count:
                 f"{what} is {given!r}. Give a whole number from {self.least} to {self.most:,}."
             )
         return int(given)
+
+
+def check_years(years: Mapping[str, Any]) -> None:
+    """Refuse any that is neither None nor a whole year, such as 87. Keys say what each is."""
+    for what, year in years.items():
+        if year is not None:
+            YEAR.read(year, what)
 
 
 def one_of(given: Any, choices: Iterable[str], what: str) -> Any:
@@ -152,18 +159,72 @@ SURVEY_COLUMNS = {
 """The columns of the survey methods' tables. One of several rows for a stock and a year may be as
 small as it likes, so only the largest of them is held against the lower limit."""
 
+_RATE = replace(MORTALITY, plausible=(0, 5))
+_SLOPE = replace(POSITIVE, plausible=(0.03, 30), slip="Give the change in the logit for a year.")
+_SMALL_SHARE = replace(AMOUNT, plausible=(0, 0.5), slip="Give a share: 0.02 for 2%.")
+_LOG_MILLIONS = _in("the natural log of millions of fish", -4, 12)
+LOG_EFFECT = _in("a change in a log or a logit: 0.26 for 30% more", -5, 5)
+
 PARAMETERS = {
     **dict.fromkeys(("natural_mortality", "yearly_mortality"), MORTALITY),
-    **dict.fromkeys(("index_sd", "catch_sd", "recruitment_sd", "mortality_sd"), LOG_SD),
+    **dict.fromkeys(("added_mortality", "fishing_mortality"), _RATE),
+    **dict.fromkeys(("mortality_by_age", "plus_group_mortality"), FACTOR),
+    **dict.fromkeys(("index_sd", "catch_sd", "age_sd", "recruitment_sd", "mortality_sd"), LOG_SD),
     **dict.fromkeys(("mean_recruitment", "unfished_recruitment", "recruits"), FISH),
-    **dict.fromkeys(("selectivity_a50", "selectivity_width", "availability_a50"), AGE),
-    "added_mortality": replace(MORTALITY, plausible=(0, 5)),
-    "fishing_mortality": replace(MORTALITY, plausible=(0, 5)),
+    **dict.fromkeys(("selectivity_a50", "selectivity_width", "selectivity_dome_age"), AGE),
+    **dict.fromkeys(("availability_a50", "availability_deviations", "selectivity_deviations"), AGE),
+    **dict.fromkeys(("selectivity_slope", "selectivity_dome_slope", "availability_slope"), _SLOPE),
+    **dict.fromkeys(("selectivity_asymmetry", "selectivity_weight_power", "age_precision"), FACTOR),
+    **dict.fromkeys(("selectivity_at_age", "ricker_steepness"), replace(FACTOR, plausible=(0, 10))),
+    **dict.fromkeys(("mortality_density", "recruitment_density"), _in("a pure number", 0, 50)),
+    **dict.fromkeys(("initial_deviations", "recruit_deviations", "M_nodes"), LOG_EFFECT),
+    **dict.fromkeys(("fishing_deviations", "mortality_deviations"), LOG_EFFECT),
+    **dict.fromkeys(("initial", "initial_younger", "recruit", "availability_by_year"), LOG_EFFECT),
+    **dict.fromkeys(("log_R0", "log_Rbar", "log_Rinit"), _LOG_MILLIONS),
+    "log_SB0": _in("the natural log of thousand tonnes: 4.5 for 90,000 t", -1.4, 7.6),
+    "log_M": _in("the natural log of M: -0.8 for 0.45", -4.6, 0.19),
+    "selectivity_log_a50": _in("the natural log of an age: 1.1 for 3", -1, 2.4),
+    "selectivity_log_spread": _in("the natural log of a number of years", -6, 2.4),
+    "selectivity_weight50": _in("grams", 5, 1000),
+    "selectivity_weight_slope": _in("the change in the logit for one in the log", 0.1, 100),
+    "age_minimum": _SMALL_SHARE,
     "q": CATCHABILITY,
 }
-"""The parameters of a model file that have a unit, beside the limits of their own ranges."""
+"""The parameters of a model file whose own limits would let a slip through."""
+
+_SAMPLE = _in("a number of fish", 2, 10_000)
+SETTINGS = {
+    "*.sample_size_factor": FACTOR,
+    "*.error_by_year.*": FACTOR,
+    "*.full_from_age": AGE,
+    "*.youngest_age": AGE,
+    "*.degrees_of_freedom": _in("a number of degrees of freedom, such as 4", 1, 300),
+    "*.ages.[01]": replace(AGE, plausible=(0, 100)),
+    "ages.pool_from_age": AGE,
+    "ages.sample_size_cap": _SAMPLE,
+    "ages.reference_sample_size": _SAMPLE,
+    "availability.yearly_ages.*": AGE,
+    "forecast.recruit_age": AGE,
+    "forecast.recent_years": _in("a number of years, and not a year", 1, 100),
+    "surveys.*.q.sd": PRIOR_SD,
+    "surveys.*.sd.sd": PRIOR_SD,
+    "surveys.*.sd": LOG_SD,
+    "surveys.*.sd.median": LOG_SD,
+    "surveys.surface.q": CATCHABILITY,  # Any other survey may have a unit of its own, and so any q.
+    "surveys.surface.q.median": CATCHABILITY,
+    "surveys.dive.q": CATCHABILITY,
+    "surveys.dive.q.median": CATCHABILITY,
+    "iscam.usual_f": _RATE,
+    "iscam.usual_f_sd": PRIOR_SD,
+    "iscam.years_after_recent": _in("a number of years, and not a year", 0, 100),
+    "iscam.catches_t.*": CATCH_T,
+    "siscah.fewest_fish": _SAMPLE,
+    "siscah.unfished_mortality.median": MORTALITY,
+    "siscah.unfished_mortality.sd": PRIOR_SD,
+}
+"""Its other keys, as patterns of their dotted names. The first that fits counts."""
 
 SEED = Count(0, 2**32 - 1)
-YEAR = Count(0, 9999)
+YEAR = Count(1000, 9999)
 YEARS_AHEAD = Count(1, 200)
 REPLICATES = Count(1, 100_000)

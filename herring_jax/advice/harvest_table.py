@@ -1,6 +1,6 @@
 """The advice for one stock and model: forecasts, the selected category and harvests."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from herring_jax import units
 from herring_jax.advice import rules
+from herring_jax.advice.levels import years_within
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import canonical_stock
 from herring_jax.data.stock import Stock
@@ -44,21 +45,25 @@ class AdviceOptions:
 
     def updated(
         self,
-        stocks: Iterable[str],
+        stocks: Sequence[Stock],
         harvest_rate: float | None = None,
         cutoff_t: Cutoffs | None = None,
         recruitment: Categories | None = None,
         reference_years: tuple[int, int] | None = None,
     ) -> "AdviceOptions":
         """With further choices, checked. A single cutoff or category is for all `stocks`."""
-        names = list(dict.fromkeys(stocks))
-        return replace(
+        names = list(dict.fromkeys(stock.name for stock in stocks))
+        chosen = replace(
             self,
             harvest_rate=self.harvest_rate if harvest_rate is None else _rate(harvest_rate),
             cutoff_t=self.cutoff_t | _by_stock(cutoff_t, names, "cutoff", _cutoff),
             recruitment=self.recruitment | _by_stock(recruitment, names, "recruitment", _category),
             reference_years=self.reference_years if reference_years is None else reference_years,
         )
+        if chosen.reference_years:
+            for stock in stocks:
+                years_within(stock, chosen.reference_years)
+        return chosen
 
 
 def _by_stock(given: Any, stocks: list[str], what: str, check: Callable[[Any], Any]) -> dict:
@@ -90,9 +95,7 @@ def _cutoff(tonnes: Any) -> float:
 
 
 def _category(name: Any) -> str:
-    if str(name).lower() not in rules.CATEGORIES:
-        raise InputError(f"The recruitment category is {name!r}. Use poor, average or good.")
-    return str(name).lower()
+    return units.one_of(str(name).lower(), rules.CATEGORIES, "The recruitment category")
 
 
 def read_categories(path: str, stocks: Iterable[Stock]) -> dict[str, str]:

@@ -13,7 +13,6 @@ from herring_jax.advice.changes import Advice, Settings, Update
 from herring_jax.advice.forecast_rows import COMBINED
 from herring_jax.advice.forecast_tables import SHORT_RECORD
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs
-from herring_jax.advice.levels import years_within
 from herring_jax.advice.procedure import DEFAULT_PROCEDURE, Procedure, ProcedureLike, load_procedure
 from herring_jax.api.fit_result import BACKTEST_YEARS, Fit, check_backtest
 from herring_jax.api.fitting import check_seed, fit
@@ -73,10 +72,8 @@ def assess(
     models = load_models([*chosen.models, *more])
     stocks = with_earlier_data(stocks, since)
     options = _options(chosen, harvest_rate).updated(
-        stocks.names, harvest_rate, cutoff_t, recruitment, reference_years
+        stocks, harvest_rate, cutoff_t, recruitment, reference_years
     )
-    for stock in stocks if options.reference_years else ():
-        years_within(stock, options.reference_years)  # type: ignore[arg-type]
     earlier = None if since is None else _earlier(since, stocks, chosen)
 
     with notices.held_back():

@@ -127,7 +127,7 @@ def _runs(plan: _Plan, folder: Path) -> Iterator[Run]:
         name: load(*(each if each in BUILT_IN else _beside(folder, each) for each in several))
         for name, several in sources.items()
     }
-    known = [name for stocks in data.values() for name in stocks.names]
+    known = [stock for stocks in data.values() for stock in stocks]
     advice = AdviceOptions().updated(known, **plan.advice.model_dump())
     sampling = plan.model_dump(include={"chains", "draws"}, exclude_none=True)
     settings: dict[str, Any] = {"method": plan.method, "report": plan.reports, "sampling": sampling}

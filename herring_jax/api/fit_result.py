@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from html import escape
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from herring_jax import notices
+from herring_jax import notices, units
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs, advise
 from herring_jax.assessment import record, tables
 from herring_jax.assessment.record import Assessment
@@ -20,7 +19,6 @@ from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.assessment.saved_estimates import stack, unstack, upgraded
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
-from herring_jax.errors import InputError
 from herring_jax.inference.check import Check
 from herring_jax.model.spec import Model
 from herring_jax.report.records import FitRecord
@@ -155,7 +153,7 @@ class Fit:
         Returns:
             A result of the same kind. Nothing is refitted.
         """
-        stocks = [each.stock.name for each in self]
+        stocks = [each.stock for each in self]
         options = self.options.updated(stocks, harvest_rate, cutoff_t, recruitment, reference_years)
         rows = self._forecast_rows
         if rows is not None and options.cutoff_t != self.options.cutoff_t:
@@ -308,6 +306,7 @@ class Fit:
         """
         from herring_jax.advice.reference_points import reference_points
 
+        years = self.with_advice(reference_years=years).options.reference_years
         self._warn_if_unconverged("Do not use their reference points")
         return reference_points(self, years=years, upper=upper)
 
@@ -537,9 +536,7 @@ def check_backtest(years: Any) -> int:
     """True and False stand for the usual length and for none."""
     if isinstance(years, bool):
         return BACKTEST_YEARS * years
-    if not isinstance(years, Integral) or not 0 <= int(years) <= 1000:
-        raise InputError(f"backtest is {years!r}. Give a whole number of years, or 0 for none.")
-    return int(years)
+    return units.Count(0, 1000).read(years, "backtest, the number of past years,")
 
 
 def _distinct(parts: Sequence[Stock] | Sequence[Model]) -> tuple[dict[str, Any], list[str]]:

@@ -1,6 +1,6 @@
 """The checks on how well a fit follows each observation, and on the scale of the surveys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,10 @@ _KNOWN_Q = 0.2
 _OTHER_UNITS = 10.0
 _LARGEST_STOCK_T = 2e7
 _FRANCIS_UNSETTLED = 1.25
+_RECENT_YEARS = 5
+
+ONLY_OLDER = f"None of this is in the last {_RECENT_YEARS} years."
+"""Ends a finding that stays in the checklist, and is no warning in the terminal."""
 
 
 def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
@@ -45,6 +49,12 @@ def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
     if both_fitted and not is_summed and doubt_about_parts(task.stock):
         checks.append(Check("scale", "warn", doubt_about_parts(task.stock)))
     return checks + [Check("scale", "warn", line) for line in _scale_findings(task, estimates)]
+
+
+def _misfit(task: Task, name: str, findings: list[str], years: Iterable[int]) -> Check:
+    """A finding about how the fit follows the observations of these years."""
+    is_older = max(years) <= task.stock.years[-1] - _RECENT_YEARS
+    return Check(name, "warn", " ".join([*findings, *[ONLY_OLDER] * bool(is_older)]))
 
 
 def _has_known_q(task: Task) -> np.ndarray:
@@ -95,7 +105,12 @@ def _index_fit(task: Task, estimates: xr.Dataset) -> Check:
     if counts.max() < _FEWEST_YEARS:
         findings.append(f"No survey has {_FEWEST_YEARS} years to judge it by.")
     if findings:
-        return Check("index fit", "warn", " ".join([f"{message}.", *findings]))
+        # A survey that fits poorly as a whole bears on the present if it is the one still made.
+        years = [task.stock.years[y] for _, y in far] or [0]
+        latest = np.isfinite(observed[:, np.isfinite(observed).any(axis=0)][:, -1])
+        if (is_poor & latest).any() or counts.max() < _FEWEST_YEARS:
+            years.append(task.stock.years[-1])
+        return _misfit(task, "index fit", [f"{message}.", *findings], years)
     return Check("index fit", "pass", f"{message}, and none is over {_OUTLIER:g}.")
 
 
@@ -118,12 +133,11 @@ def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
         return Check("catch", "pass", f"Every catch is fitted to within {_OUTLIER / 2:g} catch_sd.")
     places = sorted(zip(*np.nonzero(is_off), strict=True), key=lambda at: taken[at])
     listed = [f"{taken[f, y]:.0%} of the {fleets[f]} catch of {years[y]}" for f, y in places]
-    return Check(
-        "catch",
-        "warn",
+    finding = (
         f"The model takes {some_of(listed, 8)}. The other data leave too few fish for it, or too "
-        "many: check those catches and the surveys around them, or lower catch_sd.",
+        "many: check those catches and the surveys around them, or lower catch_sd."
     )
+    return _misfit(task, "catch", [finding], years[is_off.any(axis=0)])
 
 
 def _age_fit(task: Task, estimates: xr.Dataset) -> Check:
@@ -132,17 +146,16 @@ def _age_fit(task: Task, estimates: xr.Dataset) -> Check:
         residuals = np.nan_to_num(samples.mean_age_residual)
         # Against the fleet's usual misfit, which a likelihood with its own spread allows for.
         usual = max(1.0, 1.4826 * float(np.median(abs(residuals)))) if len(residuals) > 2 else 1.0
-        far += [
-            f"{samples.fleet} {y}" for y in samples.years[abs(residuals) > _AGE_OUTLIER * usual]
-        ]
+        far += [(samples.fleet, y) for y in samples.years[abs(residuals) > _AGE_OUTLIER * usual]]
         is_tuned = samples.fleet in (task.model.ages.francis_weights or {})
         if is_tuned and abs(np.log(samples.francis_weight)) > np.log(_FRANCIS_UNSETTLED):
             unsettled.append(samples.fleet)
     findings = []
     if far:
+        listed = some_of((f"{fleet} {year}" for fleet, year in far), 8)
         findings.append(
             f"The mean age is over {_AGE_OUTLIER:g} times its usual error from the fit in "
-            f"{some_of(far, 8)}. Check those samples, their fleet and their ages' columns."
+            f"{listed}. Check those samples, their fleet and their ages' columns."
         )
     if unsettled:
         findings.append(
@@ -150,7 +163,8 @@ def _age_fit(task: Task, estimates: xr.Dataset) -> Check:
             "for those fleets in place of ages.reweight."
         )
     if findings:
-        return Check("age fit", "warn", " ".join(findings))
+        years = task.stock.years if unsettled else [year for _, year in far]
+        return _misfit(task, "age fit", findings, years)
     return Check("age fit", "pass", "No sample's mean age is far from the fit.")
 
 

@@ -15,6 +15,7 @@ from herring_jax.errors import DataWarning
 from herring_jax.execution.compiling import preparation, unchanging_code
 from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.model.problem import describe
+from herring_jax.model.slips import check_surveys_possible
 from herring_jax.model.spec import Model
 from herring_jax.model.unused import setting_findings
 
@@ -24,6 +25,8 @@ def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
     n_years = max(len(stock.years) for stock in stocks)
     with unchanging_code():
         tasks = [Task.build(stock, model, n_years) for stock in stocks for model in models]
+        for task in tasks:
+            check_surveys_possible(task.stock, task.model, task.problem)
         findings = [list(setting_findings(task.stock, task.model, task.problem)) for task in tasks]
     for task, own in zip(tasks, findings, strict=True):
         for finding in own:

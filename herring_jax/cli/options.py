@@ -198,7 +198,6 @@ def advice(
 ) -> "AdviceOptions":
     """The choices, checked. A value for one stock overrides a value for all."""
     from herring_jax.advice.harvest_table import AdviceOptions, read_categories
-    from herring_jax.advice.levels import years_within
     from herring_jax.model.settings_tables import year_span
 
     names = [stock.name for stock in stocks]
@@ -213,6 +212,4 @@ def advice(
         span = None if reference_years is None else year_span(reference_years)
     except ValueError as error:
         raise InputError(f"--reference-years: {error}.") from None
-    for stock in stocks if span else ():
-        years_within(stock, span)  # type: ignore[arg-type]
-    return (base or AdviceOptions()).updated(names, harvest_rate, tonnes, categories, span)
+    return (base or AdviceOptions()).updated(stocks, harvest_rate, tonnes, categories, span)

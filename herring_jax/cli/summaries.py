@@ -1,10 +1,12 @@
 """Printing a fit: its forecast, its summary, its advice and what its checklist found."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from herring_jax.cli import terminal
+from herring_jax.wording import spans
 
 if TYPE_CHECKING:
     from herring_jax.api.fit_result import Fit
@@ -106,13 +108,25 @@ def show_advice(fit: "Fit") -> None:
 
 
 def show_findings(fit: "Fit") -> None:
-    """What the checks found. A finding in the data is given once for its stock."""
-    found = [
-        f"{each.stock.name if check.name == 'data' else each.label}:"
-        f"{' NOT CONVERGED.' * (check.status == 'fail')} {check.message}"
-        for each in fit
-        for check in each.checks
-        if check.status != "pass"
-    ]
+    """Warn of what the checks found, once for each stock if it is in the data.
+
+    Misfits of older years would be the same every year, so they share one line.
+    """
+    from herring_jax.assessment.data_checks import ONLY_OLDER
+
+    found, older = [], dict[str, set[int]]()
+    for each in fit:
+        for check in (check for check in each.checks if check.status != "pass"):
+            if check.message.endswith(ONLY_OLDER):
+                years = re.findall(r"\b\d{4}\b", check.message)
+                older.setdefault(each.stock.name, set()).update(map(int, years))
+                continue
+            whose = each.stock.name if check.name == "data" else each.label
+            found.append(f"{whose}:{' NOT CONVERGED.' * (check.status == 'fail')} {check.message}")
+    if older:
+        listed = [
+            name + f" ({spans(sorted(years))})" * bool(years) for name, years in older.items()
+        ]
+        terminal.say(f"The fits miss some older data of {', '.join(listed)}; see checklist.csv.")
     for finding in dict.fromkeys(found):
         terminal.warn(finding)

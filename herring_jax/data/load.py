@@ -85,9 +85,7 @@ def load(
     Raises:
         InputError: With every fault that was found, by file, row and column.
     """
-    for what, year in {"The first year": first_year, "The last year": last_year}.items():
-        if year is not None:
-            units.YEAR.read(year, what)
+    units.check_years({"The first year": first_year, "The last year": last_year})
     tables = {"catch": catch, "ages": ages, "spawn": spawn, "weights": weights}
     tables |= {"surveys": surveys, "maturity": maturity, "fecundity": fecundity}
     tables |= {"female_share": female_share, "covariates": covariates, "ageing_error": ageing_error}

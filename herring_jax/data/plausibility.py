@@ -185,6 +185,7 @@ def warn_of_slips(stock: Stock) -> None:
         _biology_slips,
         _strays,
         _unlike_partners,
+        future_slips,
     ):
         for problem, years in find(stock):
             warn(f"{_about(stock)} {problem}.", stock.name, years)
@@ -323,6 +324,23 @@ def _strays(stock: Stock) -> Slips:
                     years,
                 )
                 break
+
+
+def future_slips(stock: Stock) -> Slips:
+    """Covariates whose values for the years to come are far from all their past ones."""
+    for name, ahead in stock.covariates_ahead.items():
+        past = stock.covariates.get(name, ahead[:0])
+        past = past[np.isfinite(past)]
+        if len(past) < MIN_YEARS or not np.ptp(past):
+            continue
+        is_large = abs(ahead - np.median(past)) > _GAP * (past.max() - min(past.min(), 0))
+        is_odd = is_large | ((ahead > 0) & (ahead * _SURVEY_JUMP < past.min()))
+        for at in np.flatnonzero(is_odd)[:1]:
+            yield (
+                f"has a covariate {name} of {ahead[at]:,.6g} in {stock.years[-1] + 1 + at}, while "
+                f"the past ones lie from {past.min():,.6g} to {past.max():,.6g}. Check its unit",
+                [],
+            )
 
 
 def _unlike_partners(stock: Stock) -> Slips:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from herring_jax import units
 from herring_jax.assessment.solve import Task
 from herring_jax.diagnostics.pinning import BIOMASSES
 from herring_jax.errors import InputError
@@ -77,6 +78,8 @@ def _elements(task: Task) -> list[Target]:
 def _matching(task: Task, name: str, values: tuple[float, ...] | None) -> list[Target]:
     if _key(name) in BIOMASSES:
         _check_within(name, values, (0.0, np.inf), task)
+        for value in values or ():
+            units.BIOMASS_T.read(value, f"A value in the profile of {name}")
         return [Target(_key(name), values)]
     elements = _elements(task)
     if _key(name) == "natural_mortality" and any(each.name == "log_M" for each in elements):

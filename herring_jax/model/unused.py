@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from herring_jax import units
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.model.adapting import completed
@@ -44,12 +45,14 @@ _ACT_ELSEWHERE = (
 )
 _EARLIER_LEVEL = {"fixed": False, "prior": {"distribution": "lognormal", "median": 5e8, "sd": 3.0}}
 """The table of each recruitment level in model files that an earlier release printed."""
+_AT_MOST = replace(units.LOG_EFFECT, slip="Check the unit of both, or scale the covariate.")
 _START_OF_EXACT_CATCH = ("exploitation", "fishing_deviations")
 
 
 def setting_findings(stock: Stock, model: Model, problem: Problem) -> list[str]:
     """A sentence for each, with the remedy."""
     found = [*_spills(stock, model, problem), *_unread_data(stock, model)]
+    found += _large_effects(model, problem)
     if idle := list(_idle_keys(stock, model, problem)):
         found.insert(
             0,
@@ -227,6 +230,18 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
                         "the value of the year before. List every year; a span such as "
                         f'"{left[0]}-" has no end.'
                     )
+
+
+def _large_effects(model: Model, problem: Problem) -> Iterator[str]:
+    """Coefficients that, as given, do not suit the unit of their covariates."""
+    kinds, parameters = used_by(model), problem.parameters
+    for name in {"effect", "added_mortality"} & set(kinds):
+        values = parameters.natural(np.asarray(parameters.initial))[parameters.slot(name).span]
+        for effect, value in zip(kinds[name].members, values, strict=True):
+            sizes = np.asarray(problem.observed.effect_sizes)[list(model.effects).index(effect)]
+            if model.effects[effect].covariate:
+                what = f"parameters.{name}.value times the covariate of effects.{effect}"
+                yield from filter(None, [_AT_MOST.doubt(abs(value * sizes).max(), what)])
 
 
 def _covered(labels: Any, places: list[Any]) -> list[Any]:

@@ -94,6 +94,7 @@ def escapement_forecast(
     stocks = read_cohorts(at_age, apparent)
     names = [cohorts.stock for cohorts in stocks]
     first_years = for_each_stock(recruits_from, names, None)
+    units.check_years({f"The first year of recruits for {k}": v for k, v in first_years.items()})
     parts = [
         _forecast(cohorts, method, first_years[cohorts.stock], draws, seed) for cohorts in stocks
     ]

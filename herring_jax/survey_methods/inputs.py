@@ -194,9 +194,7 @@ def select(
     if stocks:
         names = [stocks] if isinstance(stocks, str) else stocks
         table = table[table["stock"].isin([match_stock(n, table["stock"].unique()) for n in names])]
-    for what, year in {"The first year": first_year, "The last year": last_year}.items():
-        if year is not None:
-            units.YEAR.read(year, what)
+    units.check_years({"The first year": first_year, "The last year": last_year})
     years = table["year"]
     low = years.min() if first_year is None else first_year
     high = years.max() if last_year is None else last_year

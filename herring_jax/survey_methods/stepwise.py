@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.survey_methods.escapement_tables import read_cohorts
 from herring_jax.survey_methods.inputs import Source, open_table, stock_names, whole_numbers
@@ -51,6 +52,7 @@ def survival_stepwise(
     Returns:
         The terms that were chosen, for each stock and last year.
     """
+    units.check_years({"The first year": first_year})
     series = _read_environment(environment)
     rows = []
     for cohorts in read_cohorts(at_age, apparent):

@@ -114,6 +114,7 @@ class SurvivalMethod:
                 f"There is no survival method {name!r}. Choose from {', '.join(FIRST_YEARS)}."
             )
         units.SURVIVAL.read(constant, "The constant survival")
+        units.check_years({"The first year of survival": first_year})
         if name == "regression" and temperature is None:
             raise InputError(
                 "The survival regression needs October sea temperatures. Give a table with "

@@ -1,8 +1,11 @@
 """A slip of units, a repeated option or an ordinary file never moves the advice in silence."""
 
+import inspect
+import re
 import subprocess
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ import typer
 import herring_jax as hj
 from herring_jax import units
 from herring_jax.advice.levels import Level
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.cli.main import app
 from herring_jax.cli.options import by_stock
 from herring_jax.cli.risk_command import _by_fleet
@@ -20,6 +24,7 @@ from herring_jax.data.export import export
 from herring_jax.files.folder import default_folder, publish, scratch_in
 from herring_jax.files.table import read_table
 from herring_jax.model.library import named_models
+from herring_jax.model.slips import numbers_in
 from herring_jax.simulation.scenario import NAMED_SCENARIOS, load_scenario
 
 METHODS = {"recruits": hj.surveys.recruit_forecast, "spawn-index": hj.surveys.spawn_index}
@@ -90,24 +95,158 @@ def test_an_option_in_another_unit_is_named(run, name):
     assert all(said(use, run, slip) not in (usual, "") for slip in slips)
 
 
+PUBLIC = {
+    name: each
+    for owner in (hj, hj.surveys, hj.Fit)
+    for name in dir(owner)
+    if name[0] != "_" and inspect.isfunction(each := getattr(owner, name))
+}
+SLIPS = {
+    **dict.fromkeys(("harvest_rate", "max_risk", "aav", "p_above_limit", "p_above_upper"), 20),
+    **dict.fromkeys(("constant_survival", "min_proportion", "escapement_weight"), 60),
+    **dict.fromkeys(("forecast_sd", "forecast_correlation", "jitter_sd"), 30),
+    **dict.fromkeys(("cutoff_t", "catch_t", "threshold", "thresholds", "upper", "taken_t"), 21.2),
+    **dict.fromkeys(("first_year", "last_year", "survival_from", "recruits_from"), 87),
+    **dict.fromkeys(("first_dive_year", "calibration"), 87),
+    **dict.fromkeys(("years", "backtest", "peels", "hindcasts"), 19_900),
+    **dict.fromkeys(("seed", "draws", "max_draws", "chains", "replicates", "workers"), -1),
+    **dict.fromkeys(("jitters", "bootstraps", "self_tests"), -1),
+    "reference_years": (85, 91),
+    "eggs_per_gram": 1e8,
+    "profiles": {"current_biomass": [20, 40]},
+    "stress": "higher-m=20",
+    "rules": {"mine": {"kind": "cutoff", "cap_t": 10}},
+}
+"""By argument, in whichever function it is: a percentage, thousand tonnes, a short year."""
+
+
+@cache
+def first_arguments():
+    stored, survey = Path(__file__).parents[1] / "results/stored", hj.surveys.example
+    fit, posterior = (hj.open_run(stored / f"format-1-{kind}") for kind in ("fit", "posterior"))
+    stocks = hj.load(stocks="SOG")
+    at_age = hj.surveys.spawners_at_age(stocks)
+    forecast = hj.surveys.escapement_forecast(at_age, draws=10).forecast
+    return {
+        **dict.fromkeys(("assess", "diagnose", "fit", "forecast", "sample", "load"), (stocks,)),
+        **dict.fromkeys(("mse", "tune"), (posterior,)),
+        **dict.fromkeys(vars(hj.Fit), (fit,)),
+        **dict.fromkeys(("escapement_forecast", "survival_retrospective"), (at_age,)),
+        **dict.fromkeys(("recruit_forecast", "trawl_proportions"), (survey("recruits"),)),
+        **dict.fromkeys(("minor_stock_harvest", "run_experiment"), ()),
+        "run_batch": ({"data": "bc1991"}, "out"),
+        "spawn_index": (survey("spawn-index"),),
+        "weighted_run": (forecast, fit.advice()),
+        **dict.fromkeys(("bootstrap_cutoffs", "forecast_record"), (pd.DataFrame(),)),
+        "survival_stepwise": (at_age, pd.DataFrame()),
+    }
+
+
+@pytest.mark.filterwarnings("error::herring_jax.errors.DataWarning")
 @pytest.mark.parametrize(
-    ("key", "value"),
+    ("name", "argument"),
     [
-        ("parameters.index_sd.value", 30.0),
-        ("parameters.catch_sd.value", 10.0),
-        ("parameters.recruitment_sd.value", 80.0),
-        ("parameters.natural_mortality.prior.median", 45.0),
-        ("parameters.natural_mortality.prior.sd", 40.0),
-        ("parameters.q.prior.median", 70.0),
-        ("parameters.mean_recruitment.value", 500.0),
-        ("surveys.dive.sd", 30.0),
-        ("surveys.dive.q", 100.0),
-        ("ages.sample_size_factor", 50.0),
+        (name, argument)
+        for name, function in PUBLIC.items()
+        for argument in inspect.signature(function).parameters
+        if argument in SLIPS
     ],
 )
-def test_a_model_in_another_unit_is_named(key, value):
-    words = said(lambda: hj.load_model(hj.load_model("easm-2").replace({key: value})))
+def test_a_slip_in_any_argument_of_any_function_is_named(name, argument, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with warnings.catch_warnings(action="ignore"):
+        first = first_arguments()[name]
+    slip = (85, 91) if (name, argument) == ("reference_points", "years") else SLIPS[argument]
+    with pytest.raises((hj.InputError, hj.DataWarning), match=re.search(r"\d+", str(slip))[0][:2]):
+        PUBLIC[name](*first, **{argument: slip})
+
+
+FULL = {
+    "effects.boat": {"on": "q", "survey": "dive", "years": "1990-"},
+    "parameters.effect": {"value": 0.3},
+    "ages.error_by_year": {"1951-1971": 2.0},
+    "fleets.seine.sample_size_factor": 0.5,
+    "surveys.dive": {"measures": "spawning-biomass", "q": 0.9, "sd": {"median": 0.3, "sd": 0.5}},
+}
+"""Keys that no named model has."""
+ANY_SIZE = r".*\.bounds\.|.*_recruitment\.|.*\.prior\.sd$|.*\.q\.sd$|.*precision\.prior"
+"""Bounds and priors may be as wide as one likes, and a year class has no usual size."""
+
+
+def test_any_number_of_any_model_is_named_if_it_is_a_hundred_times_too_large():
+    models = [*map(hj.load_model, named_models()), hj.load_model("nasm-3").replace(FULL)]
+    places = {key: (model, value) for model in models for key, value in numbers_in(model.to_dict())}
+    missed = []
+    for key, (model, value) in places.items():
+        if re.match(ANY_SIZE, key) or abs(value) < 0.06 or key.rpartition(".")[2] in "01":
+            continue
+        changes = {key: 100 * value}
+        if ".prior." in key:  # That of a parameter which is held is never read.
+            changes[f"{key.partition('.prior.')[0]}.fixed"] = False
+        if not said(lambda: hj.load_model(model.replace(changes))):  # noqa: B023
+            missed.append(key)
+    assert len(places) > 150 and not missed, " ".join(missed)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [
+        ("easm-2", "parameters.catch_sd.value", 7.0),
+        ("easm-2", "parameters.natural_mortality.prior.sd", 40.0),
+        ("easm-2", "parameters.mean_recruitment.value", 500.0),
+        ("easm-2", "forecast.recent_years", 1987),
+        ("easm-2", "index.error_by_year", {"51-71": 2.0}),
+        ("easm-2", "effects.cold", {"on": "mortality", "years": "87-"}),
+        ("iscam", "parameters.log_M.prior.mean", 0.45),
+        ("iscam", "iscam.catches_t", [0.0, 12.5]),
+        ("siscah", "parameters.log_SB0.value", 11.4),
+        ("siscah", "parameters.selectivity_log_a50.value", 3.0),
+        ("siscah", "parameters.age_minimum.value", 2.0),
+    ],
+)
+def test_a_model_in_another_unit_is_named(name, key, value):
+    words = said(lambda: hj.load_model(hj.load_model(name).replace({key: value})))
     assert ".".join(key.split(".")[:2]) in words
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_a_covariate_in_another_unit_than_its_future_or_its_coefficient_is_named(tables, factor):
+    seals = pd.DataFrame({"year": range(1951, 1996), "name": "seals", "value": np.arange(20, 65)})
+    assert not said(hj.load, tables, covariates=seals)
+    slipped = seals.assign(value=seals.value * np.where(seals.year > 1991, factor, 1))
+    assert "seals" in said(hj.load, tables, covariates=slipped)
+    effect = {"effects.seals": {"on": "mortality", "covariate": "seals"}}
+    for value in (0.01, 10.0):
+        model = hj.load_model("nasm-3").replace(effect | {"parameters.effect.value": value})
+        words = said(plan, hj.load(tables, covariates=seals), [model])
+        assert ("effects.seals" in words) == (value > 1)
+
+
+@pytest.mark.parametrize("factor", [1, 1e-3, 1e3])
+@pytest.mark.parametrize("name", ["catch", "spawn", "weights"])
+def test_a_new_year_in_another_unit_is_named(tables, name, factor, tmp_path):
+    for kind, table in tables.items():
+        new = table.assign(year=1992) if kind == "weights" else table[table.year == 1991]
+        new = new.assign(year=1992)
+        for column in new.filter(regex="catch_|index_t|^age_") if kind == name else ():
+            new[column] *= factor
+        new.to_csv(tmp_path / f"{kind}.csv", index=False)
+    assert bool(said(hj.load, hj.load(tables), tmp_path)) == (factor != 1)
+
+
+@pytest.mark.parametrize(
+    ("blamed", "changes", "survey"),
+    [
+        ("population.maturity", {"population.maturity": dict.fromkeys(range(2, 11), 0.0)}, {}),
+        ("surveys.dive.ages", {"population.maturity": {2: 0.0}}, {"ages": [2, 2]}),
+        ("female_share", {}, {"sex": "male"}),
+    ],
+)
+def test_a_model_that_makes_a_survey_impossible_is_refused(tables, blamed, changes, survey):
+    stocks = hj.load(tables, female_share=pd.DataFrame({"female_share": [1.0]}))
+    dive = {"surveys.dive": {"measures": "spawning-biomass", **survey}}
+    with pytest.raises(hj.InputError, match=blamed):
+        plan(stocks, [hj.load_model("nasm-3").replace(changes | dive)])
 
 
 def test_what_is_built_in_has_no_slips():
