@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from herring_jax.diagnostics.bootstrap import simulated
 from validation_page import markdown_table, write_section
 
 import herring_jax as hj
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.diagnostics.base_fit import Refit
-from herring_jax.diagnostics.resampling import simulated
+from herring_jax.diagnostics.refits import Refit
 from herring_jax.model.problem import Problem
 
 REPLICATES = 200

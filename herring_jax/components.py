@@ -1,5 +1,6 @@
 """The parts that a model is made of. Subclass one to add your own; see docs/extending.md."""
 
+from herring_jax.dynamics.season import Season
 from herring_jax.inference.scales import POSITIVE, REAL, UNIT
 from herring_jax.model.age_structured import AgeStructured
 from herring_jax.model.components.age_likelihoods import (
@@ -13,7 +14,7 @@ from herring_jax.model.components.age_likelihoods import (
     Multinomial,
     RobustNormal,
 )
-from herring_jax.model.components.base import Parameter, lognormal, normal
+from herring_jax.model.components.base import Own, Parameter, lognormal, normal
 from herring_jax.model.components.binned_ages import BinnedLogisticNormal
 from herring_jax.model.components.extra_terms import ExtraTerm, History
 from herring_jax.model.components.log_errors import (
@@ -81,6 +82,7 @@ __all__ = [
     "LognormalErrors",
     "Multinomial",
     "OnWeight",
+    "Own",
     "Parameter",
     "Past",
     "Process",
@@ -89,6 +91,7 @@ __all__ = [
     "RecruitmentCurve",
     "Ricker",
     "RobustNormal",
+    "Season",
     "Selectivity",
     "SeriesLikelihood",
     "Spawners",

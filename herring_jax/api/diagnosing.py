@@ -19,9 +19,9 @@ from herring_jax.data.load import TableSource, load
 from herring_jax.data.loads import Loads, read_loads
 from herring_jax.diagnostics import hindcast, jitter, resampling, retrospective
 from herring_jax.diagnostics import profiles as profiling
-from herring_jax.diagnostics.base_fit import Base, Job, Tables
 from herring_jax.diagnostics.findings import findings
 from herring_jax.diagnostics.profile_targets import Profiles, Target, find_targets
+from herring_jax.diagnostics.refits import Base, Job, Tables
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import in_threads
 from herring_jax.execution.progress import track

@@ -14,14 +14,13 @@ from herring_jax.assessment.tables import gather
 from herring_jax.diagnostics import (
     hindcast,
     jitter,
-    patterns,
     profiles,
     resampling,
     residuals,
     retrospective,
 )
-from herring_jax.diagnostics.base_fit import Tables
-from herring_jax.diagnostics.randomness import random_for
+from herring_jax.diagnostics.refits import Tables
+from herring_jax.diagnostics.residuals import random_for
 from herring_jax.errors import InputError
 from herring_jax.report.records import FitRecord
 
@@ -65,12 +64,12 @@ class Diagnosis(Fit):
     @property
     def runs_tests(self) -> pd.DataFrame:
         """The size of each series' standardised residuals, and a test of their signs."""
-        return gather(self, patterns.runs_tests)
+        return gather(self, residuals.runs_tests)
 
     @property
     def francis_weights(self) -> pd.DataFrame:
         """The factor on each fleet's sample sizes that its mean ages call for."""
-        return gather(self, patterns.francis_weights)
+        return gather(self, residuals.francis_weights)
 
     @property
     def retrospective(self) -> pd.DataFrame:

@@ -57,7 +57,15 @@ class NumpyroModel:
 
 
 def numpyro_model(stock: Any, model: ModelLike) -> NumpyroModel:
-    """The numpyro model of one stock."""
+    """A stock's model for numpyro, to use with a sampler of your own or to add terms to.
+
+    Args:
+        stock: One stock, or anything that `load` reads as one.
+        model: A name, a TOML path or a `Model`.
+
+    Returns:
+        A function that numpyro takes as a model. Its `init_strategy()` starts at the mode.
+    """
     task = one_task(stock, model, "A numpyro model")
     check_proper(task)
     return NumpyroModel(task)

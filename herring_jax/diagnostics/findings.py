@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.assessment.record import Assessment
-from herring_jax.diagnostics import hindcast, jitter, patterns, profiles, resampling, retrospective
-from herring_jax.diagnostics.base_fit import Tables
+from herring_jax.diagnostics import hindcast, jitter, profiles, resampling, residuals, retrospective
+from herring_jax.diagnostics.refits import Tables
 from herring_jax.inference.check import Check
 from herring_jax.model.parts import per_source
 from herring_jax.wording import some_of
@@ -53,7 +53,7 @@ def _counting(check: Check, failed: int, count: int, what: str) -> Check:
 
 
 def _runs(assessment: Assessment) -> Check:
-    tests = patterns.runs_tests(assessment).query("data != 'catch'")
+    tests = residuals.runs_tests(assessment).query("data != 'catch'")
     # Residuals of one sign have no runs test, but a sign test rejects six or more.
     one_sided = (tests["runs"] == 1) & (0.5 ** (tests["n"] - 1) < _SIGNIFICANT)
     odd = tests[(tests["p_value"] < _SIGNIFICANT) | one_sided]
@@ -69,7 +69,7 @@ def _runs(assessment: Assessment) -> Check:
 def _francis(assessment: Assessment) -> list[Check]:
     rows = [
         row
-        for row in patterns.francis_weights(assessment).itertuples()
+        for row in residuals.francis_weights(assessment).itertuples()
         if row.n >= _FEWEST_SAMPLES
         and per_source(assessment.model.ages.likelihood, row.fleet) == "multinomial"
     ]

@@ -12,7 +12,7 @@ import pandas as pd
 from herring_jax.assessment.main_index import main_rows
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
+from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
 from herring_jax.errors import InputError
 from herring_jax.model.adapting import main_surveys
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.assessment.solve import default_start
-from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
+from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
 from herring_jax.model.layout import element_names
 
 SAME_OBJECTIVE = 0.01

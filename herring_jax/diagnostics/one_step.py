@@ -49,13 +49,31 @@ def dirichlet(observed: Floats, concentration: Floats) -> Floats:
     return _with_oldest(_normal(betainc(concentration[:, :-1], older, share)))
 
 
-def logistic_normal(observed: Floats, predicted: Floats, sd: Floats, correlation: float) -> Floats:
+def logistic_normal(
+    observed: Floats, predicted: Floats, sd: Floats, correlation: float, ages: Floats | None = None
+) -> Floats:
     """Log ratios to the oldest age are jointly normal; these are their innovations."""
-    ages = np.arange(observed.shape[1])
+    ages = np.arange(observed.shape[1]) if ages is None else ages
     to_ratios = np.eye(len(ages))[:-1] - (ages == ages[-1])
     covariance = to_ratios @ correlation ** abs(ages[:, None] - ages) @ to_ratios.T
     ratios = to_ratios @ np.log(observed / predicted).T / sd
     return _with_oldest(np.linalg.solve(np.linalg.cholesky(covariance), ratios).T)
+
+
+def pooled(
+    observed: Floats, predicted: Floats, minimum: float, sd: Floats | float, correlation: float = 0
+) -> Floats:
+    """Logistic-normal, where each age with no more than `minimum` joins the next older one.
+
+    A bin's residual stands at its common age, and the last bin has none.
+    """
+    found, sd = np.full(observed.shape, np.nan), np.broadcast_to(sd, len(observed))
+    for row, shares in enumerate(zip(observed, predicted, strict=True)):
+        common = np.flatnonzero(shares[0] > minimum)
+        if len(common) > 1:
+            seen, expected = np.add.reduceat(shares, np.append(0, common[:-1] + 1), axis=1)[:, None]
+            found[row, common] = logistic_normal(seen, expected, sd[[row]], correlation, common)[0]
+    return found
 
 
 def _from_here(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from herring_jax import units
 from herring_jax.assessment.solve import Task
-from herring_jax.diagnostics.pinning import BIOMASSES
+from herring_jax.diagnostics.pinned_biomass import BIOMASSES
 from herring_jax.errors import InputError
 from herring_jax.model.layout import element_names
 from herring_jax.model.parameters import Slot

@@ -11,9 +11,9 @@ from jaxtyping import Array
 from scipy.special import ndtri
 
 from herring_jax.assessment.estimates import INTERVAL
-from herring_jax.diagnostics.base_fit import Base, Job, Refit, Tables
-from herring_jax.diagnostics.pinning import pinned
+from herring_jax.diagnostics.pinned_biomass import pinned
 from herring_jax.diagnostics.profile_targets import Target, bounds_of
+from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference import scales
 from herring_jax.inference.optimum.search import solve_from

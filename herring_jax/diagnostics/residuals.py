@@ -1,4 +1,7 @@
-"""Residuals of the index, the catch and the ages, from an assessment's estimates alone."""
+"""Residuals of the index, the catch and the ages, and tests of their size and randomness."""
+
+import zlib
+from math import comb
 
 import numpy as np
 import pandas as pd
@@ -7,9 +10,16 @@ from herring_jax.assessment.age_samples import AgeSamples, age_samples
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.diagnostics import one_step
-from herring_jax.diagnostics.pooled_residuals import pooled_one_step
+from herring_jax.model.components.binned_ages import ROUNDING
 from herring_jax.model.components.references import is_import_path
 from herring_jax.model.parts import per_source
+
+
+def random_for(
+    assessment: Assessment, seed: int, part: str, number: int = 0
+) -> np.random.Generator:
+    """Random numbers that do not depend on which other stocks, models or parts are in a run."""
+    return np.random.default_rng([seed, zlib.crc32(f"{assessment.label} {part}".encode()), number])
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -87,16 +97,19 @@ def one_step_residuals(
         element = f"{name}[{samples.fleet}]"
         return float(assessment.estimates["parameter_estimate"].sel(parameter=element))
 
-    if likelihood in ("multinomial", "robust-normal", "dirichlet-multinomial") or is_import_path(
-        likelihood
-    ):
+    of_counts = ("multinomial", "robust-normal", "dirichlet-multinomial")
+    if likelihood in of_counts or is_import_path(likelihood):
         precision = value("age_precision") if likelihood == "dirichlet-multinomial" else None
         return one_step.counted(
             samples.observed, samples.predicted, samples.size, random, precision
         )
     if likelihood == "multivariate-logistic":
-        spreads = (value("age_minimum"), value("age_sd"))
-        return pooled_one_step(samples.observed, samples.predicted, *spreads)
+        minimum, sd = value("age_minimum"), value("age_sd")
+        return one_step.pooled(samples.observed, samples.predicted, minimum, sd)
+    if likelihood == "binned-logistic-normal":
+        sd = value("age_sd") * np.sqrt(ages.reference_sample_size / samples.size)
+        spreads = (value("age_minimum") - ROUNDING, sd, value("age_correlation"))
+        return one_step.pooled(samples.observed, samples.predicted, *spreads)
     observed, predicted = (
         (each + ages.add_constant) / (1 + len(samples.ages) * ages.add_constant)
         for each in (samples.observed, samples.predicted)
@@ -109,3 +122,47 @@ def one_step_residuals(
         return np.log(observed / predicted) / sd[:, None]
     correlation = value("age_correlation") if likelihood.endswith("ar1") else 0.0
     return one_step.logistic_normal(observed, predicted, sd, correlation)
+
+
+def runs_test(residuals: Floats) -> tuple[int, float]:
+    """The number of runs of one sign, and the exact chance of as few (Wald and Wolfowitz).
+
+    The test takes the numbers of each sign as given, so with only one sign there is none.
+    """
+    positive = residuals[np.isfinite(residuals) & (residuals != 0)] > 0
+    runs = int(len(positive) > 0) + int((positive[1:] != positive[:-1]).sum())
+    up, down = int(positive.sum()), int((~positive).sum())
+    if not up or not down:
+        return runs, np.nan
+    orders = sum(
+        comb(first - 1, (count - 1) // 2) * comb(second - 1, count // 2 - 1)
+        for count in range(2, runs + 1)
+        for first, second in ((up, down), (down, up))
+    )
+    return runs, orders / comb(up + down, up)
+
+
+def runs_tests(assessment: Assessment) -> pd.DataFrame:
+    """A test for each survey's index, each fleet's catch and each fleet's mean age."""
+    groups = series_residuals(assessment).groupby(["data", "source"], sort=False)
+    series = {key: rows["standardised"].to_numpy() for key, rows in groups}
+    series |= {
+        ("mean age", each.fleet): each.mean_age_residual
+        for each in age_samples(assessment.estimates)
+    }
+    return pd.DataFrame(
+        [
+            (*key, len(values), values.mean(), np.sqrt(np.mean(values**2)), *runs_test(values))
+            for key, values in series.items()
+        ],
+        columns=["data", "source", "n", "mean", "rms", "runs", "p_value"],
+    )
+
+
+def francis_weights(assessment: Assessment) -> pd.DataFrame:
+    """The factor on each fleet's sample sizes that gives mean-age residuals a variance of one."""
+    rows = []
+    for samples in age_samples(assessment.estimates):
+        weight, size = samples.francis_weight, samples.size.mean()
+        rows.append((samples.fleet, len(samples.years), size, weight, weight * size))
+    return pd.DataFrame(rows, columns=["fleet", "n", "mean_size", "weight", "suggested_size"])

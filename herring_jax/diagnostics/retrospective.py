@@ -14,7 +14,7 @@ from herring_jax.assessment.data_checks import fixes_scale
 from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.diagnostics.base_fit import Base, Job, Tables
+from herring_jax.diagnostics.refits import Base, Job, Tables
 from herring_jax.errors import InputError
 
 QUANTITIES = ("spawning_biomass_t", "recruits", "natural_mortality")

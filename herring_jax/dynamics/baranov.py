@@ -15,9 +15,14 @@ def season(
     maturity: Float[Array, "age #year"],
     spawning_time: Float[Array, ""],
 ) -> Season:
-    """Fish spawn once the share `spawning_time` of the year's mortality has passed.
+    """What a year does to one fish of each age, by Baranov's catch equation.
 
     No moment comes before the fishery, so the run is the fish that would spawn without one.
+
+    Args:
+        natural_mortality, fishing_mortality: M, and each fleet's fully selected F, per year.
+        selectivity, maturity: The share of each age that each fleet selects, and that is mature.
+        spawning_time: The share of the year's mortality that passes before spawning.
     """
     shape = (len(maturity), fishing_mortality.shape[1])
     # Z = M + Σ_g F_g v_g

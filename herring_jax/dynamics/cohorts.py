@@ -13,6 +13,11 @@ def numbers_at_age(
     """Numbers at the start of each season: N[a+1, t+1] = N[a, t] S[a, t], with a plus group.
 
     Survival is known for all years at once, so this steps over the few ages, not the many years.
+
+    Args:
+        recruits: Fish at the youngest age in each year.
+        initial_numbers: Fish at every older age in the first year.
+        survival: The share of each age that lives through each year.
     """
 
     def one_age(younger: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -34,12 +39,12 @@ def _plus_group(arrivals: Float[Array, " year"], survival: Float[Array, " year"]
 
 
 def grow_older(survivors: Float[Array, " age"]) -> Float[Array, " older_age"]:
-    """Next season's numbers at every age but the youngest."""
+    """Next season's numbers at every age but the youngest, from this season's `survivors`."""
     return jnp.append(survivors[:-2], survivors[-2] + survivors[-1])
 
 
 def survivorship(survival: Float[Array, " age"]) -> Float[Array, " age"]:
-    """Numbers at age per recruit, in equilibrium.
+    """Numbers at age per recruit in equilibrium, from each age's yearly `survival`, a share.
 
     The plus group is N[A−1] S[A−1] / (1 − S[A]); Fu et al. (2004) print it without S[A−1].
     """
@@ -56,8 +61,11 @@ def initial_numbers(
 ) -> Float[Array, " older_age"]:
     """The first year's older fish: an equilibrium, with a log deviation for each cohort.
 
-    A start from the unfished state (Fu et al. 2004) goes back just far enough for one deviating
-    cohort to reach the plus group, so the rest of that group stays at equilibrium.
+    Args:
+        recruits: The equilibrium's fish at the youngest age.
+        survival: The share of each age that lives through a year.
+        deviations: The log of each older cohort's size over its equilibrium.
+        from_unfished: Let only the newest cohort of the plus group deviate (Fu et al. 2004).
     """
     strength = jnp.exp(deviations)
     if from_unfished:

@@ -21,7 +21,14 @@ def season(
     maturity: Float[Array, "age #year"],
     mortality_share: Float[Array, " fleet"],
 ) -> Season:
-    """Take each age class through the fishing periods, one fleet to a period."""
+    """What a season of fishing periods, one for each fleet, does to one fish of each age.
+
+    Args:
+        natural_mortality, fishing_mortality: M per year, and each fleet's fully selected F.
+        selectivity: The share of each age that each fleet selects.
+        availability, maturity: The shares of each age that come inshore, and that are mature.
+        mortality_share: The share of the year's M that acts in each period.
+    """
     # N_1 = λ T                                                         (3.1)
     available = availability
     vulnerable = []

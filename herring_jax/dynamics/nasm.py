@@ -20,7 +20,13 @@ def season(
     selectivity: Sequence[Float[Array, "#age #year"]],
     maturity: Float[Array, "age #year"],
 ) -> Season:
-    """Apply natural loss and then the fishery."""
+    """What natural loss, and then one short fishery, do to one fish of each age.
+
+    Args:
+        natural_mortality: M per year.
+        exploitation: The share of the fully selected fish that each fleet takes.
+        selectivity, maturity: The share of each age that each fleet selects, and that is mature.
+    """
     shape = (len(maturity), exploitation.shape[1])
     # N = N exp(−M)
     alive = jnp.broadcast_to(jnp.exp(-natural_mortality), shape)
@@ -46,7 +52,12 @@ def share_out(odds: Float[Array, "fleet year"]) -> Float[Array, "fleet year"]:
 def limit_exploitation(
     wanted: Float[Array, "fleet ..."], onset: Float[Array, ""], limit: Float[Array, ""]
 ) -> Float[Array, "fleet ..."]:
-    """Leave rates alone while their sum is under `onset`; bend the sum smoothly to `limit`."""
+    """The exploitation rates that are allowed, with their sum bent smoothly towards a limit.
+
+    Args:
+        wanted: The share of the fully selected fish that each fleet's catch would need.
+        onset, limit: The sum of the rates at which the bend begins, and that it never reaches.
+    """
     total = wanted.sum(axis=0)
     excess = jnp.where(total > onset, total - onset, 0.0)
     allowed = onset + (limit - onset) * jnp.tanh(excess / (limit - onset))
@@ -68,6 +79,14 @@ def exploitation_from_catch(
     """The rates that take the observed catches exactly: μ = C / Σ_a N s w.
 
     Each year's rates depend on the year before, so this one function steps through the years.
+
+    Args:
+        catch: Each fleet's, in tonnes or in fish.
+        catch_per_fish: What one fish adds to that catch: its weight in tonnes, or one.
+        recruits, initial_numbers: As for `cohorts.numbers_at_age`.
+        natural_mortality, selectivity: As for `season`.
+        onset, limit: As for `limit_exploitation`.
+        death_share: The share of each fleet's catch that dies. It is under one for spawn on kelp.
     """
     shape = catch_per_fish.shape[1:]
     alive = jnp.broadcast_to(jnp.exp(-natural_mortality), shape)

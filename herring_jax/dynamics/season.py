@@ -27,6 +27,11 @@ class Season(eqx.Module):
 def release_impounded(
     season: Season, fishing: Float[Array, "fleet year"], death_share: Float[Array, " fleet"]
 ) -> Season:
-    """Spawn on kelp: the fish that a fleet takes do not spawn, but only a share of them dies."""
+    """The season with spawn on kelp: the fish taken do not spawn, but only some of them die.
+
+    Args:
+        season: As it would be if all the fish taken died.
+        fishing, death_share: Each fleet's fishing rate, and the share of its fish that die.
+    """
     released = ((1 - death_share)[:, None] * fishing)[:, None] * season.vulnerable
     return replace(season, survival=season.survival + released.sum(axis=0))

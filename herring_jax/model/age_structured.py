@@ -26,7 +26,10 @@ Older = Float[Array, " older_age"]
 
 
 class AgeStructured(Family):
-    """Subclass this and write `season`. Catches are then taken exactly, and ages are fitted."""
+    """A family whose state is numbers at age.
+
+    Subclass this and write `season`. Catches are then taken exactly, and ages are fitted.
+    """
 
     has_ages = True
     catch_iterations: ClassVar[int] = 12
@@ -97,8 +100,11 @@ class AgeStructured(Family):
         return cohorts.grow_older(numbers * season.survival[:, 0]), year
 
     def history(self, inputs: Inputs, values: Values) -> Population:
-        """Once the rates are known, so is survival in all years. It is then far quicker to step
-        over the few ages than over the many years, and a test holds the two equal."""
+        """The stock in every year. With estimated fishing rates, survival is known for all years.
+
+        It is then far quicker to step over the few ages than over the many years. A test holds
+        that shortcut equal to `step`.
+        """
         observed = inputs.observed
 
         def over_ages(p: Own, first: Older, years: Rates) -> tuple[Older, Year]:

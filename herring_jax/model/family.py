@@ -73,6 +73,9 @@ class Family(Component):
         Args:
             p: The parameter values.
             rates: Those of an average year, with unfished recruitment.
+
+        Returns:
+            The state, in whatever form `step` takes it.
         """
         raise NotImplementedError
 
@@ -105,7 +108,12 @@ class Family(Component):
     def terms(
         self, inputs: Inputs, population: Population, shared: dict[str, Term]
     ) -> dict[str, Term]:
-        """The terms of the log density, given `ages`, `catch`, `index` and the processes'."""
+        """The terms of the log density by name. Override it to add to the `shared` ones.
+
+        Args:
+            inputs, population: The data and settings, and the stock in every year.
+            shared: The terms `ages`, `catch`, `index`, `recruitment` and perhaps `mortality`.
+        """
         return shared
 
     def faults(self, model: Tables) -> Iterator[str]:

@@ -54,7 +54,14 @@ def model_path(name_or_path: str | os.PathLike[str]) -> Path:
 
 
 def load_model(model: ModelLike) -> Model:
-    """A checked specification, from a model's name or a TOML file. A file's stem is its name."""
+    """Read a model, and check it.
+
+    Args:
+        model: A name such as `nasm-3`, or a TOML file, whose stem is then its name.
+
+    Returns:
+        The specification, which `fit` takes and `replace` varies.
+    """
     loaded = model if isinstance(model, Model) else _read(model)
     for slip in slips(loaded):
         warn(slip)

@@ -51,7 +51,12 @@ class Model(Tables):
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], *, source: str = "") -> "Model":
-        """Check a specification given as nested dictionaries. Components are imported."""
+        """Check a specification, and import any components that it names.
+
+        Args:
+            tables: The tables of a model file, as nested dictionaries.
+            source: What to call it in messages.
+        """
         return checked(tables, source)
 
     @classmethod
@@ -60,10 +65,13 @@ class Model(Tables):
         return _validated({**tables, "source": f"model {tables['name']}", "classes": {}})
 
     def replace(self, changes: Mapping[str, Any] = {}, *, name: str | None = None) -> "Model":
-        """A copy with some keys changed; None removes a key. With no `name`, a * marks it.
+        """A copy of the model with some keys changed.
 
-        >>> model.replace({"parameters.natural_mortality.value": 0.4,
-        ...                "parameters.natural_mortality.fixed": True}, name="fixed-m")
+        >>> model.replace({"parameters.natural_mortality.fixed": True}, name="fixed-m")
+
+        Args:
+            changes: New values by dotted key, as in a model file. None removes a key.
+            name: Of the copy. By default, this model's with a * after it.
         """
         tables: dict[str, Any] = self.to_dict() | {"name": name or self.name}
         source = f"model {tables['name']}"

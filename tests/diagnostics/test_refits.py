@@ -8,8 +8,8 @@ from scipy import stats
 import herring_jax as hj
 from herring_jax.api import diagnosing
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.diagnostics import base_fit, hindcast, profiles, resampling, retrospective
-from herring_jax.diagnostics.base_fit import Refit
+from herring_jax.diagnostics import hindcast, profiles, refits, resampling, retrospective
+from herring_jax.diagnostics.refits import Refit
 from herring_jax.execution import compiling
 from tests.helpers import edited
 
@@ -101,8 +101,8 @@ def test_mase_compares_log_errors_with_those_of_the_last_observation(peeled, sog
 
 
 def test_each_jitter_keeps_its_parameters_and_status(sog, only, fit, monkeypatch):
-    starts, solve = [], base_fit.solve_from
-    monkeypatch.setattr(base_fit, "solve_from", lambda p, x, s: starts.append(x) or solve(p, x, s))
+    starts, solve = [], refits.solve_from
+    monkeypatch.setattr(refits, "solve_from", lambda p, x, s: starts.append(x) or solve(p, x, s))
     found = only(sog, jitters=5, jitter_sd=0.3)
     spread = np.std(starts, axis=0, ddof=1)
     assert np.sqrt(np.mean(spread[spread > 0] ** 2)) == pytest.approx(0.3, rel=0.1)
@@ -238,12 +238,12 @@ def test_jitters_find_no_better_optimum_on_the_dfo_files(dfo_files, only):
 def test_when_every_refit_fails_each_is_counted_and_the_report_is_written(
     sog, only, monkeypatch, tmp_path
 ):
-    solve = base_fit.solve_from
+    solve = refits.solve_from
 
     def failing(problem, start, seed):
         return solve(problem, start * np.nan, seed)
 
-    monkeypatch.setattr(base_fit, "solve_from", failing)
+    monkeypatch.setattr(refits, "solve_from", failing)
     monkeypatch.setattr(profiles, "solve_from", failing)
     found = only(sog, jitters=2, bootstraps=1, self_tests=1, profiles={"q": [0.8, 1.6]})
     assert found.converged and found._overview().failed_refits.item() == 6

@@ -2,6 +2,7 @@ from dataclasses import replace
 from itertools import combinations, groupby
 from math import log, sqrt
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import herring_jax as hj
-from herring_jax.diagnostics import one_step, patterns, residuals
+from herring_jax.diagnostics import one_step, residuals
 
 SHARES = np.array([0.1, 0.35, 0.3, 0.15, 0.07, 0.03])
 
@@ -76,6 +77,16 @@ def test_one_step_residuals_of_continuous_proportions_are_white():
     assert_white(one_step.logistic_normal(observed, predicted, np.full(4000, 0.4), 0.6))
 
 
+def test_binned_residuals_share_out_the_sum_of_squares_of_their_likelihood():
+    observed, predicted = np.random.default_rng(0).dirichlet([0.4] * 9, (2, 30))
+    p, size = hj.components.Own(minimum=0.05, correlation=0.4), np.ones((1, 1, 30))
+    expected = hj.components.ExpectedAges(predicted.T[None], size, 0.0, 1.0)
+    misfit = jax.jit(lambda seen: hj.components.BinnedLogisticNormal().misfit(p, seen, expected))
+    found = one_step.pooled(observed, predicted, 0.05, 0.5, 0.4)
+    squares = misfit(observed.T[None]).squares[0]
+    np.testing.assert_allclose(np.nansum(found**2, axis=1), squares / 0.25, atol=1e-9)
+
+
 def test_one_step_residuals_use_the_fleets_own_likelihood_and_spread(diagnosis):
     fitted = diagnosis.get()
     seine = residuals.age_samples(fitted.estimates)[1]
@@ -106,7 +117,7 @@ def test_the_runs_test_agrees_with_counting_every_order(signs):
     def runs(sequence):
         return len(list(groupby(sequence)))
 
-    count, p_value = patterns.runs_test(np.array([*signs, np.nan]))
+    count, p_value = residuals.runs_test(np.array([*signs, np.nan]))
     assert count == runs(signs)
     places = range(len(signs))
     orders = [runs(i in up for i in places) for up in combinations(places, signs.count(1))]
@@ -123,7 +134,7 @@ def test_francis_weights_recover_a_known_overstatement_of_sample_size(diagnosis)
         drawn = np.moveaxis(random.multinomial(25, predicted) / 25, -1, 1)
         estimates["ages_observed"] = (("fleet", "age_bin", "year"), drawn)
         estimates["sample_size"] = estimates["sample_size"] * 0 + 100
-        variances.append(1 / patterns.francis_weights(replace(fitted, estimates=estimates)).weight)
+        variances.append(1 / residuals.francis_weights(replace(fitted, estimates=estimates)).weight)
     np.testing.assert_allclose(np.mean(variances, axis=0), 4, rtol=0.1)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.diagnostics.base_fit import Refit
+from herring_jax.diagnostics.refits import Refit
 
 
 def test_the_bootstrap_draws_whole_loads_where_they_are_given(sog, only, monkeypatch):

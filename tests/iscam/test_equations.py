@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 import herring_jax as hj
 from herring_jax.assessment.solve import Task
-from herring_jax.diagnostics.pooled_residuals import pooled_one_step
+from herring_jax.diagnostics import one_step
 from herring_jax.model.components.age_likelihoods import pooled_residuals
 from herring_jax.model.families.iscam.table import Quirks
 from herring_jax.model.problem import describe
@@ -122,7 +122,7 @@ def test_each_term_follows_a_plain_loop_with_and_without_the_quirks(edited_run, 
     task = Task.build(stock, hj.load_model("iscam").replace({"iscam.quirks": quirks}))
     x = shaken(task.problem, spread=0.03)
     described = jax.device_get(describe(task.problem, x))
-    ours = task.problem.family.listed_terms(stock, task.model, described)
+    ours = task.problem.family.program.listed_terms(stock, task.model, described)
     wanted = by_loop(stock, values_at(task.problem, x), on)
     assert {name: ours[name] for name in wanted} == pytest.approx(wanted, rel=1e-9, abs=1e-9)
 
@@ -130,6 +130,6 @@ def test_each_term_follows_a_plain_loop_with_and_without_the_quirks(edited_run, 
 def test_one_step_residuals_share_out_the_pooled_sum_of_squares():
     observed, predicted = np.random.default_rng(0).dirichlet([0.4] * 9, (2, 30))
     squares, freedom = jax.jit(pooled_residuals)(observed.T[None], predicted.T[None], 0.05)
-    residuals = pooled_one_step(observed, predicted, 0.05, 0.5)
+    residuals = one_step.pooled(observed, predicted, 0.05, 0.5)
     np.testing.assert_allclose(np.nansum(residuals**2, axis=1), squares[0] / 0.25, atol=1e-9)
     np.testing.assert_array_equal(np.isfinite(residuals).sum(axis=1), freedom[0])

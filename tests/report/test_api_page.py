@@ -14,7 +14,7 @@ def named_in(page):
 def test_the_manual_names_everything_that_is_public():
     assert {*hj.__all__, *hj.surveys.__all__} - named_in("api.md") == set()
     assert set(hj.plots.__all__) - named_in("reports.md") == set()
-    assert set(hj.components.__all__) - named_in("extending.md") == set()
+    assert set(hj.components.__all__) - named_in("extending.md") <= named_in("new-family.md")
 
 
 def test_editors_see_every_public_name_where_it_is_found():

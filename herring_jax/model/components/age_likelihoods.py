@@ -20,12 +20,18 @@ AGE = -2
 
 
 class ExpectedAges(NamedTuple):
-    """What the model expects of the age samples."""
+    """What the model expects of the age samples.
+
+    Attributes:
+        proportions: The share of each sample that is expected at each age.
+        size: Each sample's size in the likelihood, in fish.
+        add_constant: Added to observed and expected proportions alike, so that zeros have logs.
+        reference_size: The sample size, in fish, for which an SD of the errors is stated.
+    """
 
     proportions: Float[Array, "fleet age year"]
     size: Float[Array, "fleet 1 year"]
     add_constant: Array
-    """For the zeros: added to observed and expected proportions alike before logs are taken."""
     reference_size: Array
 
     def lifted(self, proportions: Array) -> Array:
@@ -45,21 +51,32 @@ class ExpectedAges(NamedTuple):
 
 
 class AgeLikelihood(Component):
-    """Subclass this and write `log_density`; and `draw`, unless multinomial samples will do."""
+    """How age samples vary about what the model expects.
+
+    Subclass this and write `log_density`; and `draw`, unless multinomial samples will do. In each
+    method, `p` has the class's parameters, `observed` is proportions as (fleet, age, year), and
+    `expected` is an `ExpectedAges`.
+    """
 
     of_counts: ClassVar[bool] = False
     """An age with no fish seen or expected adds nothing, so samples can differ in plus group."""
 
     def log_density(self, p: Own, observed: Array, expected: ExpectedAges) -> Array:
-        """Of each sample, as (fleet, year), less whatever is in `constant`."""
+        """The log density of each sample, as (fleet, year), less whatever is in `constant`.
+
+        Args:
+            p: The class's parameters, as attributes.
+            observed: The proportions in the samples, as (fleet, age, year).
+            expected: The model's proportions, and the samples' sizes in fish.
+        """
         raise NotImplementedError
 
     def constant(self, observed: Array, expected: ExpectedAges) -> Float[Array, "fleet year"]:
-        """The part that no parameter bears on, which the optimiser and sampler can skip."""
+        """The part of the log density that no parameter bears on, which a search can skip."""
         return jnp.zeros_like(observed.sum(AGE))
 
     def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
-        """Random proportions, as (fleet, age, year)."""
+        """Random proportions as (fleet, age, year), from the JAX random `key`."""
         return expected.counted(key, expected.proportions)
 
 

@@ -59,12 +59,12 @@ class Parameter:
 
 
 def normal(mean: float, sd: float) -> dict[str, Any]:
-    """A normal prior."""
+    """A normal prior for a `Parameter`, with its `mean` and `sd` in the parameter's own units."""
     return {"distribution": "normal", "mean": float(mean), "sd": float(sd)}
 
 
 def lognormal(median: float, sd: float) -> dict[str, Any]:
-    """A lognormal prior, with `sd` on the log scale."""
+    """A lognormal prior for a `Parameter`: its `median` in its own units, and the `sd` of its log."""
     return {"distribution": "lognormal", "median": float(median), "sd": float(sd)}
 
 

@@ -11,7 +11,7 @@ from herring_jax.inference.scales import POSITIVE
 from herring_jax.model.components.age_likelihoods import AGE, AgeLikelihood, ExpectedAges
 from herring_jax.model.components.base import Own, Parameter, lognormal
 
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 """A share that is `minimum` but for rounding, as 4 fish of 200 may be, is common."""
 
 
@@ -58,7 +58,7 @@ class BinnedLogisticNormal(AgeLikelihood):
         """
         count = observed.shape[AGE]
         place = jnp.arange(count, dtype=observed.dtype)[:, None]
-        is_common = observed >= jnp.minimum(p.minimum - _ROUNDING, observed.max(AGE, keepdims=True))
+        is_common = observed >= jnp.minimum(p.minimum - ROUNDING, observed.max(AGE, keepdims=True))
         bins = once(is_common.sum(AGE, keepdims=True, dtype=observed.dtype))
         younger = _sum_where(place[:, None] > place, is_common.astype(observed.dtype))
         bin_of_age, is_bin = once(jnp.minimum(younger, bins - 1)), place < bins

@@ -15,6 +15,14 @@ class History(NamedTuple):
 
     The year axis runs on past the data, so that peels and other stocks share compiled code. Use
     `at` and `observed` for chosen years, and `is_year` in a sum over all.
+
+    Attributes:
+        year, is_year: The calendar years, and whether each is within the data.
+        age: The ages, as a column.
+        spawning_biomass_t, prefishery_biomass_t: In tonnes, after and before the fisheries.
+        numbers, natural_mortality: Fish as each year begins, and M per year, by (age, year).
+        values: Every parameter of the model, by name.
+        covariates: By name and year. They are zero where missing.
     """
 
     year: Float[Array, " year"]
@@ -25,12 +33,10 @@ class History(NamedTuple):
     numbers: Float[Array, "age year"]
     natural_mortality: Float[Array, "age year"]
     values: Mapping[str, Array]
-    """Every parameter of the model, by name."""
     covariates: Mapping[str, Float[Array, " year"]]
-    """Zero where missing."""
 
     def at(self, series: Array, years: ArrayLike) -> Array:
-        """The values of a series in those years."""
+        """The values that a `series`, whose last axis is years, has in those calendar `years`."""
         place = (jnp.asarray(years) - self.year[0]).astype(int)
         return series[..., jnp.clip(place, 0, len(self.year) - 1)]
 
@@ -41,8 +47,16 @@ class History(NamedTuple):
 
 
 class ExtraTerm(Component):
-    """Subclass this and write `log_density`. It goes under `[terms]`, with a name for tables."""
+    """A term of your own in the log density: other data, a penalty, or a prior on a result.
+
+    Subclass this and write `log_density`. It goes under `[terms]`, with a name for tables.
+    """
 
     def log_density(self, p: Own, history: History) -> Array:
-        """A number, or an array to be summed."""
+        """What to add to the model's log density: a number, or an array to be summed.
+
+        Args:
+            p: The class's parameters, as attributes.
+            history: The stock in every year, at the present parameter values.
+        """
         raise NotImplementedError

@@ -17,7 +17,13 @@ class LogErrors(Component):
     """Normal, unless a subclass writes its own `log_density`. Draws then follow from that."""
 
     def log_density(self, p: Own, residual: Array, sd: Array) -> Array:
-        """Of each log residual, ln(observed / expected), with its constants."""
+        """The log density of each residual, with its constants.
+
+        Args:
+            p: The class's parameters, as attributes.
+            residual: ln(observed / expected).
+            sd: The scale of each residual.
+        """
         return -0.5 * (residual / sd) ** 2 - jnp.log(sd) - HALF_LOG_2PI
 
     def error(self, p: Own, noise: Array, sd: Array) -> Array:
@@ -39,7 +45,7 @@ class SeriesLikelihood(LogErrors):
     """
 
     def draw(self, p: Own, key: PRNGKeyArray, sd: Array) -> Array:
-        """Random log residuals."""
+        """Random log residuals with the shape of `sd`, from the JAX random `key`."""
         return self.error(p, jax.random.normal(key, sd.shape), sd)
 
     def blend(self, shares: Array, log_q: Array, sd: Array) -> tuple[Array, Array]:

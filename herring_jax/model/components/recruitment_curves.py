@@ -15,7 +15,10 @@ _HALVINGS = 45
 
 
 class RecruitmentCurve(Component):
-    """Subclass this and write `log_relative`. Reference points follow from it."""
+    """How recruits depend on the biomass of their parents.
+
+    Subclass this and write `log_relative`. Reference points follow from it.
+    """
 
     depends_on_spawners: ClassVar[bool] = True
 
@@ -25,7 +28,12 @@ class RecruitmentCurve(Component):
             cls.equilibrium = RecruitmentCurve.equilibrium  # type: ignore[method-assign]
 
     def log_relative(self, p: Own, depletion: Array) -> Array:
-        """ln(R / R0) at a spawning biomass of `depletion` × SB0. It is zero at one."""
+        """ln(R / R0): the log of expected recruits over their unfished number.
+
+        Args:
+            p: The class's parameters, as attributes.
+            depletion: Spawning biomass over SB0. At one, the result must be zero.
+        """
         raise NotImplementedError
 
     def equilibrium(self, p: Own, spawning_ratio: Array) -> Array:
@@ -41,7 +49,7 @@ class RecruitmentCurve(Component):
 
 
 class FreeRecruitment(RecruitmentCurve):
-    """The same on average at any spawning biomass."""
+    """No curve: recruits are the same on average at any spawning biomass."""
 
     name = "free"
     depends_on_spawners = False
@@ -54,7 +62,7 @@ class FreeRecruitment(RecruitmentCurve):
 
 
 class Ricker(RecruitmentCurve):
-    """Falling again at a high spawning biomass."""
+    """Falling again at a high spawning biomass. `ricker_steepness` is R / R0 at 0.2 SB0."""
 
     name = "ricker"
     ricker_steepness = Parameter(limits=(0.2, inf))
@@ -68,7 +76,7 @@ class Ricker(RecruitmentCurve):
 
 
 class BevertonHolt(RecruitmentCurve):
-    """Levelling off at a high spawning biomass."""
+    """Levelling off at a high spawning biomass. `steepness` is R / R0 at 0.2 SB0."""
 
     name = "beverton-holt"
     steepness = Parameter(limits=(0.2, 1.0))

@@ -13,7 +13,14 @@ from herring_jax.model.components.base import Component, Own, Parameter, normal
 
 
 class Fish(NamedTuple):
-    """What a selectivity curve can depend on. The arrays broadcast to (age, year)."""
+    """What a selectivity curve can depend on. The arrays broadcast to (age, year).
+
+    Attributes:
+        age, year: The ages as a column, and the calendar years.
+        weight_g, log_log_weight: A fish's weight in grams, and the log of its log.
+        maturity: The share mature.
+        covariates: By name. They are zero where missing.
+    """
 
     age: Float[Array, "age 1"]
     year: Float[Array, " year"]
@@ -21,14 +28,21 @@ class Fish(NamedTuple):
     log_log_weight: Float[Array, "age year"]
     maturity: Float[Array, "age #year"]
     covariates: Mapping[str, Float[Array, " year"]]
-    """Zero where missing."""
 
 
 class Selectivity(Component):
-    """Subclass this and write `curve`. Each fleet that uses it gets its own parameter values."""
+    """The share of each age that a fleet can take.
+
+    Subclass this and write `curve`. Each fleet that uses it gets its own parameter values.
+    """
 
     def curve(self, p: Own, fish: Fish) -> Float[Array, "#age #year"]:
-        """The share selected, from 0 to 1."""
+        """The share selected, from 0 to 1, as (age, year). Either axis may have length one.
+
+        Args:
+            p: The class's parameters for this fleet, as attributes.
+            fish: The ages, years, weights and maturity.
+        """
         raise NotImplementedError
 
 
@@ -51,7 +65,7 @@ class Spawners(Selectivity):
 
 
 class OnWeight(Selectivity):
-    """Logistic in a power of log weight (Haist & Schweigert 1992)."""
+    """Logistic in a power of log weight (Haist & Schweigert 1992), and half at `weight50` grams."""
 
     name = "weight"
     weight50 = Parameter(limits=(1.0, inf))
@@ -73,7 +87,7 @@ class ByAge(Selectivity):
 
 
 class Logistic(Selectivity):
-    """Rising with age, with the age at one half varying by year."""
+    """Rising with age by `slope`, and half at the age `a50` plus the year's `deviations`."""
 
     name = "logistic"
     a50 = Parameter()
@@ -109,7 +123,7 @@ class ScaledLogistic(Selectivity):
 
 
 class Asymmetric(Logistic):
-    """A logistic curve that levels off more slowly than it starts."""
+    """A logistic curve that levels off more slowly than it starts, if `asymmetry` is over one."""
 
     name = "asymmetric"
     asymmetry = Parameter(limits=POSITIVE)
@@ -119,7 +133,7 @@ class Asymmetric(Logistic):
 
 
 class Domed(Logistic):
-    """A rising logistic curve times a falling one."""
+    """A rising logistic curve times one that falls by `dome_slope`, and is half at `dome_age`."""
 
     name = "domed"
     dome_age = Parameter()

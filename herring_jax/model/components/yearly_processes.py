@@ -13,28 +13,41 @@ from herring_jax.model.components.log_errors import LogErrors
 
 
 class Past(NamedTuple):
-    """What is known before a year. In a fit each is an array by year; in a projection, a number."""
+    """What is known before a year. In a fit each is an array by year; in a projection, a number.
+
+    Attributes:
+        level: The log value with no memory: of `natural_mortality`, or of recruits from the curve.
+        deviation: Last year's log value less its level. It is zero in the first year.
+        is_first: Whether this is the first year of the data.
+        covariates: The year's covariates, by name.
+        depletion: For M that is `density_dependent`, total biomass over its unfished value.
+        recent: In a projection of M, the log of its mean in recent years.
+    """
 
     level: Array
-    """The log value with no memory: of `natural_mortality`, or of recruits from the curve."""
     deviation: Array
-    """Last year's log value less its level; zero in the first year."""
     is_first: Array
     covariates: Mapping[str, Array]
     depletion: Array | None = None
-    """For M that is `density_dependent`: total biomass over its unfished value."""
     recent: Array | None = None
-    """In a projection of M: the log of its mean in recent years."""
 
 
 class Process(LogErrors):
-    """Subclass this and write `mean`. The same equation serves fits and projections."""
+    """How the log of recruitment, or of M, varies from year to year, with the SD `sd`.
+
+    Subclass this and write `mean`. The same equation serves fits and projections.
+    """
 
     density_dependent: ClassVar[bool] = False
     sd = Parameter(limits=POSITIVE, spread=True, marginal=True)
 
     def mean(self, p: Own, past: Past) -> Array:
-        """Of this year's log value."""
+        """The expected log of this year's recruits, or of its M.
+
+        Args:
+            p: The class's parameters, as attributes.
+            past: The usual level, and what happened last year.
+        """
         raise NotImplementedError
 
     def spread(self, p: Own, past: Past) -> Array:
@@ -90,7 +103,7 @@ class Autoregressive(Process):
 
 
 class DensityDependent(Process):
-    """M rises as biomass falls: Mb + exp(−m1 B / B0)."""
+    """M rises as biomass falls: Mb + exp(−m1 B / B0), where m1 is the parameter `density`."""
 
     name = "density-dependent"
     density_dependent = True

@@ -9,8 +9,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from herring_jax.assessment.age_samples import AgeSamples, age_samples
 from herring_jax.data.stock import Floats
-from herring_jax.diagnostics.randomness import random_for
-from herring_jax.diagnostics.residuals import one_step_residuals
+from herring_jax.diagnostics.residuals import one_step_residuals, random_for
 from herring_jax.errors import InputError
 from herring_jax.report.figures import canvas, fit_panels
 from herring_jax.report.records import FitLike

@@ -53,7 +53,9 @@ def _curve(assessment: Assessment, spawners_t: Floats) -> Floats | None:
         "ricker": (recruitment.ricker, "ricker_steepness"),
     }
     values = assessment.estimates["parameter_estimate"].to_series()
-    if "log_R0" in values.index:
+    if "unfished_recruitment" in assessment.estimates:
+        values["unfished_recruitment"] = float(assessment.estimates["unfished_recruitment"])
+    elif "log_R0" in values.index:
         values["unfished_recruitment"] = MILLION * np.exp(values["log_R0"])
     curve, steepness = curves.get(str(assessment.model.recruitment.curve), (None, ""))
     if curve is None or not {steepness, "unfished_recruitment"} <= set(values.index):

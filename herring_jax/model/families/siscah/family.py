@@ -105,7 +105,9 @@ class Siscah(AgeStructured):
             natural_mortality=history.by_age(p, found.natural_mortality),
             selectivity=[*selectivity, *found.selectivity[len(selectivity) :]],
             next_recruits=history.cohort_sizes(inputs, values)[inputs.observed.is_year.sum()],
-            reported={"unfished_mortality": values["unfished_mortality"]},
+            reported={
+                name: values[name] for name in ("unfished_mortality", "unfished_recruitment")
+            },
         )
         if "yearly_mortality" in values and not inputs.structure.is_density_dependent:
             # The forecast takes the recent mean of M, and projections go on from there.

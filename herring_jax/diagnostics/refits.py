@@ -10,7 +10,7 @@ import pandas as pd
 
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
-from herring_jax.diagnostics.randomness import random_for
+from herring_jax.diagnostics.residuals import random_for
 from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.inference.optimum.search import solve_from
 from herring_jax.model.problem import Problem, describe
