@@ -63,7 +63,7 @@ class AgeStructured(Family):
     def fitted_rates(
         self, p: Own, observed: Observations, first: Older, years: Rates
     ) -> Float[Array, "fleet year"]:
-        """The fishing rates of all years, for a family that has a `fishing_parameter`."""
+        """The fishing rates of all years, from a `fishing_parameter` or by a quicker way."""
         raise NotImplementedError
 
     def unfished(self, p: Own, rates: Rates) -> Older:
@@ -126,7 +126,8 @@ class AgeStructured(Family):
             survivors = (numbers * season.survival)[:, observed.is_year.sum() - 1]
             return cohorts.grow_older(survivors), found
 
-        return reconstruct(inputs, values, over_ages if self.fishing_parameter else None)
+        knows_rates = type(self).fitted_rates is not AgeStructured.fitted_rates
+        return reconstruct(inputs, values, over_ages if knows_rates else None)
 
     def _whole_season(self, p: Own, rates: Rates, fishing: Array) -> Season:
         """With the fish that spawn on kelp and live, and the sources of ages that take no fish."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from herring_jax.execution.compiling import once
 from herring_jax.inference.scales import POSITIVE
 from herring_jax.model.components.age_likelihoods import AGE, AgeLikelihood, ExpectedAges
 from herring_jax.model.components.base import Own, Parameter, lognormal
@@ -22,6 +22,17 @@ class Misfit(NamedTuple):
     freedom: Float[Array, "fleet year"]
     """The number of bins, less one."""
     log_determinant: Float[Array, "fleet year"]
+
+
+class _Bin(NamedTuple):
+    """The bin that is being filled, from the youngest age up. Each array is (fleet, year)."""
+
+    seen: Array
+    predicted: Array
+    last_error: Array
+    """The log ratio of the bin before."""
+    link: Array
+    """The correlation with that bin, if this one closes at the present age."""
 
 
 class BinnedLogisticNormal(AgeLikelihood):
@@ -56,42 +67,45 @@ class BinnedLogisticNormal(AgeLikelihood):
         The errors are a Markov chain over the bins, so each is whitened by the one before, and no
         matrix is needed. Their common level, which rescaling removes, is integrated out.
         """
-        count = observed.shape[AGE]
-        place = jnp.arange(count, dtype=observed.dtype)[:, None]
         is_common = observed >= jnp.minimum(p.minimum - ROUNDING, observed.max(AGE, keepdims=True))
-        bins = once(is_common.sum(AGE, keepdims=True, dtype=observed.dtype))
-        younger = _sum_where(place[:, None] > place, is_common.astype(observed.dtype))
-        bin_of_age, is_bin = once(jnp.minimum(younger, bins - 1)), place < bins
+        place = np.arange(observed.shape[AGE])[:, None]
+        last_common = jnp.where(is_common, place, 0).max(AGE, keepdims=True)
 
-        def in_bins(by_age: Array) -> Float[Array, "fleet bin year"]:
-            return once(_sum_where(bin_of_age[:, None] == place[:, None], once(by_age)))
+        def with_oldest_pooled(shares: Array) -> Array:
+            beyond = jnp.where(place > last_common, shares, 0.0).sum(AGE, keepdims=True)
+            return jnp.where(place == last_common, shares + beyond, shares)
 
-        ratios = jnp.where(is_bin, in_bins(observed), 1.0)
-        errors = once(jnp.log(ratios / jnp.where(is_bin, in_bins(expected.proportions), 1.0)))
-        common_age = in_bins(is_common * place)
-        gaps = once((common_age - _previous(common_age)).astype(jnp.int32))
-        # Each bin's correlation with the one before.
-        link = once(jnp.where(is_bin & (place > 0), _power(p.correlation, gaps, count), 0.0))
+        def one_age(open_bin: _Bin, age: tuple[Array, ...]) -> tuple[_Bin, tuple[Array, ...]]:
+            """A rare age is added to the open bin. A common one is added and closes it."""
+            closes, seen, predicted = age
+            seen, predicted = open_bin.seen + seen, open_bin.predicted + predicted
+            error = jnp.log(jnp.where(closes, seen, 1.0) / jnp.where(closes, predicted, 1.0))
+            next_bin = _Bin(
+                seen=jnp.where(closes, 0.0, seen),
+                predicted=jnp.where(closes, 0.0, predicted),
+                last_error=jnp.where(closes, error, open_bin.last_error),
+                link=p.correlation.squeeze(AGE) * jnp.where(closes, 1.0, open_bin.link),
+            )
+            return next_bin, (error - open_bin.link * open_bin.last_error, open_bin.link)
 
-        variance = 1 - link**2
-        fresh, level, weight = errors - link * _previous(errors), 1 - link, is_bin / variance
-        squares, cross, precision, log_volume = once(
-            [
-                each.sum(AGE)
-                for each in (
-                    weight * fresh**2,
-                    weight * fresh * level,
-                    weight * level**2,
-                    jnp.log(variance),
-                )
-            ]
+        by_age = (is_common, with_oldest_pooled(observed), with_oldest_pooled(expected.proportions))
+        is_common, *shares = (jnp.moveaxis(each, AGE, 0) for each in by_age)
+        empty = _Bin(*jnp.zeros((4, *is_common.shape[1:])))
+        _, (fresh, link) = jax.lax.scan(
+            jax.checkpoint(one_age, prevent_cse=False), empty, (is_common, *shares)
         )
-        freedom = bins.squeeze(AGE) - 1
+
+        variance, level = jnp.where(is_common, 1 - link**2, 1.0), 1 - link
+        weight = is_common / variance
+        squares, cross = (weight * fresh**2).sum(0), (weight * fresh * level).sum(0)
+        precision, freedom = (weight * level**2).sum(0), is_common.sum(0) - 1.0
         scale = (expected.reference_size / expected.size).squeeze(AGE)
         return Misfit(
             squares=(squares - cross**2 / precision) / scale,
             freedom=freedom,
-            log_determinant=log_volume + jnp.log(precision) + freedom * jnp.log(scale),
+            log_determinant=jnp.log(variance).sum(0)
+            + jnp.log(precision)
+            + freedom * jnp.log(scale),
         )
 
     def draw(self, p: Own, key: PRNGKeyArray, expected: ExpectedAges) -> Array:
@@ -103,23 +117,3 @@ class BinnedLogisticNormal(AgeLikelihood):
         sd = p.sd * jnp.sqrt(expected.reference_size / expected.size)
         drawn = expected.proportions * jnp.exp(sd * jnp.stack(errors, axis=AGE))
         return drawn / drawn.sum(AGE, keepdims=True)
-
-
-def _sum_where(chosen: Array, by_age: Array) -> Float[Array, "fleet row year"]:
-    """Sums over the ages that each row of `chosen`, as (fleet, row, age, year), marks."""
-    return sum(
-        jnp.where(chosen[..., age, :], by_age[:, age, None], 0.0)
-        for age in range(by_age.shape[AGE])
-    )
-
-
-def _previous(by_bin: Array) -> Array:
-    return jnp.pad(by_bin[:, :-1], [(0, 0), (1, 0), (0, 0)])
-
-
-def _power(base: Array, exponent: Array, limit: int) -> Array:
-    """For whole exponents under `limit`, by squaring. Its derivatives are finite at zero."""
-    found = jnp.ones(exponent.shape)
-    for bit in range(limit.bit_length()):
-        found, base = jnp.where((exponent >> bit) & 1, found * base, found), base**2
-    return found

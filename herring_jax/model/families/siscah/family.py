@@ -4,14 +4,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from herring_jax.data.stock import Stock
+from herring_jax.dynamics.cohorts import grow_older
+from herring_jax.dynamics.recurrence import states_before
 from herring_jax.dynamics.season import Season
+from herring_jax.execution.compiling import once
 from herring_jax.inference.check import Check
 from herring_jax.model.age_structured import AgeStructured, Older
 from herring_jax.model.components.base import Own
+from herring_jax.model.components.selectivity_curves import Logistic
 from herring_jax.model.families.siscah import history, packing, terms
 from herring_jax.model.families.siscah.season import harvest_rates, season
 from herring_jax.model.families.siscah.table import SiscahTable, table_of
@@ -28,25 +33,29 @@ from herring_jax.model.terms import Term
 
 
 class SiscahProgram(Program):
-    """Its names for the terms, and its way of projecting recruits."""
+    """Its checks, its names for the terms, and its way of projecting recruits."""
 
     def checks(self, model: Tables, stock: Stock) -> list[Check]:
-        checks, fewest = [], table_of(model).fewest_fish
+        table, checks = table_of(model), []
         for column, name in enumerate(stock.fleets):
-            fleet = model.fleets[same_name(name, model.fleets) or ""]
-            fishes = ((stock.catch_t > 0) | (stock.catch_n > 0))[:, column].any()
-            aged = stock.number_aged[:, column]
-            if (
-                fishes
-                and fleet.selectivity == "scaled-logistic"
-                and not ((aged == 0) | (aged >= fewest)).any()
-            ):
+            own, aged = same_name(name, model.fleets) or "", stock.number_aged[:, column]
+            if not ((stock.catch_t > 0) | (stock.catch_n > 0))[:, column].any():
+                continue
+            # A sample of unknown size counts as large enough.
+            is_sampled = ((aged == 0) | (aged >= table.fewest_fish)).any()
+            if model.fleets[own].selectivity == "scaled-logistic" and not is_sampled:
                 message = (
-                    f"{name} has catches and no age sample of {fewest:g} fish, so its selectivity "
-                    "is held at the start. Set parameters.selectivity_log_a50.value to what you "
-                    "believe."
+                    f"{name} has catches and no age sample of {table.fewest_fish:g} fish, so its "
+                    "selectivity is held at the start. Set parameters.selectivity_log_a50.value to "
+                    "what you believe."
                 )
                 checks.append(Check("selectivity", "warn", message))
+            if table.fleets[own].time > table.spawning_time:
+                message = (
+                    f"{name} fishes after spawning, but SISCAH takes every catch out of the year's "
+                    f"spawners. Check siscah.fleets.{own}.time and siscah.spawning_time."
+                )
+                checks.append(Check("timing", "warn", message))
         return checks
 
     def listed_terms(
@@ -77,11 +86,26 @@ class Siscah(AgeStructured):
         return season(self.order, *times, mortality, fishing, selectivity, rates.maturity)
 
     def rates_for_catch(self, p: Own, rates: Rates, numbers: Array, catch: Array) -> Array:
-        selectivity = jnp.stack(history.caught_only(p, rates.selectivity))
-        alive = jnp.exp(-p.own.times[:, None] * history.by_age(p, rates.natural_mortality))
-        per_rate = alive * selectivity * rates.catch_per_fish[: len(self.order)]
-        fishing, _ = harvest_rates(self.order, numbers, per_rate, selectivity, catch)
+        fishing, _ = harvest_rates(self.order, numbers, *_gear(p, rates), list(catch))
         return jnp.pad(fishing, (0, len(p.structure.samplers)))
+
+    def fitted_rates(self, p: Own, observed: Observations, first: Older, years: Rates) -> Array:
+        """Only the numbers at age need a loop over years. The rates then follow for all at once."""
+        catch = jnp.where(observed.has_catch, jnp.exp(observed.log_catch), 0.0)
+        fisheries = (*once(_gear(p, years)), list(catch))
+        survival = jnp.exp(-history.by_age(p, years.natural_mortality))
+
+        def years_first(each: Array) -> Array:
+            return jnp.broadcast_to(each, (*each.shape[:-1], len(years.recruits))).T
+
+        def one_year(older: Older, year: tuple) -> Older:
+            recruits, survival, fisheries = year
+            _, left = harvest_rates(self.order, jnp.append(recruits, older), *fisheries)
+            return grow_older(left * survival)
+
+        by_year = jax.tree.map(years_first, (years.recruits, survival, fisheries))
+        numbers = jnp.vstack([years.recruits, states_before(one_year, first, by_year).T])
+        return harvest_rates(self.order, numbers, *fisheries)[0]
 
     def unfished(self, p: Own, rates: Rates) -> Older:
         mortality = history.by_age(p, rates.natural_mortality)
@@ -103,6 +127,8 @@ class Siscah(AgeStructured):
         found = replace(
             found,
             natural_mortality=history.by_age(p, found.natural_mortality),
+            total_biomass_t=history.is_adult(p.structure)
+            @ (found.numbers * inputs.observed.weight_t),
             selectivity=[*selectivity, *found.selectivity[len(selectivity) :]],
             next_recruits=history.cohort_sizes(inputs, values)[inputs.observed.is_year.sum()],
             reported={
@@ -122,20 +148,20 @@ class Siscah(AgeStructured):
 
     def faults(self, model: Tables) -> Iterator[str]:
         timed = table_of(model).fleets
-        for name, fleet in model.fleets.items():
+        for name in model.fleets:
             if name not in timed and not is_sampler(model, name):
                 yield (
                     f"siscah.fleets.{name} is missing. Say when in the year it fishes, such as "
                     f"siscah.fleets.{name} = {{ time = 0.77, youngest_age = 2 }}."
                 )
-            if fleet.death_share:
-                yield (
-                    f"fleets.{name}.death_share is refused: SISCAH's spawn on kelp has not been "
-                    "checked against a fit of DFO's. Leave that fishery out, or use another family."
-                )
         for name in timed:
             if name not in model.fleets or is_sampler(model, name):
                 yield f"siscah.fleets has {name!r}, which is no fleet that fishes. Remove it."
+        for key, option, remedy in _unchecked_options(model):
+            yield (
+                f"{key} is refused: SISCAH's {option} has not been checked against a fit of "
+                f"DFO's. {remedy}, or use another family."
+            )
         if not parts_of(model).curve.depends_on_spawners:
             yield 'recruitment.curve must depend on spawners in siscah. Use "beverton-holt".'
         if model.recruitment.lag is not None:
@@ -159,3 +185,25 @@ class Siscah(AgeStructured):
         structure = replace(structure, family=replace(self, order=packing.fishing_order(model)))
         settings = replace(settings, own=packing.settings(stock, model, parameters))
         return Inputs(structure, settings, observed, parameters)
+
+
+def _unchecked_options(model: Tables) -> Iterator[tuple[str, str, str]]:
+    """What DFO's program has and did not use in 2024: the key, the option and a remedy."""
+    parts = parts_of(model)
+    for name, curve, ages in zip(model.fleets, parts.selectivity, parts.ages, strict=True):
+        if model.fleets[name].death_share:
+            yield f"fleets.{name}.death_share", "spawn on kelp", "Leave that fishery out"
+        if isinstance(curve, Logistic):
+            option = "time-varying or domed selectivity"
+            yield f"fleets.{name}.selectivity", option, 'Write "scaled-logistic"'
+        if ages.name == "logistic-normal-ar1":
+            option = f"other correlation of ages, here for {name},"
+            yield "ages.likelihood", option, 'Write "binned-logistic-normal"'
+
+
+def _gear(p: Own, rates: Rates) -> tuple[list[Array], list[Array]]:
+    """By fleet that fishes: exp(−d M) v w, and v."""
+    selectivity = history.caught_only(p, rates.selectivity)
+    mortality = history.by_age(p, rates.natural_mortality)
+    fleets = zip(p.own.times, selectivity, rates.catch_per_fish, strict=False)
+    return [jnp.exp(-time * mortality) * own * each for time, own, each in fleets], selectivity

@@ -24,24 +24,24 @@ def excess(wanted: Array) -> Array:
 
 def harvest_rates(
     order: Sequence[int],
-    numbers: Float[Array, " age"],
-    catch_per_rate: Float[Array, "fleet age"],
-    selectivity: Float[Array, "fleet age"],
-    catch: Float[Array, " fleet"],
-) -> tuple[Float[Array, " fleet"], Float[Array, " age"]]:
+    numbers: Float[Array, "age *year"],
+    catch_per_rate: Sequence[Float[Array, "age *year"]],
+    selectivity: Sequence[Float[Array, "age *year"]],
+    catch: Sequence[Float[Array, "*year"]],
+) -> tuple[Float[Array, "fleet *year"], Float[Array, "age *year"]]:
     """Each fleet's share of the fully selected fish, and the numbers less those caught.
 
     Args:
         order: The fleets, from the first to fish to the last.
         numbers: The fish as the year begins.
-        catch_per_rate: What one of them adds to a fleet's catch at a rate of one, if no other fleet
-            came first: exp(−d M) v w.
-        selectivity: v.
-        catch: Each fleet's catch.
+        catch_per_rate: By fleet, what one of them adds to its catch at a rate of one, if no other
+            fleet came first: exp(−d M) v w.
+        selectivity: By fleet, v.
+        catch: By fleet, in tonnes; or in fish, where w is one.
     """
     found = {}
     for fleet in order:
-        vulnerable = (numbers * catch_per_rate[fleet]).sum()
+        vulnerable = (numbers * catch_per_rate[fleet]).sum(axis=0)
         found[fleet] = bent(catch[fleet] / jnp.maximum(vulnerable, 1e-100))
         numbers = numbers * (1 - found[fleet] * selectivity[fleet])
     return jnp.stack([found[fleet] for fleet in sorted(found)]), numbers
