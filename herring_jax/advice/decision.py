@@ -80,6 +80,8 @@ def _against_limit(
     judges = _judges([each for each in result if each.stock.name == row.stock], procedure)
     for fit in judges:
         futures = Futures(result, fit, 1)
+        if futures.warning:
+            raise InputError(futures.warning)
         limit_t, last_t = futures.tonnes(LIMIT), futures.past_t[:, -1]
         log_runs = row.run + _scale(rows, fit.model.name) if procedure.is_pooled else None
         fished_t, unfished_t = _spawners_t(futures, harvest_t, log_runs)

@@ -1,115 +1,78 @@
-"""Where a stock settles at a constant harvest rate, and the rate that yields most."""
+"""Where a stock settles at a constant harvest rate, the rate that yields most, and their check."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from herring_jax.advice.projection import Conditions
 from herring_jax.dynamics import cohorts
+from herring_jax.execution.compiling import compiled
 from herring_jax.model import processes
-from herring_jax.model.components.base import own_values
+from herring_jax.model.components.base import is_built_in, own_values
+from herring_jax.model.components.recruitment_curves import highest_balance
 from herring_jax.model.population import Year, recruitment_level
 from herring_jax.model.reconstruction import depletion_before, no_catch, take_step
+from herring_jax.model.structure import Structure
 
 _ITERATIONS = 60
 _LONG_RUN_YEARS, _AVERAGED_YEARS = 400, 100
+_FROM_ABOVE = 2.0
+"""A long projection begins at this many times the unfished stock, to find the upper state."""
 _SEARCH_STEPS = 18
 _GOLDEN = (5**0.5 - 1) / 2
 
+_CHECKED_DRAWS = 100
+_TOLERANCE = 0.02
+"""How near a long projection must end to an equilibrium, as a share of it."""
+_MOST_MISSED = 0.05
+"""The share of draws that may miss."""
+_DIED_OUT = 1e-3
+"""As a share of the fitted SB0."""
+
 
 class Equilibrium(NamedTuple):
-    harvest_rate: Float[Array, ""]
+    harvest_rate: Any
     """Catch over pre-fishery biomass."""
-    spawning_biomass_t: Float[Array, ""]
-    catch_t: Float[Array, ""]
+    spawning_biomass_t: Any
+    catch_t: Any
 
 
 def unfished_spawners_t(conditions: Conditions) -> Float[Array, ""]:
     """SB0. With the conditions of all years it is the unfished biomass that a fit reports."""
-    iterations = _ITERATIONS if conditions.structure.is_density_dependent else 1
-    return equilibrium(conditions, jnp.zeros(()), iterations).spawning_biomass_t
+    return equilibrium(conditions, None).spawning_biomass_t
 
 
-def long_run(conditions: Conditions, harvest_rate: Array) -> Equilibrium:
-    """The mean of the last years of a long projection from the unfished state, without noise."""
-    now = conditions.in_year(0)
-    structure, p, unfished = now.structure, now.p, now.unfished
-    level, curve = recruitment_level(now.values), structure.parts.curve
-    unfished_t = level * unfished.spawning_t_per_recruit
+def equilibrium(conditions: Conditions, harvest_rate: Array | None) -> Equilibrium:
+    """Without noise, at a harvest rate or with none. Of two stable states, this is the higher.
 
-    def one_year(before: tuple[Any, Array], _: None) -> tuple[tuple, tuple]:
-        fish, parents_t = before
-        parents = jnp.maximum(parents_t[0] / unfished_t, 1e-100)
-        relative = jnp.exp(curve.log_relative(own_values(curve, "", now.values), parents))
-        recruits = now.recruitment_scale * level * relative
-        depletion = depletion_before(p, unfished, fish, now.rates(recruits, now.mortality))
-        fish, year = _fished(now, fish, recruits, _settled_mortality(now, depletion), harvest_rate)
-        parents_t = jnp.append(parents_t[1:], year.spawning_biomass_t)
-        return (fish, parents_t), (year.spawning_biomass_t, year.catch_t)
-
-    usual = now.rates(now.recruitment_scale * level, _settled_mortality(now, jnp.ones(())))
-    first = (structure.family.unfished(p, usual), jnp.full(structure.lag, unfished_t))
-    by_year = jax.lax.scan(one_year, first, length=_LONG_RUN_YEARS)[1]
-    return Equilibrium(harvest_rate, *(each[-_AVERAGED_YEARS:].mean() for each in by_year))
-
-
-def equilibrium(
-    conditions: Conditions, harvest_rate: Array, iterations: int = _ITERATIONS
-) -> Equilibrium:
-    """Without noise. Where there are two stable states, this is the higher.
-
-    With ages it is found per recruit, which is quicker than `long_run`. The age structure sets
-    each fleet's fishing rate, and biomass may set M, so that is repeated until they agree.
+    Where it can be, it is found per recruit. The age structure sets each fleet's fishing rate, and
+    biomass may set M, so that is repeated until they agree. Otherwise it is the mean of the last
+    years of a long projection.
     """
-    if not conditions.structure.family.has_ages:
-        return long_run(conditions, harvest_rate)
     now, one = conditions.in_year(0), jnp.ones(())
+    if not _scales_with_recruits(now.structure):
+        by_year = _long_projection(now, harvest_rate)
+        return Equilibrium(harvest_rate, *(each[-_AVERAGED_YEARS:].mean() for each in by_year))
 
-    def again(_: Array, last: tuple) -> tuple:
+    def again(_: Any, last: tuple) -> tuple:
         per_recruit, mortality, _ = last
         _, year = _fished(now, per_recruit, one, mortality, harvest_rate)
-        recruits = _recruits(now, year.spawning_biomass_t / now.unfished.spawning_t_per_recruit)
+        recruits = _recruits(now, year)
         # Averaging damps the swing between an old stock fished lightly and a young one fished hard.
         per_recruit = (per_recruit + 2 * cohorts.survivorship(year.season.survival[:, 0])[1:]) / 3
-        found = Equilibrium(
-            harvest_rate, recruits * year.spawning_biomass_t, recruits * year.catch_t
-        )
         rates = now.rates(recruits, mortality)
         depletion = depletion_before(now.p, now.unfished, recruits * per_recruit, rates)
-        return per_recruit, _settled_mortality(now, depletion), found
+        tonnes = (recruits * year.spawning_biomass_t, recruits * year.catch_t)
+        return per_recruit, _settled_mortality(now, depletion), tonnes
 
-    mortality = _settled_mortality(now, one)
+    mortality = _unfished_mortality(now)
     per_recruit = now.structure.family.unfished(now.p, now.rates(one, mortality))
-    first = (per_recruit, mortality, Equilibrium(*jnp.zeros(3)))
-    return jax.lax.fori_loop(0, iterations, again, first)[2]
-
-
-def _fished(
-    now: Conditions, fish: Any, recruits: Array, mortality: Array, harvest_rate: Array
-) -> tuple[Any, Year]:
-    """A year whose catch is a share of the pre-fishery biomass."""
-    rates = now.rates(recruits, mortality)
-    run_t = take_step(now.p, fish, rates, no_catch(now.structure))[1].prefishery_biomass_t
-    return take_step(now.p, fish, rates, harvest_rate * run_t * now.catch_share)
-
-
-def _settled_mortality(now: Conditions, depletion: Array | None) -> Array:
-    if depletion is None or not now.structure.is_density_dependent:
-        return now.mortality
-    return processes.settled_mortality(now.structure, now.values, now.covariates, depletion)
-
-
-def _recruits(conditions: Conditions, spawning_ratio: Array) -> Array:
-    """Recruits that just replace themselves, given spawners per recruit relative to unfished."""
-    values, curve, scale = (
-        conditions.values,
-        conditions.structure.parts.curve,
-        conditions.recruitment_scale,
-    )
-    relative = scale * curve.equilibrium(own_values(curve, "", values), scale * spawning_ratio)
-    return recruitment_level(values) * jnp.maximum(relative, 0.0)
+    iterations = 1 if harvest_rate is None else _ITERATIONS
+    _, _, tonnes = jax.lax.fori_loop(0, iterations, again, (per_recruit, mortality, (one, one)))
+    return Equilibrium(harvest_rate, *tonnes)
 
 
 def maximum_yield(conditions: Conditions) -> Equilibrium:
@@ -129,3 +92,118 @@ def maximum_yield(conditions: Conditions) -> Equilibrium:
     unknown = Equilibrium(jnp.zeros(()), jnp.zeros(()), -jnp.ones(()))
     first = (jnp.full((), -_GOLDEN), jnp.ones(()), unknown)
     return jax.lax.fori_loop(0, _SEARCH_STEPS + 1, narrower, first)[2]
+
+
+def failed_check(name: str, conditions: Conditions, harvest_rate: Any, spawners_t: Any) -> str:
+    """Check an equilibrium against a long projection without noise.
+
+    Args:
+        name: What the message calls it, such as "SB0".
+        conditions: Those behind it. Every array has a first axis of draws.
+        harvest_rate: Each draw's, or None for no fishing.
+        spawners_t: Each draw's spawning biomass at the equilibrium, in tonnes.
+
+    Returns:
+        Why it is no basis for advice, or "" if it passes.
+    """
+    rows = np.linspace(0, len(spawners_t), _CHECKED_DRAWS, endpoint=False).astype(int)
+    drawn = (conditions, harvest_rate, spawners_t)
+    is_reached = np.asarray(_is_reached(*jax.tree.map(lambda each: np.asarray(each)[rows], drawn)))
+    missed = np.mean(~is_reached)
+    if missed <= _MOST_MISSED:
+        return ""
+    return (
+        f"{name} FAILED its check and is no basis for advice: in {missed:.0%} of draws, a "
+        f"projection of {_LONG_RUN_YEARS} years without noise dies out or settles elsewhere. Look "
+        "at the recruitment curve, at density-dependent M and at the reference years."
+    )
+
+
+def failed_sb0(conditions: Conditions, unfished_t: Any) -> str:
+    """`failed_check` for the SB0 behind a limit. It is spared where SB0 is a plain sum."""
+    structure = conditions.structure
+    has_feedback = structure.has_curve or structure.is_density_dependent
+    if _scales_with_recruits(structure) and not has_feedback:
+        return ""
+    return failed_check("SB0", conditions, None, unfished_t)
+
+
+@compiled
+def _is_reached(conditions: Conditions, harvest_rate: Any, spawners_t: Any) -> Bool[Array, " draw"]:
+    def one(conditions: Conditions, harvest_rate: Array | None, spawners_t: Array) -> Array:
+        last_t = _long_projection(conditions.in_year(0), harvest_rate)[0][-1]
+        is_alive = spawners_t > _DIED_OUT * _fitted_sb0_t(conditions)
+        return is_alive & (abs(last_t / spawners_t - 1) < _TOLERANCE)
+
+    return jax.vmap(one)(conditions, harvest_rate, spawners_t)
+
+
+def _scales_with_recruits(structure: Structure) -> bool:
+    """In the built-in families' steps, a fish's fate does not depend on how many there are."""
+    return all(is_built_in(each) for each in type(structure.family).__mro__ if "step" in vars(each))
+
+
+def _long_projection(now: Conditions, harvest_rate: Array | None) -> tuple[Array, Array]:
+    """Spawning biomass and catch by year."""
+    structure, p, curve = now.structure, now.p, now.structure.parts.curve
+    level = now.recruitment_scale * recruitment_level(now.values)
+
+    def one_year(before: tuple[Any, Array], _: None) -> tuple[tuple, tuple]:
+        fish, parents_t = before
+        parents = jnp.maximum(parents_t[0] / _fitted_sb0_t(now), 1e-100)
+        recruits = level * jnp.exp(curve.log_relative(own_values(curve, "", now.values), parents))
+        depletion = depletion_before(p, now.unfished, fish, now.rates(recruits, now.mortality))
+        fish, year = _fished(now, fish, recruits, _settled_mortality(now, depletion), harvest_rate)
+        parents_t = jnp.append(parents_t[1:], year.spawning_biomass_t)
+        return (fish, parents_t), (year.spawning_biomass_t, year.catch_t)
+
+    plenty = now.rates(_FROM_ABOVE * level, _settled_mortality(now, jnp.array(_FROM_ABOVE)))
+    parents_t = jnp.full(structure.lag, _FROM_ABOVE * _fitted_sb0_t(now))
+    first = (structure.family.unfished(p, plenty), parents_t)
+    return jax.lax.scan(one_year, first, length=_LONG_RUN_YEARS)[1]
+
+
+def _fitted_sb0_t(now: Conditions) -> Array:
+    return recruitment_level(now.values) * now.unfished.spawning_t_per_recruit
+
+
+def _fished(
+    now: Conditions, fish: Any, recruits: Array, mortality: Array, harvest_rate: Array | None
+) -> tuple[Any, Year]:
+    """A year whose catch is a share of the pre-fishery biomass."""
+    rates = now.rates(recruits, mortality)
+    survivors, closed = take_step(now.p, fish, rates, no_catch(now.structure))
+    if harvest_rate is None:
+        return survivors, closed
+    return take_step(
+        now.p, fish, rates, harvest_rate * closed.prefishery_biomass_t * now.catch_share
+    )
+
+
+def _unfished_mortality(now: Conditions) -> Array:
+    """M at the highest biomass that an unfished stock can keep up."""
+    if not now.structure.is_density_dependent:
+        return now.mortality
+
+    def grows(depletion: Array) -> Array:
+        one, mortality = jnp.ones(()), _settled_mortality(now, depletion)
+        per_recruit = now.structure.family.unfished(now.p, now.rates(one, mortality))
+        _, year = _fished(now, per_recruit, one, mortality, None)
+        total_t = _recruits(now, year) * year.total_biomass_t
+        return processes.depletion_of(now.values, now.unfished, total_t) > depletion
+
+    return _settled_mortality(now, highest_balance(grows))
+
+
+def _settled_mortality(now: Conditions, depletion: Array | None) -> Array:
+    if depletion is None or not now.structure.is_density_dependent:
+        return now.mortality
+    return processes.settled_mortality(now.structure, now.values, now.covariates, depletion)
+
+
+def _recruits(now: Conditions, per_recruit: Year) -> Array:
+    """The recruits that just replace themselves, if each one gives a year like this."""
+    curve, scale = now.structure.parts.curve, now.recruitment_scale
+    spawning_ratio = per_recruit.spawning_biomass_t / now.unfished.spawning_t_per_recruit
+    relative = scale * curve.equilibrium(own_values(curve, "", now.values), scale * spawning_ratio)
+    return recruitment_level(now.values) * jnp.maximum(relative, 0.0)

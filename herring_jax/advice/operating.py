@@ -13,6 +13,7 @@ import pandas as pd
 
 from herring_jax.advice import paths
 from herring_jax.advice.closed_loop import Ahead, Carry, Replicates, noise_of
+from herring_jax.advice.equilibrium import failed_sb0
 from herring_jax.advice.risk import reference_mask
 from herring_jax.advice.stress import Stress
 from herring_jax.assessment.same_equations import model_for_job, model_in_job
@@ -67,6 +68,9 @@ class Truth:
         """The stock at the end of the data, by draw."""
         years = reference_mask(self.task, self.reference_years)  # type: ignore[arg-type]
         blocks = paths.in_blocks(self.task.problem, self.points, years, is_recent=self.is_recent)
+        failure = failed_sb0(blocks[0].reference, blocks[0].unfished_t)
+        if failure:
+            raise InputError(f"{self.task.stock.name} {self.task.model.name}: {failure}")
         return jax.tree.map(lambda *each: np.concatenate(each), *blocks)
 
     @cached_property

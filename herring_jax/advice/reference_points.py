@@ -1,28 +1,37 @@
 """Reference points and stock status, with intervals from draws."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from herring_jax.advice import paths
-from herring_jax.advice.equilibrium import maximum_yield
+from herring_jax.advice.equilibrium import Equilibrium, failed_check, maximum_yield
 from herring_jax.advice.harvest_table import _by_stock, cutoff_of
-from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference, years_within
+from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference
 from herring_jax.advice.long_simulation import YEARS, largest_yield, simulator
 from herring_jax.advice.projection import Conditions
-from herring_jax.advice.risk import by_assessment
+from herring_jax.advice.risk import by_assessment, reference_mask
 from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.assessment.ensembles import Ensemble, quantiles
 from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
-from herring_jax.model.observations import pad
+from herring_jax.model.parts import parts_of
 
 _STREAM = 24
+
+
+class Quantity(NamedTuple):
+    """One row of the table, for one model."""
+
+    draws: Any
+    """One number, where there is no interval."""
+    meaning: str
+    failure: str = ""
+    """Why it is no basis for advice. It then gets no estimate."""
 
 
 def reference_points(
@@ -36,41 +45,46 @@ def reference_points(
         raise InputError(f"years is {years!r}. Give the first and the last, such as (1990, 2020).")
     years = result.options.reference_years if years is None else years
     uppers = upper_by_stock(upper, [each.stock.name for each in result])
-    return by_assessment(
-        result, lambda each: _table(result, each, years, uppers.get(each.stock.name))
-    )
+    known: dict[Assessment, dict[str, Quantity]] = {}
+
+    def table(ensemble: Ensemble) -> pd.DataFrame:
+        stock = ensemble.stock
+        for each in set(ensemble.members) - set(known):
+            known[each] = _quantities(result, each, years, uppers.get(stock.name))
+        members = [known[each] for each in ensemble.members]
+        shared = [name for name in members[0] if all(name in each for each in members)]
+        rows = [_row(name, [each[name] for each in members], ensemble) for name in shared]
+        span = "{}-{}".format(*(years or stock.years[[0, -1]]))
+        of_mortality = dict.fromkeys(_mortality_years(each, span) for each in ensemble.members)
+        return pd.DataFrame(rows).assign(weight_years=span, mortality_years=", ".join(of_mortality))
+
+    return by_assessment(result, table)
 
 
 def upper_by_stock(given: Any, stocks: list[str]) -> dict[str, LevelLike]:
+    """The user's upper stock references, given for all stocks or by stock, by the stock's name."""
     return _by_stock(given, list(dict.fromkeys(stocks)), "stock reference", lambda level: level)
 
 
-def _table(
-    result: paths.HasDraws,
-    ensemble: Ensemble,
-    years: tuple[int, int] | None,
-    upper: LevelLike | None,
-) -> pd.DataFrame:
-    """An ensemble's estimate is the weighted mean of its members', and its interval is that of
-    all their draws together. It has the quantities that every member has."""
-    members = [_quantities(result, each, years, upper) for each in ensemble.members]
-    rows = []
-    for name, (_, meaning) in members[0][0].items():
-        drawn = [np.asarray(found[name][0]) for found, _ in members if name in found]
-        if len(drawn) < len(members):
-            continue
-        if name.startswith("p_") or len(drawn[0]) == 1:
-            rows.append((name, ensemble.mean(list(map(np.mean, drawn))), np.nan, np.nan, meaning))
-            continue
-        weights = ensemble.draw_weights(list(map(len, drawn)))
-        ends = quantiles(np.concatenate(drawn), [0.025, 0.975], weights)
-        rows.append((name, ensemble.mean(list(map(np.median, drawn))), *ends, meaning))
-    spans = {
-        column: ", ".join(dict.fromkeys(own[column] for _, own in members))
-        for column in members[0][1]
-    }
-    columns = ["quantity", "estimate", "lower", "upper", "meaning"]
-    return pd.DataFrame(rows, columns=columns).assign(**spans)
+def _row(name: str, members: Sequence[Quantity], ensemble: Ensemble) -> dict[str, Any]:
+    """The weighted mean of the members' medians, with the interval of all their draws together."""
+    drawn = [np.atleast_1d(each.draws) for each in members]
+    failure = max(each.failure for each in members)
+    estimate = lower = upper = np.nan
+    if not failure:
+        estimate = float(ensemble.mean([np.median(each) for each in drawn]))
+    if not failure and len(drawn[0]) > 1:
+        weights = ensemble.draw_weights([len(each) for each in drawn])
+        lower, upper = quantiles(np.concatenate(drawn), [0.025, 0.975], weights)
+    figures = {"estimate": estimate, "lower": lower, "upper": upper}
+    return {"quantity": name, **figures, "meaning": members[0].meaning, "warning": failure}
+
+
+def _mortality_years(assessment: Assessment, span: str) -> str:
+    process = parts_of(assessment.model).mortality
+    if process is None:
+        return "constant"
+    return "density-dependent" if process.density_dependent else span
 
 
 def _quantities(
@@ -78,69 +92,77 @@ def _quantities(
     assessment: Assessment,
     years: tuple[int, int] | None,
     upper: LevelLike | None,
-) -> tuple[dict[str, tuple[Any, str]], dict[str, str]]:
-    """Each quantity's draws and meaning; and the years of the weights and M behind them."""
+) -> dict[str, Quantity]:
     stock, (task, points) = assessment.stock, result._points(assessment)
-    problem, points = task.problem, np.asarray(points)
-    first, last = years or (stock.years[0], stock.years[-1])
-    averaged = pad(years_within(stock, (first, last)), len(problem.observed.is_year))
-
-    blocks = paths.in_blocks(problem, points, averaged)
-    unfished_t = paths.joined(blocks, "unfished_t")[: len(points)]
-    past_t = paths.joined(blocks, "spawning_biomass_t")[: len(points), : len(stock.years)]
+    blocks = paths.in_blocks(task.problem, np.asarray(points), reference_mask(task, years))
+    every = jax.tree.map(lambda *each: np.concatenate(each)[: len(points)], *blocks)
+    unfished_t, past_t = every.unfished_t, every.spawning_biomass_t[:, : len(stock.years)]
     level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, result.options)[0]
-    upper_t, limit_t = (
-        each.by_draw(stock, past_t, unfished_t, cutoff_t) for each in (level, LIMIT)
-    )
+    upper_t = level.by_draw(stock, past_t, unfished_t, cutoff_t)
+    limit_t = LIMIT.by_draw(stock, past_t, unfished_t, cutoff_t)
+    failure = failed_check("SB0", every.reference, None, unfished_t)
+    of_upper = failure if level.base == "SB0" else ""
 
-    quantities = {
-        "sb0_t": (unfished_t, "spawning biomass without fishing"),
-        "limit_t": (limit_t, str(LIMIT)),
-        "quarter_sb0_t": (CUTOFF_SHARE * unfished_t, f"{CUTOFF_SHARE} SB0, the reports' cutoff"),
-        "upper_reference_t": (upper_t, f"{level}{', mean spawning biomass' * bool(level.years)}"),
+    found = {
+        "sb0_t": Quantity(unfished_t, "spawning biomass without fishing", failure),
+        "limit_t": Quantity(limit_t, str(LIMIT), failure),
+        "quarter_sb0_t": Quantity(
+            CUTOFF_SHARE * unfished_t, f"{CUTOFF_SHARE} SB0, the reports' cutoff", failure
+        ),
+        "upper_reference_t": Quantity(
+            upper_t, f"{level}{', mean spawning biomass' * bool(level.years)}", of_upper
+        ),
     }
     # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
-    if problem.structure.has_curve:
-        spread = np.linspace(0, len(points), paths.BLOCK, endpoint=False).astype(int)
-        best = _maximum_yields(paths.in_blocks(problem, points[spread], averaged)[0].reference)
-        quantities |= {
-            "msy_t": (best["catch_t"], "largest steady catch"),
-            "bmsy_t": (best["spawning_biomass_t"], "spawning biomass at MSY"),
-            "umsy": (best["harvest_rate"], "catch / pre-fishery biomass at MSY"),
-        }
-    quantities |= _simulated(blocks, paths.random_numbers(result.seed, stock.name, _STREAM))
-    now_t, year = past_t[:, -1], stock.years[-1]
-    quantities |= {
-        "spawning_biomass_t": (now_t, f"SB in {year}"),
-        "depletion": (now_t / unfished_t, f"SB in {year} / SB0"),
+    if task.problem.structure.has_curve:
+        found |= _at_msy(_spread(every.reference, len(points), paths.BLOCK))
+    found |= _simulated(every, paths.random_numbers(result.seed, stock.name, _STREAM))
+    now_t, now = past_t[:, -1], f"SB in {stock.years[-1]}"
+    with np.errstate(divide="ignore"):
+        depletion = now_t / unfished_t
+    return found | {
+        "spawning_biomass_t": Quantity(now_t, now),
+        "depletion": Quantity(depletion, f"{now} / SB0", failure),
+        "p_below_limit": Quantity(np.mean(now_t < limit_t), f"P({now} < limit)", failure),
+        "p_below_upper_reference": Quantity(
+            np.mean(now_t < upper_t), f"P({now} < upper reference)", of_upper
+        ),
     }
-    for name, tonnes in {"limit": limit_t, "upper_reference": upper_t}.items():
-        meaning = f"P(SB in {year} < {name.replace('_', ' ')})"
-        quantities[f"p_below_{name}"] = (now_t < tonnes, meaning)
-
-    span = f"{first}-{last}"
-    of_mortality = "constant" if problem.structure.parts.mortality is None else span
-    if problem.structure.is_density_dependent:
-        of_mortality = "density-dependent"
-    return quantities, {"weight_years": span, "mortality_years": of_mortality}
 
 
-def _simulated(blocks: list[paths.Start], random: np.random.Generator) -> dict[str, tuple]:
+def _spread(by_draw: Any, count: int, wanted: int) -> Any:
+    """So many of the draws, evenly spaced."""
+    rows = np.linspace(0, count, wanted, endpoint=False).astype(int)
+    return jax.tree.map(lambda each: each[rows], by_draw)
+
+
+def _at_msy(conditions: Conditions) -> dict[str, Quantity]:
+    best = _maximum_yields(conditions)
+    failure = failed_check("MSY", conditions, best.harvest_rate, best.spawning_biomass_t)
+    return {
+        "msy_t": Quantity(best.catch_t, "largest steady catch", failure),
+        "bmsy_t": Quantity(best.spawning_biomass_t, "spawning biomass at MSY", failure),
+        "umsy": Quantity(best.harvest_rate, "catch / pre-fishery biomass at MSY", failure),
+    }
+
+
+def _simulated(start: paths.Start, random: np.random.Generator) -> dict[str, Quantity]:
     """The counterparts of SB0 and MSY in long simulations with noise."""
-    at_rate, how = simulator(blocks, random), f"in {YEARS}-year simulations"
-    found = {
-        "simulated_sb0_t": (at_rate(0.0).spawning_biomass_t, f"median SB without fishing {how}")
-    }
-    if blocks[0].reference.structure.has_curve:
+    at_rate, how = simulator([start], random), f"in {YEARS}-year simulations"
+    unfished_t = at_rate(0.0).spawning_biomass_t
+    found = {"simulated_sb0_t": Quantity(unfished_t, f"median SB without fishing {how}")}
+    if start.reference.structure.has_curve:
         best = largest_yield(at_rate)
         found |= {
-            "simulated_msy_t": (best.catch_t, f"largest median catch {how}"),
-            "simulated_bmsy_t": (best.spawning_biomass_t, "median SB at that catch"),
-            "simulated_umsy": ([best.harvest_rate], "catch / pre-fishery biomass that gives it"),
+            "simulated_msy_t": Quantity(best.catch_t, f"largest median catch {how}"),
+            "simulated_bmsy_t": Quantity(best.spawning_biomass_t, "median SB at that catch"),
+            "simulated_umsy": Quantity(
+                best.harvest_rate, "catch / pre-fishery biomass that gives it"
+            ),
         }
     return found
 
 
 @compiled
-def _maximum_yields(conditions: Conditions) -> dict[str, Array]:
-    return jax.vmap(maximum_yield)(conditions)._asdict()
+def _maximum_yields(conditions: Conditions) -> Equilibrium:
+    return jax.vmap(maximum_yield)(conditions)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from math import floor
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from herring_jax import units
+from herring_jax import notices, units
 from herring_jax.advice import paths as draws
+from herring_jax.advice.equilibrium import failed_sb0
 from herring_jax.advice.fishery import AS_USUAL, Fishery
 from herring_jax.advice.harvest_table import UNCONVERGED, _by_stock, cutoff_of
 from herring_jax.advice.levels import CUTOFF, LIMIT, Level, LevelLike, years_within
@@ -23,7 +23,7 @@ from herring_jax.model.observations import pad
 
 FEWEST_PATHS = 4000
 """A posterior with fewer draws has each projected several times, with different noise."""
-MOST_YEARS = 200
+_YEARS = units.Count(1, 200)
 
 Catches = float | Iterable[float | Sequence[float]]
 
@@ -41,6 +41,7 @@ class Futures:
     """One stock's draws with their noise, ready to be projected under any catches.
 
     An ensemble has the paths of all its members. `weights` has each path's, and they sum to one.
+    If SB0 fails its check, `warning` says so, and SB0 and all that follows from it are NaN.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Futures:
     ) -> None:
         ensemble = as_ensemble(assessment)
         self.stock, self.years = ensemble.stock, years
-        self._parts, counts = [], []
+        self._parts, counts, self.warning = [], [], ""
         for member in ensemble.members:
             task, points = result._points(member)
             taken_t, shares = fishery.of(task)
@@ -60,6 +61,7 @@ class Futures:
             blocks = draws.in_blocks(
                 task.problem.for_risk(), np.asarray(points), averaged, at_least=FEWEST_PATHS
             )
+            self.warning = self.warning or failed_sb0(blocks[0].reference, blocks[0].unfished_t)
             random = draws.random_numbers(result.seed, self.stock.name)
             noise = random.standard_normal((years, 3, len(blocks), draws.BLOCK))
             self._parts += [(b, noise[:, :, at], taken_t, shares) for at, b in enumerate(blocks)]
@@ -70,7 +72,7 @@ class Futures:
         self.cutoff_t = float(ensemble.mean(cutoffs_t)) if np.ptp(cutoffs_t) else cutoffs_t[0]
         self._cutoffs_t: Any = np.repeat(cutoffs_t, counts)
         blocks = [part[0] for part in self._parts]
-        self.unfished_t = draws.joined(blocks, "unfished_t")
+        self.unfished_t = draws.joined(blocks, "unfished_t") * (np.nan if self.warning else 1.0)
         self.past_t = draws.joined(blocks, "spawning_biomass_t")[:, : len(self.stock.years)]
         by_member = np.split(self.tonnes(LIMIT), np.cumsum(counts)[:-1])
         self.limit_t = float(ensemble.mean(list(map(np.median, by_member))))
@@ -118,7 +120,7 @@ def risk(
     fishery: Fishery = AS_USUAL,
 ) -> pd.DataFrame:
     """One row for each stock, model, catch and year. See `Fit.risk`."""
-    years = whole_number(years, "The number of years", MOST_YEARS)
+    years = _YEARS.read(years, "The number of years")
     names = list(dict.fromkeys(each.stock.name for each in result))
     given = _by_stock(catch_t, names, "catch", _read_plans)
     lengths = {len(plan) for plans in given.values() for plan in plans} | {years}
@@ -127,7 +129,7 @@ def risk(
             f"The catches and the number of years are for {sorted(lengths - {1})} years. Give one "
             "catch for all years, or one for each year."
         )
-    years = whole_number(max(lengths), "The number of years", MOST_YEARS)
+    years = _YEARS.read(max(lengths), "The number of years")
     levels = [Level.read(each, "A threshold") for each in _several(thresholds)]
 
     def table(assessment: Ensemble) -> pd.DataFrame:
@@ -138,7 +140,7 @@ def risk(
             _outcomes(futures, plan * (years // len(plan)), levels, rate).assign(plan=number)
             for number, plan in enumerate(plans, 1)
         ]
-        return pd.concat(parts)
+        return pd.concat(parts).assign(warning=futures.warning)
 
     return by_assessment(result, table)
 
@@ -148,20 +150,26 @@ def by_assessment(
 ) -> pd.DataFrame:
     """One table for all stocks, models and ensembles, with the rows of failed fits marked.
 
-    `table` gets a single fit as an ensemble of one.
+    `table` gets a single fit as an ensemble of one, and gives rows that have a `warning`.
     """
 
     def marked(each: Ensemble) -> pd.DataFrame:
         rows = table(each).assign(basis=result._basis, converged=each.converged)
         rows.insert(0, "stock", each.stock.name)
         rows.insert(1, "model", each.name)
-        return rows.assign(warning="" if each.converged else UNCONVERGED)
+        own = rows.pop("warning")
+        for warning in set(own) - {""}:
+            notices.warn(f"{each.label}: {warning}")
+        return rows.assign(warning=own if each.converged else UNCONVERGED)
 
-    subjects = [*map(as_ensemble, result), *ensembles_of(result)]
-    stocks = [each.stock.name for each in subjects]
-    if ensembles_of(result):
-        subjects.sort(key=lambda each: stocks.index(each.stock.name))
-    return pd.concat(in_threads(marked, subjects), ignore_index=True)
+    # Members come first, so that an ensemble can use what was found for them.
+    tables = list(in_threads(marked, [as_ensemble(each) for each in result]))
+    ensembles = ensembles_of(result)
+    if ensembles:
+        stocks = [each.stock.name for each in result]
+        tables += in_threads(marked, ensembles)
+        tables.sort(key=lambda rows: stocks.index(rows["stock"].iloc[0]))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _outcomes(
@@ -173,7 +181,9 @@ def _outcomes(
     shortfall_t = np.maximum(futures.wanted_t(plan) - taken_t, 0.0)
     lower_t, median_t, upper_t = futures.quantiles(spawners_t, [0.025, 0.5, 0.975])
 
-    def below(tonnes: np.ndarray) -> np.ndarray:
+    def below(tonnes: np.ndarray) -> np.ndarray | float:
+        if np.isnan(tonnes).all():
+            return np.nan
         # Written so that a path with no finite biomass counts as below.
         return futures.mean(1 - (spawners_t >= tonnes))
 
@@ -222,7 +232,7 @@ def largest_catch(
     fishery: Fishery = AS_USUAL,
 ) -> pd.DataFrame:
     """One row for each stock, model and risk. See `Fit.largest_catch`."""
-    years = whole_number(years, "The number of years", MOST_YEARS)
+    years = _YEARS.read(years, "The number of years")
     level = Level.read(threshold, "The threshold")
     risks = [units.CHANCE.read(each, "The risk") for each in _several(max_risk) or [max_risk]]
 
@@ -255,7 +265,9 @@ def largest_catch(
                 | {"catch_t": catch_t, "p_below": reached, "attainable": bool(reached <= allowed)}
                 | {"taken_t": futures.taken_t}
             )
-        return pd.DataFrame(rows)
+        if level.base == "SB0" and futures.warning:
+            return pd.DataFrame(rows).assign(p_below=np.nan, warning=futures.warning)
+        return pd.DataFrame(rows).assign(warning="")
 
     return by_assessment(result, table)
 
@@ -290,9 +302,3 @@ def _read_plans(given: Any) -> list[list[float]]:
 
 def _tonnes(given: Any) -> float:
     return units.CATCH_T.read(given, "A catch")
-
-
-def whole_number(given: Any, what: str, most: int) -> int:
-    if not isinstance(given, Integral) or not 1 <= int(given) <= most:
-        raise InputError(f"{what} is {given!r}. Give a whole number from 1 to {most:,}.")
-    return int(given)

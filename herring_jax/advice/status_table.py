@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from herring_jax.advice import paths
+from herring_jax.advice.equilibrium import failed_sb0
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.advice.levels import LIMIT_SHARE
 from herring_jax.advice.projection import Conditions, Noise, State, step
@@ -60,6 +61,8 @@ def _rows(result: Any, assessment: Assessment) -> Iterator[dict[str, Any]]:
         task.problem.for_risk(), np.asarray(points), averaged, at_least=_FEWEST_PATHS
     )
     unfished_t, last = paths.joined(blocks, "unfished_t"), int(stock.years[-1])
+    if failed_sb0(blocks[0].reference, blocks[0].unfished_t):
+        return  # Every row but a few would rest on SB0. The reference points say why it failed.
     now_t = paths.joined(blocks, "spawning_biomass_t")[:, len(stock.years) - 1]
     # The first two years' noise of a table of risk.
     noise = paths.random_numbers(result.seed, stock.name).standard_normal(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import asdict, replace
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -146,7 +147,7 @@ def risk(
         if not each.converged:
             terminal.warn(f"{each.label}: NOT CONVERGED. Do not use its risks.")
     terminal.say(f"The table is {folder / 'risk.csv'}")
-    if not result.converged:
+    if (points["warning"] != "").any():
         raise typer.Exit(terminal.FAILED_CHECKS)
 
 
@@ -191,6 +192,8 @@ def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
 
 def _chance(share: float) -> str:
     """To two decimals, and never certain."""
+    if isnan(share):
+        return "-"
     return "<0.01" if share < 0.01 else ">0.99" if share > 0.99 else f"{share:5.2f}"
 
 
@@ -198,7 +201,8 @@ def show_status(points: "pd.DataFrame") -> None:
     names = {"sb0_t": "SB0", "limit_t": "limit", "upper_reference_t": "upper", "msy_t": "MSY"}
     names |= {"bmsy_t": "BMSY", "spawning_biomass_t": "SB now"}
     shares = {"umsy": "UMSY", "depletion": "SB/SB0", "p_below_limit": "P(<limit)"}
-    wide = _marked(points).pivot_table("estimate", ["stock", "model"], "quantity", sort=False)
+    by_model = _marked(points).groupby(["stock", "model", "quantity"], sort=False)
+    wide = by_model["estimate"].first().unstack(sort=False)
     formats = dict.fromkeys(names.values(), ",.0f") | dict.fromkeys(shares.values(), ".2f")
     shown = wide[[name for name in wide if name in names | shares]].rename(columns=names | shares)
     shown["P(<limit)"] = shown["P(<limit)"].map(_chance)
@@ -209,6 +213,9 @@ def show_status(points: "pd.DataFrame") -> None:
     shown = wide[[name for name in wide if name in simulated]].rename(columns=simulated)
     title = "The same from long simulations, with noise in recruits and M"
     terminal.show_table(shown.reset_index(), title, formats)
+    failed = points[points["converged"] & (points["warning"] != "")]
+    for row in failed.drop_duplicates(["stock", "model", "warning"]).itertuples():
+        terminal.warn(f"{row.stock} {row.model}: {row.warning}")
 
 
 def show_risk(table: "pd.DataFrame", harvest_rate: float) -> None:

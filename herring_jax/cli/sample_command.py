@@ -62,7 +62,7 @@ def sample(
         folder = posterior.save(out or default_folder("sample"))
         _show(posterior)
     terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
-    if not posterior.converged:
+    if not posterior.converged or posterior._reference_points["warning"].any():
         raise typer.Exit(terminal.FAILED_CHECKS)
 
 

@@ -120,6 +120,9 @@ def risk_sections(record: FitRecord) -> Iterator[PageSection]:
         if tables or figures:
             both = pd.concat([rows[["model", "converged"]] for rows in (points, risk) if len(rows)])
             failed = [f"{m}: {UNCONVERGED}." for m in both["model"][~both["converged"]].unique()]
+            if "warning" in points:
+                own = points[points["converged"] & (points["warning"].fillna("") != "")]
+                failed += list((own["model"] + ": " + own["warning"].astype(str)).unique())
             title = "Reference points and risk"
             yield PageSection(title, "", tables, figures, stock=stock, warnings=failed)
 

@@ -1,17 +1,37 @@
 """Stock-recruitment curves, relative to the unfished stock."""
 
+from collections.abc import Callable
 from math import inf
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from herring_jax.dynamics import recruitment
 from herring_jax.model.components.base import Component, Own, Parameter
 
-_LOG_DEPLETIONS = (-20.0, 5.0)
-_HALVINGS = 45
+_LOG_DEPLETIONS = np.sort([-1e-6, 1e-6, *np.sinh(np.linspace(-4.4, 3.0, 74)) / 2])
+"""From −20 to 5, and closest together at the fitted SB0."""
+_HALVINGS = 40
+
+
+def highest_balance(grows: Callable[[Array], Array]) -> Array:
+    """The highest depletion under which a stock `grows` and over which it shrinks; or zero.
+
+    A depensatory stock shrinks when it is small too, so the search begins with a scan.
+    """
+
+    def halve(_: int, ends: Array) -> Array:
+        middle = ends.mean()
+        return jnp.where(grows(jnp.exp(middle)), ends.at[0].set(middle), ends.at[1].set(middle))
+
+    is_growing = jax.vmap(grows)(np.exp(_LOG_DEPLETIONS[:-1]))
+    last = jnp.where(is_growing, np.arange(len(is_growing)), 0).max()
+    ends = jax.lax.dynamic_slice_in_dim(jnp.asarray(_LOG_DEPLETIONS), last, 2)
+    lower, _ = jax.lax.fori_loop(0, _HALVINGS, halve, ends)
+    return jnp.where(is_growing.any(), jnp.exp(lower), 0.0)
 
 
 class RecruitmentCurve(Component):
@@ -39,13 +59,10 @@ class RecruitmentCurve(Component):
     def equilibrium(self, p: Own, spawning_ratio: Array) -> Array:
         """R / R0 when recruits just replace themselves, at this share of unfished spawn each."""
 
-        def halve(_: int, ends: Array) -> Array:
-            middle = ends.mean()
-            grows = self.log_relative(p, jnp.exp(middle)) + jnp.log(spawning_ratio) > middle
-            return jnp.where(grows, ends.at[0].set(middle), ends.at[1].set(middle))
+        def grows(depletion: Array) -> Array:
+            return self.log_relative(p, depletion) + jnp.log(spawning_ratio) > jnp.log(depletion)
 
-        lower, _ = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.array(_LOG_DEPLETIONS))
-        return jnp.where(lower > _LOG_DEPLETIONS[0], jnp.exp(lower) / spawning_ratio, 0.0)
+        return highest_balance(grows) / spawning_ratio
 
 
 class FreeRecruitment(RecruitmentCurve):
