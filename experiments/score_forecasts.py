@@ -1,28 +1,24 @@
-"""Score one-year forecasts of DFO's five stocks for 1995-2020, and write the table in the docs.
+"""Score one-year forecasts of DFO's five stocks for 1995-2020, and write the tables in the docs.
 
-    python experiments/score_forecasts.py DFO_FOLDER [--model nasm-ss ...] [--keep FOLDER]
+    python experiments/score_forecasts.py DFO_FOLDER [--model siscah ...]
 
-Each forecast is from the data up to the year before. `combined` is that of the default models.
-Each model's predictions are kept in the folder `--keep` and used again, so empty it after a change
-to a model.
+Each forecast is from the data up to the year before. `--model` makes only those models' rows, and
+leaves the others as they are. `combined` stands for the base case, its two default models and the
+two survey rules.
 """
 
 import argparse
-import json
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from validation_page import markdown_table, write_section
+from validation_page import markdown_table, read_section, write_section
 
 import herring_jax as hj
 from herring_jax.advice import forecast_tables
 from herring_jax.advice.backtest import replay
 from herring_jax.advice.base_case import MEMORY
-from herring_jax.advice.forecast_rows import Vintage, forecast_rows
-from herring_jax.advice.predictive import Prediction, without_fit
+from herring_jax.advice.forecast_rows import COMBINED, Vintage, forecast_rows
+from herring_jax.advice.predictive import without_fit
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.execution.batching import in_threads
@@ -31,39 +27,28 @@ from herring_jax.model.library import DEFAULT_MODELS
 PAGE = Path(__file__).parents[1] / "docs" / "forecast.md"
 PERIODS = [(1995, 2020), (1995, 2007), (2008, 2020)]
 FIRST, LAST = PERIODS[0]
+FURTHER_MODELS = ["nasm-ss", "iscam", "siscah", "siscah-corrected"]
+SURVEY_RULES = ["smoothed-survey", "last-survey"]
 
 
-def predictions(stock: Stock, name: str, keep: Path) -> dict[int, Prediction]:
-    """By the last year of the data."""
-    model, path = hj.load_model(name), keep / f"{name}-{stock.name}.json"
-    if not path.exists():
-        years = range(FIRST - 1 - MEMORY * (name in DEFAULT_MODELS), LAST)
-        cuts = [stock.between(last_year=year) for year in years]
-        made = zip(years, replay(cuts, model, len(stock.years), seed=0), strict=True)
-        path.write_text(
-            json.dumps(
-                {y: asdict(each) for y, each in made if each is not None}, default=np.ndarray.tolist
-            )
-        )
-
-    def arrays(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: arrays(each) for name, each in value.items()}
-        return np.array(value) if isinstance(value, list) else value
-
-    kept = arrays(json.loads(path.read_text()))
-    last = without_fit(Task.build(stock.between(last_year=LAST), model))
-    return {int(year): Prediction(**each) for year, each in kept.items()} | {LAST: last}
-
-
-def scores_of(stock: Stock, names: list[str], keep: Path) -> pd.DataFrame:
-    made = {name: predictions(stock, name, keep) for name in names}
+def scores_of(stock: Stock, method: str) -> pd.DataFrame:
+    """The yearly scores of a model, or of the base case and all its parts."""
+    is_combined = method == COMBINED
+    # The base case learns from the years before its first forecast.
+    years = range(FIRST - 1 - MEMORY * is_combined, LAST + 1)
+    cuts = [stock.between(last_year=year) for year in years]
+    made = {}
+    for name in DEFAULT_MODELS if is_combined else [method]:
+        model = hj.load_model(name)
+        outcomes = without_fit(Task.build(cuts[-1], model))
+        made[name] = [*replay(cuts[:-1], model, len(stock.years), seed=0), outcomes]
     vintages = [
-        Vintage(stock.between(last_year=year), {name: made[name][year] for name in names})
-        for year in made[names[0]]
+        Vintage(cut, {name: made[name][at] for name in made}) for at, cut in enumerate(cuts)
     ]
     rows = [row for row in forecast_rows(vintages) if FIRST <= row.year <= LAST]
-    return forecast_tables.yearly_scores(forecast_tables.as_dataset(rows))
+    scores = forecast_tables.yearly_scores(forecast_tables.as_dataset(rows))
+    print(f"{stock.name} {method}: done", flush=True)
+    return scores if is_combined else scores[scores["model"] == method]
 
 
 def skill_rows(scores: pd.DataFrame) -> pd.DataFrame:
@@ -72,7 +57,7 @@ def skill_rows(scores: pd.DataFrame) -> pd.DataFrame:
         for name, own in scores[scores["year"].between(first, last)].groupby("model", sort=False):
             skill = forecast_tables.skill_of(own)
             rows.append(
-                {"Years": f"{first}–{last}", "Forecast": f"`{name}`", "Count": len(own)}
+                {"Years": f"{first}–{last}", "Forecast": f"`{name}`", "Count": str(len(own))}
                 | {"MASE": f"{skill['mase']:.3f}", "CRPS": f"{skill['crps']:.3f}"}
                 | {"Bias": f"{skill['bias']:+z.3f}"}
                 | {f"In {n}%": f"{skill[f'coverage_{n}']:.0%}" for n in (50, 90)}
@@ -85,26 +70,37 @@ def bias_rows(scores: pd.DataFrame) -> pd.DataFrame:
     return wide.rename(index="`{}`".format).rename_axis(index="Bias", columns=None).reset_index()
 
 
+def merged(old_table: str, new: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The page's table with these rows in place of its own. The last key names the method."""
+    lines = [line.strip("| ").split(" | ") for line in old_table.splitlines()]
+    old = pd.DataFrame(lines[2:], columns=lines[0]) if lines else None
+    order = [f"{first}–{last}" for first, last in PERIODS]
+    order += [f"`{name}`" for name in (COMBINED, *DEFAULT_MODELS, *FURTHER_MODELS, *SURVEY_RULES)]
+    places = {label: place for place, label in enumerate(order)}
+    rows = pd.concat([old, new]).drop_duplicates(keys, keep="last")
+    return rows.sort_values(keys, key=lambda labels: labels.map(places))
+
+
+def write_tables(scores: pd.DataFrame, page: Path) -> None:
+    old_skill, _, old_bias = read_section("skill", page).partition("\n\n")
+    tables = [
+        merged(old_skill, skill_rows(scores), ["Years", "Forecast"]),
+        merged(old_bias, bias_rows(scores), ["Bias"]),
+    ]
+    write_section("skill", "\n\n".join(map(markdown_table, tables)), page)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="The folder of DFO's .dat files.")
-    parser.add_argument("--model", nargs="*", default=["nasm-ss", "iscam"], help="Further models.")
-    parser.add_argument("--keep", type=Path, default=Path("runs", "predictions"))
+    parser.add_argument("--model", nargs="+", default=[COMBINED, *FURTHER_MODELS])
+    parser.add_argument("--page", type=Path, default=PAGE, help="The page that gets the tables.")
     given = parser.parse_args()
-    given.keep.mkdir(parents=True, exist_ok=True)
     stocks = hj.load(*sorted(given.data.glob("*.dat")))
-
-    def of_stock(stock: Stock) -> pd.DataFrame:
-        further = [scores_of(stock, [name], given.keep) for name in given.model]
-        own = [each[each["model"] == name] for name, each in zip(given.model, further, strict=True)]
-        return pd.concat([scores_of(stock, list(DEFAULT_MODELS), given.keep), *own])
-
-    scores = pd.concat(in_threads(of_stock, stocks))
-    order = ["combined", *DEFAULT_MODELS, *given.model, "smoothed-survey", "last-survey"]
-    scores = scores.sort_values("model", key=lambda names: names.map(order.index), kind="stable")
-    text = "\n\n".join(markdown_table(table(scores)) for table in (skill_rows, bias_rows))
-    print(text)
-    write_section("skill", text, PAGE)
+    for method in given.model:
+        scores = pd.concat(in_threads(lambda stock, name=method: scores_of(stock, name), stocks))
+        write_tables(scores, given.page)
+    print(read_section("skill", given.page))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Is nasm-ss's last-year spawning biomass biased on data that it made itself?
 
-    python experiments/self_test_state_space.py FILE.dat ... [--pairs 8]
+    python experiments/self_test_state_space.py DFO_FOLDER [--pairs 20]
 
 Each stock is fitted. Each replicate then draws new recruitment and M from their fitted processes,
 keeps the exploitation rates, simulates the data, and estimates everything again. Replicates come
@@ -9,9 +9,13 @@ in pairs whose noise in recruitment, M and the index is mirrored, which makes th
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
+from score_forecasts import PAGE
+from validation_page import markdown_table, write_section
 
 import herring_jax as hj
 from herring_jax.advice.paths import random_numbers
@@ -73,26 +77,30 @@ def log_errors(task: Task, fitted: Optimum, pair: int) -> list[float]:
     return errors
 
 
+def bias_of(task: Task, pairs: int) -> dict[str, str]:
+    """A stock's column of the table."""
+    fitted = solve_task(task)
+    errors = np.array([log_errors(task, fitted, pair) for pair in range(pairs)])
+    means = errors.mean(axis=1)
+    means = means[np.isfinite(means)]
+    column = {
+        "Mean log error": f"{means.mean():+.1%}",
+        "Its standard error": f"{means.std(ddof=1) / np.sqrt(len(means)):.1%}",
+        "Fits that converged": f"{np.isfinite(errors).sum()} of {errors.size}",
+    }
+    print(task.stock.name, column, flush=True)
+    return column
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="+")
-    parser.add_argument("--pairs", type=int, default=8)
+    parser.add_argument("--pairs", type=int, default=20)
+    parser.add_argument("--page", type=Path, default=PAGE, help="The page that gets the table.")
     given = parser.parse_args()
     tasks = [Task.build(stock, hj.load_model("nasm-ss")) for stock in hj.load(*given.data)]
-    fits = [solve_task(task) for task in tasks]
-    found: dict[str, list[list[float]]] = {task.stock.name: [] for task in tasks}
-    for pair in range(given.pairs):
-        for task, fitted in zip(tasks, fits, strict=True):
-            errors = found[task.stock.name]
-            errors.append(log_errors(task, fitted, pair))
-            means = np.mean(errors, axis=1)
-            means = means[np.isfinite(means)]
-            se = means.std(ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.nan
-            print(
-                f"{task.stock.name}: bias {np.expm1(means.mean()):+.1%} (SE {se:.1%}) in "
-                f"{len(means)} pairs; {np.isnan(errors).sum()} fits failed",
-                flush=True,
-            )
+    table = pd.DataFrame({task.stock.name: bias_of(task, given.pairs) for task in tasks})
+    write_section("self-test", markdown_table(table.reset_index(names="`nasm-ss`")), given.page)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 
 def write_section(name: str, text: str, page: Path = PAGE) -> None:
     """Replace the section called `name`, or add it at the end. The rest is left as it is."""
-    begin, end = f"<!-- begin {name}: written by a script -->", f"<!-- end {name} -->"
+    begin, end = _marks(name)
     old = page.read_text(encoding="utf-8") if page.exists() else ""
     before, found, rest = old.partition(begin)
     if found and end not in rest:
@@ -22,6 +22,16 @@ def write_section(name: str, text: str, page: Path = PAGE) -> None:
     after = rest.partition(end)[2] or "\n"
     new = f"{before.rstrip()}\n\n{begin}\n\n{text.strip()}\n\n{end}{after}"
     page.write_text(new.lstrip(), encoding="utf-8")
+
+
+def read_section(name: str, page: Path = PAGE) -> str:
+    """The text of the section called `name`; empty if there is none."""
+    begin, end = _marks(name)
+    return page.read_text(encoding="utf-8").partition(begin)[2].partition(end)[0].strip()
+
+
+def _marks(name: str) -> tuple[str, str]:
+    return f"<!-- begin {name}: written by a script -->", f"<!-- end {name} -->"
 
 
 def markdown_table(frame: pd.DataFrame, formats: Mapping[str, str] | str = ".2f") -> str:
