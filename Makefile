@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: assess test test-slow test-lowest lint docs bench
+.PHONY: assess test test-slow test-wheel test-lowest lint docs bench
 
 assess: $(VENV)/.installed
 	$(BIN)/herring assess $(ARGS)
@@ -14,6 +14,9 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-wheel: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/test_install.py -k wheel
 
 # The lowest versions that pyproject.toml admits, in an environment of their own.
 test-lowest:

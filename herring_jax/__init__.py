@@ -14,23 +14,23 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.assess import assess, forecast
     from herring_jax.api.batches import run_batch
     from herring_jax.api.closed_loop_result import ClosedLoop
-    from herring_jax.api.comparing import Comparison, compare
-    from herring_jax.api.diagnosing import diagnose
+    from herring_jax.api.compare import Comparison, compare
+    from herring_jax.api.diagnose import diagnose
     from herring_jax.api.diagnosis_result import Diagnosis
     from herring_jax.api.estimate_result import Estimate
     from herring_jax.api.estimating import estimate, estimate_each
     from herring_jax.api.experiment import run_experiment
     from herring_jax.api.experiment_result import Experiment
+    from herring_jax.api.fit import fit
     from herring_jax.api.fit_result import Fit
-    from herring_jax.api.fitting import fit
     from herring_jax.api.forecast_result import Forecast
     from herring_jax.api.mse import mse
     from herring_jax.api.named_objective import objective
     from herring_jax.api.numpyro_density import from_numpyro
     from herring_jax.api.numpyro_model import numpyro_model
-    from herring_jax.api.opening import open_run
     from herring_jax.api.posterior_result import Posterior
     from herring_jax.api.sampling import sample
+    from herring_jax.api.saved_runs import open_run
     from herring_jax.api.tune import tune
     from herring_jax.api.tuning_result import Tuning
     from herring_jax.data.load import load
@@ -88,7 +88,7 @@ __all__ = [
 
 _HOMES = {
     "ClosedLoop": "api.closed_loop_result",
-    "Comparison": "api.comparing",
+    "Comparison": "api.compare",
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
     "Diagnosis": "api.diagnosis_result",
@@ -105,11 +105,11 @@ _HOMES = {
     "Stocks": "data.stocks",
     "Tuning": "api.tuning_result",
     "assess": "api.assess",
-    "compare": "api.comparing",
-    "diagnose": "api.diagnosing",
+    "compare": "api.compare",
+    "diagnose": "api.diagnose",
     "estimate": "api.estimating",
     "estimate_each": "api.estimating",
-    "fit": "api.fitting",
+    "fit": "api.fit",
     "forecast": "api.assess",
     "from_numpyro": "api.numpyro_density",
     "load": "data.load",
@@ -118,7 +118,7 @@ _HOMES = {
     "mse": "api.mse",
     "numpyro_model": "api.numpyro_model",
     "objective": "api.named_objective",
-    "open_run": "api.opening",
+    "open_run": "api.saved_runs",
     "run_batch": "api.batches",
     "run_experiment": "api.experiment",
     "sample": "api.sampling",

@@ -19,7 +19,7 @@ from herring_jax.survey_methods.recruits import prefishery_recruits, trawl_propo
 from herring_jax.survey_methods.sample_size import effective_sample_size
 from herring_jax.survey_methods.stepwise import survival_stepwise
 from herring_jax.survey_methods.survival import apparent_survival
-from herring_jax.survey_methods.weighted import weighted_run
+from herring_jax.survey_methods.weighted_run import weighted_run
 
 __all__ = [
     "apparent_survival",

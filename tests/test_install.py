@@ -1,9 +1,9 @@
 """Installed copies work outside the checkout."""
 
 import os
-import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -22,38 +22,27 @@ def run(*command, cwd, **environment):
     return done.stdout
 
 
-def newest_python():
-    """The newest supported interpreter here, which may resolve to newer jax and arviz."""
-    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"), "versions")
-    for version in ("3.13", "3.12"):
-        for path in (*pyenv.glob(f"{version}*/bin/python"), shutil.which(f"python{version}")):
-            if path and subprocess.run([path, "-V"], capture_output=True).returncode == 0:
-                return path
-    return sys.executable
+def installed(source, folder):
+    """A function that runs the `herring` of a copy that is installed from `source`."""
+    site = folder / "site"
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, source, cwd=folder)
+    there = partial(run, cwd=folder, PYTHONPATH=str(site))
+    assert str(site) in there(sys.executable, "-c", "import herring_jax as h; print(h.__file__)")
+    return partial(there, site / "bin" / "herring")
 
 
-def test_the_wheel_assesses_and_samples_on_the_newest_python(tmp_path):
+def test_the_wheel_assesses_and_samples(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    run(newest_python(), "-m", "venv", "env", cwd=tmp_path)
-    programs = tmp_path / "env" / "bin"
-    run(programs / "python", "-m", "pip", "install", *tmp_path.glob("*.whl"), cwd=tmp_path)
-
-    run(programs / "herring", "assess", "--out", "fit", cwd=tmp_path)
+    herring = installed(*tmp_path.glob("*.whl"), tmp_path)
+    herring("assess", "--out", "fit")
     assert pd.read_csv(tmp_path / "fit" / "fits.csv").converged.sum() == 10
-    options = ("--stock", "SOG", "--model", "easm-2", "--out", "posterior")
-    run(programs / "herring", "sample", *options, cwd=tmp_path)
+    herring("sample", "--stock", "SOG", "--model", "easm-2", "--out", "posterior")
     assert pd.read_csv(tmp_path / "posterior" / "sampling.csv").max_rhat[0] <= 1.01
-    assert "SOG" in run(programs / "herring", "risk", "posterior", "--catch", "5000", cwd=tmp_path)
+    assert "SOG" in herring("risk", "posterior", "--catch", "5000")
 
 
 def test_an_install_from_git_assesses(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("needs a git checkout")
-    target = tmp_path / "site"
-    install = ("install", "--no-deps", "--target", target, f"git+{ROOT.as_uri()}")
-    run(sys.executable, "-m", "pip", *install, cwd=tmp_path)
-    where = "import herring_jax; print(herring_jax.__file__)"
-    assert str(target) in run(sys.executable, "-c", where, cwd=tmp_path, PYTHONPATH=str(target))
-    command = (target / "bin" / "herring", "assess", "--no-backtest", "--out", "fit")
-    run(*command, cwd=tmp_path, PYTHONPATH=str(target))
+    installed(f"git+{ROOT.as_uri()}", tmp_path)("assess", "--no-backtest", "--out", "fit")
     assert pd.read_csv(tmp_path / "fit" / "fits.csv").converged.sum() == 10

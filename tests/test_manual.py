@@ -53,3 +53,21 @@ def test_each_recipe_is_a_model_that_suits_its_data(text, tmp_path):
         tables[name] = tables[name][[bool(same_name(each, known)) for each in tables[name][column]]]
     (task,) = plan([replace(hj.load(tables)[0], plus_age=None)], [model])
     assert "no effect on" not in " ".join(setting_findings(task.stock, task.model, task.problem))
+
+
+@pytest.mark.slow
+def test_the_trawl_forecast_enters_a_fit_as_its_recipe_says(herring, dfo_files):
+    *_, (_, commands), (_, model_file) = blocks("docs/recruits.md")
+    Path("with-trawl.toml").write_text(model_file, encoding="utf-8")
+    stocks = ["--stock", "SOG", "--stock", "WCVI"]
+    assert herring("data", "export", *dfo_files, *stocks, "--out", "my-data").status == 0
+    tables = hj.surveys.example("recruits")
+    Path("my-survey").mkdir()
+    for name, table in tables.items():
+        table.to_csv(f"my-survey/{name}.csv", index=False)
+    for line in commands.splitlines():
+        outcome = herring(*shlex.split(line, comments=True)[1:])
+        assert outcome.status == 0 and "not read" not in outcome.err, outcome.err
+        print(outcome.out, outcome.err)
+    (run,) = Path("runs").iterdir()
+    assert "q[trawl_recruits]" in set(hj.open_run(run).parameters.query("free").parameter)

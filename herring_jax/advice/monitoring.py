@@ -9,7 +9,7 @@ import numpy as np
 from herring_jax.advice.projection import Conditions
 from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock, SurveySeries
 from herring_jax.execution.batching import stack
-from herring_jax.model.adapting import main_surveys
+from herring_jax.model.completion import main_surveys
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
 from herring_jax.model.parts import is_sampler, same_name, surveys_of
 from herring_jax.model.spec import Model

@@ -20,7 +20,7 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.data.names import stock_key
 from herring_jax.errors import InputError
 from herring_jax.files.raw_rows import read_toml
-from herring_jax.model.adapting import completed
+from herring_jax.model.completion import completed
 from herring_jax.model.library import (
     DEFAULT_MODELS,
     load_model,

@@ -14,10 +14,10 @@ from herring_jax.advice.forecast_rows import COMBINED
 from herring_jax.advice.forecast_tables import SHORT_RECORD
 from herring_jax.advice.harvest_table import AdviceOptions, Categories, Cutoffs
 from herring_jax.advice.procedure import DEFAULT_PROCEDURE, Procedure, ProcedureLike, load_procedure
+from herring_jax.api.fit import check_seed, fit
 from herring_jax.api.fit_result import BACKTEST_YEARS, Fit, check_backtest
-from herring_jax.api.fitting import check_seed, fit
 from herring_jax.api.forecast_result import Forecast
-from herring_jax.api.opening import open_run
+from herring_jax.api.saved_runs import open_run
 from herring_jax.assessment.run_folder import read_manifest
 from herring_jax.data.load import load
 from herring_jax.data.revisions import revisions

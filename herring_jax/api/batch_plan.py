@@ -18,8 +18,8 @@ from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.errors import InputError
 from herring_jax.files.raw_rows import read_toml
+from herring_jax.model.file_errors import explain
 from herring_jax.model.library import DEFAULT_MODELS, load_models, named_files
-from herring_jax.model.messages import explain
 from herring_jax.model.settings_tables import Section
 from herring_jax.model.spec import Model
 from herring_jax.wording import suggest

@@ -1,24 +1,89 @@
-"""`run_batch`: carry out a plan, and gather its runs."""
+"""`run_batch`: carry out a plan, one job for each run, and gather the results."""
 
 import io
 import sys
+import tempfile
 import uuid
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from herring_jax.api.batch_job import RESULTS, SAMPLING, assess_stock
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
+from herring_jax.api.fit import fit
+from herring_jax.api.sampling import sample
 from herring_jax.assessment.run_folder import Contents, read_manifest, write_run
-from herring_jax.assessment.same_equations import model_for_job
+from herring_jax.assessment.same_equations import model_for_job, model_in_job
+from herring_jax.data.load import load
+from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import unchanging_code
 from herring_jax.execution.executor import Job, Outcome, run_jobs
 from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, scratch_in, writing_to
 from herring_jax.files.provenance import Undertaking, checksum, recording
 from herring_jax.files.text import csv_bytes, file_stem, read_csv
-from herring_jax.notices import warn
+from herring_jax.notices import held_back, warn
+
+RESULTS = (
+    "natural_mortality",
+    "q",
+    "spawning_biomass_t",
+    "lower_t",
+    "upper_t",
+    "recruitment",
+    "forecast_t",
+    "cutoff_t",
+    "harvest_t",
+    "unfished_biomass_t",
+    "objective",
+    "max_gradient",
+    "n_parameters",
+)
+"""The columns of a run's row. Biomass is the last year's, and the advice is for the next."""
+SAMPLING = ("max_rhat", "min_bulk_ess", "min_tail_ess", "divergences", "draws")
+
+
+@unchanging_code()
+def assess_stock(
+    stock: dict[str, Any],
+    model: dict[str, Any],
+    first_year: int | None,
+    last_year: int | None,
+    seed: int,
+    method: str,
+    sampling: dict[str, int],
+    advice: dict[str, Any],
+    report: bool,
+    backtest: int | None,
+) -> dict[str, Any]:
+    """The run's `row` in the summary, and its `files` by name."""
+    whole = Stock.from_dict(stock)
+    data = load(whole, first_year=first_year, last_year=last_year)
+    with held_back():
+        verb: Any = sample if method == "sample" else fit
+        result = verb(data, model_in_job(model, whole), seed=seed, **sampling)
+        result = result.with_advice(**advice)
+        if backtest is not None:
+            result = result.with_forecast(backtest=backtest)
+    options = {"first_year": first_year, "last_year": last_year, "seed": seed, **sampling}
+    job = Undertaking(f"hj.{method}", options=options | {"backtest": backtest})
+    with tempfile.TemporaryDirectory() as scratch, recording(job):
+        if report:
+            result.save(scratch)
+        else:
+            write_run(scratch, result._contents(), None)
+        files = {path.name: path.read_bytes() for path in Path(scratch).glob("[!.]*")}
+
+    selected = result._advice().query("selected").iloc[0]
+    values = {**selected, **result.biomass.iloc[-1], **result.summary.iloc[0]}
+    row = {name: values[name] for name in ("first_year", "last_year", "converged", *RESULTS)}
+    if method == "sample":
+        row |= dict(result.sampling.iloc[0][list(SAMPLING)])
+    failed = [check.message for check in result.get().checks if check.status == "fail"]
+    row["message"] = " ".join(["Do not use its advice.", *failed]) if failed else ""
+    row["warnings"] = values["warnings"]
+    return {"row": row, "files": files}
+
 
 _GATHERED = ("biomass.csv", "advice.csv", "risk.csv", "forecast.csv", "backtest.csv", "skill.csv")
 _PHRASES = {
@@ -177,7 +242,7 @@ def varying_labels(summary: pd.DataFrame) -> list[str]:
 
 def _overlay(out: Path, summary: pd.DataFrame) -> str | None:
     """The page that compares the runs; of a large batch, the first of each stock."""
-    from herring_jax.api.comparing import compare
+    from herring_jax.api.compare import compare
 
     made = summary.dropna(subset="run").drop_duplicates("run")
     shown = made.groupby("stock").head(_MOST_OVERLAID).head(_MOST_IN_REPORT)

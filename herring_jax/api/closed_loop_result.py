@@ -164,7 +164,7 @@ class ClosedLoop:
         `figures` is the format of the figures' files: png, pdf, svg or none.
         """
         from herring_jax.report.advice_sections import closed_loop_page
-        from herring_jax.report.report_files import write_report
+        from herring_jax.report.page import write_report
 
         return write_report(folder, closed_loop_page(self._record(), full=True), figures)
 

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from herring_jax.api.fitting import check_seed
+from herring_jax.api.fit import check_seed
 from herring_jax.errors import InputError
 from herring_jax.execution.batching import cores
 from herring_jax.execution.compiling import require_double_precision

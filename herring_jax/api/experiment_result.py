@@ -142,7 +142,7 @@ class Experiment:
             The path of the report.
         """
         from herring_jax.report.experiment_sections import experiment_page
-        from herring_jax.report.report_files import write_report
+        from herring_jax.report.page import write_report
 
         return write_report(folder, experiment_page(self._record(), full=True), figures)
 

@@ -349,7 +349,7 @@ class Fit:
             The path of report.html.
         """
         from herring_jax.report.fit_sections import fit_page
-        from herring_jax.report.report_files import write_report
+        from herring_jax.report.page import write_report
 
         return write_report(
             folder, fit_page(self._record(self._contents().tables), full=True), figures

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from herring_jax.api.fitting import check_seed
+from herring_jax.api.fit import check_seed
 from herring_jax.api.posterior_result import Posterior
 from herring_jax.assessment import per_draw
 from herring_jax.assessment import posterior_tree as groups

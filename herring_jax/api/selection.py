@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from herring_jax.api.fit_result import Fit
-from herring_jax.api.opening import open_run
 from herring_jax.api.posterior_result import Posterior
+from herring_jax.api.saved_runs import open_run
 from herring_jax.assessment.ensembles import WEIGHTED
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.run_folder import read_manifest

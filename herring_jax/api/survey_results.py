@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from herring_jax.errors import InputError
 from herring_jax.report.figures import recruit_figures, spawn_figures, survey_figures
-from herring_jax.survey_methods import cutoffs, escapement, minor, recruits, spawn
-from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods import cutoffs, escapement, minor_stocks, recruits, spawn
+from herring_jax.survey_methods.display import Headlined
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result", bound=Headlined)
@@ -47,7 +47,7 @@ class EscapementForecast(escapement.EscapementTables):
         return _draw(kind, figures)
 
 
-class MinorStockHarvest(minor.MinorStockTables):
+class MinorStockHarvest(minor_stocks.MinorStockTables):
     """What `minor_stock_harvest` returns."""
 
     def plot(self) -> Figure:
@@ -128,5 +128,5 @@ def _returning(
 
 spawn_index = _returning(SpawnIndex, spawn.spawn_index)
 escapement_forecast = _returning(EscapementForecast, escapement.escapement_forecast)
-minor_stock_harvest = _returning(MinorStockHarvest, minor.minor_stock_harvest)
+minor_stock_harvest = _returning(MinorStockHarvest, minor_stocks.minor_stock_harvest)
 recruit_forecast = _returning(RecruitForecast, recruits.recruit_forecast)

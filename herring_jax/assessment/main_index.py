@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from herring_jax.data.stock import SPAWN_SURVEYS, Stock
-from herring_jax.model.adapting import main_surveys
+from herring_jax.model.completion import main_surveys
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.spec import Model
 

@@ -15,7 +15,7 @@ from herring_jax.inference import scales
 from herring_jax.inference.optimum.optimise import Optimum, minimise
 from herring_jax.inference.optimum.refit import Solved, refit
 from herring_jax.inference.optimum.search import retry, solve_from, stacked_attempts
-from herring_jax.model.adapting import completed
+from herring_jax.model.completion import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 

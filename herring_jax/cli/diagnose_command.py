@@ -107,10 +107,10 @@ def diagnose(
     chosen = options.advice(stocks, harvest_rate, cutoff, recruitment)
     check_writable(out or "runs")
 
-    from herring_jax.api import diagnosing
+    from herring_jax.api.diagnose import diagnose as run
 
     with held_back():
-        result = diagnosing.diagnose(stocks, models, seed=seed, progress=True, **settings)
+        result = run(stocks, models, seed=seed, progress=True, **settings)
     folder = replace(result, options=chosen).save(out or default_folder("diagnose"))
     _show(result)
     terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")

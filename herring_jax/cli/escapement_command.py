@@ -195,7 +195,7 @@ def _minor_stocks(
 ) -> tuple[Tables, list[str] | None]:
     """The outputs for the chosen minor stocks, and the chosen stocks that are not minor."""
     from herring_jax.data.names import stock_key
-    from herring_jax.survey_methods.minor import minor_stock_harvest, read_minor_stocks
+    from herring_jax.survey_methods.minor_stocks import minor_stock_harvest, read_minor_stocks
 
     known = set(map(stock_key, read_minor_stocks(source)["stock"]))
     majors = [name for name in stocks or [] if has_majors and stock_key(name) not in known]

@@ -41,7 +41,7 @@ def report(
 
     folder = out or default_folder("report")
     if len(runs) > 1:
-        from herring_jax.api.comparing import compare
+        from herring_jax.api.compare import compare
 
         result = compare(*runs, names=name)
         result.save(folder, figures=figures.value)
@@ -51,7 +51,7 @@ def report(
     elif name:
         raise InputError("--name is for runs that are compared. Give two or more, or leave it out.")
     else:
-        from herring_jax.api.reporting import report_saved
+        from herring_jax.api.saved_runs import report_saved
 
         result = report_saved(runs[0], folder, figures.value)
     terminal.say(f"The report is in {folder}; open {folder / REPORT}")

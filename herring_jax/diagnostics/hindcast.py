@@ -14,7 +14,7 @@ from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import main_surveys
+from herring_jax.model.completion import main_surveys
 
 _WITHHELD = ("index_t", "age_proportions", "number_aged", "sample_size")
 

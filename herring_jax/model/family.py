@@ -18,7 +18,7 @@ from herring_jax.model.parts import surveys_of
 from herring_jax.model.population import Inputs, Population, Rates, Year
 from herring_jax.model.reconstruction import reconstruct
 from herring_jax.model.settings_tables import Section
-from herring_jax.model.start import starting_values
+from herring_jax.model.starting_values import starting_values
 from herring_jax.model.structure import Settings, Structure
 from herring_jax.model.tables import Tables, component
 from herring_jax.model.terms import Term

@@ -14,8 +14,8 @@ from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled_for_few_calls
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
-from herring_jax.model.adapting import completed
 from herring_jax.model.catalogue import used_by
+from herring_jax.model.completion import completed
 from herring_jax.model.family import Family, family_of
 from herring_jax.model.fingerprints import fingerprinted
 from herring_jax.model.next_year import recruitment_thirds

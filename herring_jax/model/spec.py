@@ -13,7 +13,7 @@ from herring_jax.model.checks import faults, option_faults
 from herring_jax.model.components import references
 from herring_jax.model.components.base import DEFINED, Component, import_path
 from herring_jax.model.family import Family
-from herring_jax.model.messages import explain
+from herring_jax.model.file_errors import explain
 from herring_jax.model.settings_tables import Section
 from herring_jax.model.tables import SPAWN_INDEX, Code, Tables, class_of
 

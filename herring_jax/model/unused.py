@@ -15,8 +15,8 @@ import numpy as np
 from herring_jax import units
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.model.adapting import completed
 from herring_jax.model.catalogue import used_by
+from herring_jax.model.completion import completed
 from herring_jax.model.components.age_likelihoods import (
     DirichletMultinomial,
     LognormalAges,

@@ -1,14 +1,20 @@
-"""report.html: one file that opens offline, on a phone or on paper."""
+"""report.html, which opens offline, on a phone or on paper; and a full report's files."""
 
 import base64
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from herring_jax import __version__
+from herring_jax.assessment.run_folder import Contents, write_run
+from herring_jax.errors import InputError
+from herring_jax.files.folder import REPORT, check_writable
 from herring_jax.files.text import file_stem
 from herring_jax.report import plain_words
 from herring_jax.report.figures import canvas
@@ -122,3 +128,32 @@ def _image(figure: PageFigure, entry: _Entry) -> dict[str, Any]:
         "height": height,
         "is_half": inches < 6,
     }
+
+
+FIGURE_FORMATS = ("png", "pdf", "svg", "none")
+_DOTS_PER_INCH = 200
+
+
+def write_report(
+    folder: str | Path,
+    page: Page,
+    figures: str = "png",
+    manifest: Mapping[str, Any] = {},
+    tables: Mapping[str, pd.DataFrame] = {},
+) -> Path:
+    """Write the page, its parts and any further `tables`, and return the path of the page."""
+    if figures not in FIGURE_FORMATS:
+        raise InputError(f"figures is {figures!r}. Use {', '.join(FIGURE_FORMATS)}.")
+    check_writable(folder)
+    contents = Contents({"kind": "report", **manifest}, dict(tables))
+
+    def keep(stem: str, part: PageTable | PageFigure) -> None:
+        if isinstance(part, PageTable):
+            contents.tables[f"{stem}.csv"] = part.frame
+        elif figures != "none":
+            part.figure.savefig(image := io.BytesIO(), format=figures, dpi=_DOTS_PER_INCH)
+            contents.files[f"{stem}.{figures}"] = image.getvalue()
+
+    html = render(page, keep)
+    write_run(folder, contents, html)
+    return Path(folder, REPORT)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError, model_validator
 from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.files.raw_rows import read_toml
-from herring_jax.model.messages import explain
+from herring_jax.model.file_errors import explain
 from herring_jax.model.settings_tables import Number, Positive, Section, Share
 
 _NAMED = Path(__file__).parent / "named_scenarios"

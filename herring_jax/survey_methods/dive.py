@@ -1,4 +1,4 @@
-"""Dive surveys: from quadrats to transects, and from transects to a bed.
+"""Dive surveys: from quadrats to transects, and from transects to a bed's understory and kelp.
 
 Transects are the first stage of the sample and quadrats the second. The reports name this design
 and print no variance, so the variances are the usual ones for two stages with primary units of
@@ -76,3 +76,33 @@ def _two_stage_se(totals: np.ndarray, transects: pd.DataFrame, bed_length_m: flo
     f2 = np.minimum(1.0, count * side / length)
     within = np.nansum(length**2 * (1 - f2) * sd**2 / count)  # a lone quadrat adds nothing
     return float(np.sqrt((1 - f1) * totals.var(ddof=1) / n + f1 * within / n**2))
+
+
+def kelp_eggs_by_transect(transects: pd.DataFrame, length_m: float, area_m2: float) -> float:
+    """A bed's eggs on giant kelp, as in the reports. The area is by default the whole bed's."""
+    crossing = transects[transects["understory"]] if transects["understory"].any() else transects
+    if np.isnan(area_m2):
+        area_m2 = length_m * crossing["length_m"].mean()
+    return float(transects["kelp_eggs_per_plant"].mean() * _plants_per_m2(transects) * area_m2)
+
+
+def kelp_eggs_by_bed(transects: pd.DataFrame, length_m: float, area_m2: float) -> float:
+    """The same by DFO's method, from the bed's means. The kelp's transects give its width."""
+    grown = transects[transects["kelp_plants"] > 0]
+    stalks = np.average(grown["kelp_fronds"], weights=grown["kelp_plants"])
+    per_plant = eggs.kelp_eggs_per_plant(
+        grown["kelp_layers"].mean(), grown["kelp_height_m"].mean(), stalks
+    )
+    if np.isnan(area_m2):
+        area_m2 = length_m * _counted(transects)["length_m"].mean()
+    return float(per_plant * _plants_per_m2(transects) * area_m2)
+
+
+def _counted(transects: pd.DataFrame) -> pd.DataFrame:
+    return transects[transects["kelp_plants"].notna()]
+
+
+def _plants_per_m2(transects: pd.DataFrame) -> float:
+    counted = _counted(transects)
+    searched_m2 = eggs.KELP_SWATH_M * counted["length_m"].sum()
+    return counted["kelp_plants"].sum() / searched_m2 if searched_m2 else np.nan

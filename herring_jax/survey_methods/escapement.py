@@ -18,8 +18,7 @@ from herring_jax.advice.rules import (
 from herring_jax.data.thirds import weights_of_thirds
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.survey_methods.escapement_tables import read_cohorts, read_temperature
-from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods.display import Headlined
 from herring_jax.survey_methods.inputs import Source, for_each_stock, match_stock
 from herring_jax.survey_methods.survival import (
     CONSTANT_SURVIVAL,
@@ -29,7 +28,12 @@ from herring_jax.survey_methods.survival import (
     survival_table,
     usual_methods,
 )
-from herring_jax.survey_methods.year_classes import RECRUIT_AGE, Cohorts
+from herring_jax.survey_methods.year_classes import (
+    RECRUIT_AGE,
+    Cohorts,
+    read_cohorts,
+    read_temperature,
+)
 
 DRAWS, MOST_DRAWS = 1000, 10**6
 QUANTILES = {"lower_t": 0.025, "median_t": 0.5, "upper_t": 0.975}

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from herring_jax.errors import InputError
-from herring_jax.survey_methods import eggs, giant_kelp, widths
+from herring_jax.survey_methods import dive, eggs, widths
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class IndexMethod:
     pool_keys: tuple[str, ...] = ("stock", "pool")
     quadrat_eggs_per_m2: Callable[[pd.DataFrame], pd.Series] = eggs.quadrat_eggs_per_m2
     quadrat_sizes_m2: tuple[float, ...] = tuple(eggs.QUADRAT_SIZES_M2)
-    kelp_eggs: Callable[[pd.DataFrame, float, float], float] = giant_kelp.by_the_reports
+    kelp_eggs: Callable[[pd.DataFrame, float, float], float] = dive.kelp_eggs_by_transect
     width_factors: Callable[[pd.DataFrame], pd.Series] | None = None
     counts_empty_transects: bool = False
 
@@ -41,7 +41,7 @@ DFO = IndexMethod(
     pool_keys=("stock", "section", "pool"),
     quadrat_eggs_per_m2=eggs.dfo_quadrat_eggs_per_m2,
     quadrat_sizes_m2=(eggs.DFO_QUADRAT_M2,),
-    kelp_eggs=giant_kelp.by_dfo,
+    kelp_eggs=dive.kelp_eggs_by_bed,
     width_factors=widths.lead_line_factors,
     counts_empty_transects=True,
 )

@@ -11,8 +11,8 @@ from herring_jax import units
 from herring_jax.advice.rules import CATEGORIES
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table
-from herring_jax.survey_methods import regression_tests, trawl
-from herring_jax.survey_methods.headline import Headlined
+from herring_jax.survey_methods import regression, trawl
+from herring_jax.survey_methods.display import Headlined
 from herring_jax.survey_methods.inputs import Source, Tables, open_tables
 from herring_jax.survey_methods.recruit_tables import (
     BREAKS,
@@ -22,8 +22,7 @@ from herring_jax.survey_methods.recruit_tables import (
     read_numbers,
     read_trawl_survey,
 )
-from herring_jax.survey_methods.regression import FEWEST_PAIRS, LogitRegression
-from herring_jax.survey_methods.regression_tests import SIGNIFICANCE
+from herring_jax.survey_methods.regression import FEWEST_PAIRS, SIGNIFICANCE, LogitRegression
 from herring_jax.survey_methods.year_classes import RECRUIT_AGE
 
 BREAK_QUANTILES = (0.33, 0.67)
@@ -58,7 +57,7 @@ class RecruitTables(Headlined):
     @property
     def residual_trends(self) -> pd.DataFrame:
         """Tests for a trend in the residuals with year, forecast and the date of the survey."""
-        return regression_tests.residual_trends(self.pairs)
+        return regression.residual_trends(self.pairs)
 
     @property
     def surveys(self) -> pd.DataFrame:
@@ -138,7 +137,7 @@ def recruit_forecast(
         line = LogitRegression.of(*used[PAIR].to_numpy().T)
         checks = line.outlier_checks() | line.residuals() | {"survey_day": used["survey_day"]}
         pairs.append(used[["stock", "year", *PAIR]].assign(**checks))
-        stability.append({"stock": stock} | regression_tests.slope_stability(line))
+        stability.append({"stock": stock} | regression.slope_stability(line))
     forecast = pd.DataFrame(forecasts)
     result = RecruitTables(
         forecast.dropna(axis=1, how="all"),

@@ -16,8 +16,8 @@ from herring_jax.files.named_tables import Origin, match_titles
 from herring_jax.files.table import Table
 from herring_jax.survey_methods import dfo_tables, eggs, spawn_records
 from herring_jax.survey_methods.bed_eggs import SOURCES, count_eggs
+from herring_jax.survey_methods.display import Headlined
 from herring_jax.survey_methods.dive import BED, TRANSECT
-from herring_jax.survey_methods.headline import Headlined
 from herring_jax.survey_methods.index_methods import DESCRIPTIONS, DFO, IndexMethod, choose_method
 from herring_jax.survey_methods.inputs import (
     Tables,

@@ -8,10 +8,9 @@ from scipy import special
 
 from herring_jax import units
 from herring_jax.errors import InputError
-from herring_jax.survey_methods.escapement_tables import read_cohorts
 from herring_jax.survey_methods.inputs import Source, open_table, stock_names, whole_numbers
 from herring_jax.survey_methods.survival import FEWEST_REGRESSION_YEARS, FIRST_YEARS
-from herring_jax.survey_methods.year_classes import Cohorts
+from herring_jax.survey_methods.year_classes import Cohorts, read_cohorts
 
 SIGNIFICANCE = 0.05
 WEIGHT = "weight_g"

@@ -12,9 +12,8 @@ import pandas as pd
 
 from herring_jax import units
 from herring_jax.errors import InputError
-from herring_jax.survey_methods.escapement_tables import read_cohorts
 from herring_jax.survey_methods.inputs import Source
-from herring_jax.survey_methods.year_classes import Cohorts
+from herring_jax.survey_methods.year_classes import Cohorts, read_cohorts
 
 CONSTANT_SURVIVAL = 0.64
 FIRST_YEARS = {"constant": 1972, "geometric": 1972, "running": 1980, "regression": 1980}

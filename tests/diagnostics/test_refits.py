@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import herring_jax as hj
-from herring_jax.api import diagnosing
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.diagnostics import hindcast, profiles, refits, resampling, retrospective
 from herring_jax.diagnostics.refits import Refit
@@ -119,7 +118,7 @@ def test_a_better_optimum_is_reported_and_fails_the_fit(sog, only, monkeypatch):
         x[tasks[0].problem.parameters.slot("natural_mortality").span] += 0.05
         return [optimum._replace(x=x)]
 
-    monkeypatch.setattr(diagnosing, "solve_all", stopping_short)
+    monkeypatch.setattr("herring_jax.api.diagnose.solve_all", stopping_short)
     with pytest.warns(hj.ConvergenceWarning):
         found = only(sog, jitters=2)
     assert found.jitter_summary.better.item() == 2

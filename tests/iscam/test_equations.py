@@ -122,7 +122,7 @@ def test_each_term_follows_a_plain_loop_with_and_without_the_quirks(edited_run, 
     task = Task.build(stock, hj.load_model("iscam").replace({"iscam.quirks": quirks}))
     x = shaken(task.problem, spread=0.03)
     described = jax.device_get(describe(task.problem, x))
-    ours = task.problem.family.program.listed_terms(stock, task.model, described)
+    ours = task.problem.family.program.listed_terms(task.model, stock, described)
     wanted = by_loop(stock, values_at(task.problem, x), on)
     assert {name: ours[name] for name in wanted} == pytest.approx(wanted, rel=1e-9, abs=1e-9)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import herring_jax as hj
-from herring_jax.api.comparing import compare
+from herring_jax.api.compare import compare
 
 
 @pytest.fixture(scope="module")

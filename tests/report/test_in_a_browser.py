@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import herring_jax as hj
-from herring_jax.api.comparing import compare
-from herring_jax.api.reporting import report_saved
+from herring_jax.api.compare import compare
+from herring_jax.api.saved_runs import report_saved
 from herring_jax.report.fit_sections import fit_page
 from herring_jax.report.page import render
 

@@ -64,7 +64,7 @@ def normal(mean: float, sd: float) -> dict[str, Any]:
 
 
 def lognormal(median: float, sd: float) -> dict[str, Any]:
-    """A lognormal prior for a `Parameter`: its `median` in its own units, and the `sd` of its log."""
+    """A lognormal prior for a `Parameter`: its `median`, and the `sd` of its log."""
     return {"distribution": "lognormal", "median": float(median), "sd": float(sd)}
 
 

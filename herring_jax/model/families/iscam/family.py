@@ -25,7 +25,7 @@ from herring_jax.model.parameters import Kind, Values
 from herring_jax.model.parts import is_sampler, per_source, same_name
 from herring_jax.model.population import Inputs, Population, Rates
 from herring_jax.model.spec import Model
-from herring_jax.model.start import starting_values
+from herring_jax.model.starting_values import starting_values
 from herring_jax.model.structure import Settings, Structure
 from herring_jax.model.tables import Tables
 from herring_jax.model.terms import Term

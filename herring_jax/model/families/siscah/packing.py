@@ -20,7 +20,7 @@ from herring_jax.model.observations import Observations, pad
 from herring_jax.model.parameters import Kind, Parameters
 from herring_jax.model.parts import is_sampler, parts_of, same_name
 from herring_jax.model.priors import HALF_LOG_2PI
-from herring_jax.model.start import starting_values
+from herring_jax.model.starting_values import starting_values
 from herring_jax.model.tables import Tables
 
 MILLION, THOUSAND = 1e6, 1e3

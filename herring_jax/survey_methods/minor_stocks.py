@@ -9,8 +9,8 @@ import pandas as pd
 from herring_jax import units
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
+from herring_jax.survey_methods.display import Headlined
 from herring_jax.survey_methods.examples import example
-from herring_jax.survey_methods.headline import Headlined
 from herring_jax.survey_methods.inputs import Source, open_table, select, stock_names
 
 MINOR_HARVEST_RATE = 0.1

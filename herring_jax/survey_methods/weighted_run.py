@@ -9,8 +9,8 @@ from herring_jax import notices, units
 from herring_jax.advice.rules import HARVEST_RATE, harvest_with_shared_cutoffs
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.survey_methods.advice_tables import read_advice
 from herring_jax.survey_methods.inputs import Source, for_each_stock
+from herring_jax.survey_methods.past_advice import read_advice
 
 EQUAL_WEIGHT = 0.5
 _KEYS = ["stock", "year", "recruitment"]

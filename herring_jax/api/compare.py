@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from herring_jax.api.fit_result import Fit
-from herring_jax.api.opening import open_run
+from herring_jax.api.saved_runs import open_run
 from herring_jax.errors import InputError
 from herring_jax.files.folder import MANIFEST
 from herring_jax.report.records import FitRecord
@@ -64,7 +64,7 @@ class Comparison:
             The folder.
         """
         from herring_jax.report.comparison_sections import comparison_page
-        from herring_jax.report.report_files import write_report
+        from herring_jax.report.page import write_report
 
         manifest = {"runs": [name for name, _ in self._runs]}
         page = comparison_page(self._runs)
