@@ -1,4 +1,4 @@
-"""NUTS posteriors."""
+"""Posteriors."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -20,7 +20,7 @@ from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.execution.compiling import compiled
 from herring_jax.inference.optimum.optimise import minimise
 from herring_jax.inference.sampling.chains import Chains
-from herring_jax.inference.sampling.frame import Frame, stretch, whiten
+from herring_jax.inference.sampling.frame import Frame, fitted_to, whiten
 from herring_jax.inference.sampling.verdict import Remedies, judge
 from herring_jax.inference.target import Funnel, Target
 from herring_jax.inference.triangular import Triangle
@@ -193,7 +193,9 @@ class Neck(Target):
         return ((x[0] - 3) * jax.numpy.exp(-x[1]) - 2) ** 2 / 2 + x[1] + (x[1] + 1) ** 2 / 2
 
 
-def test_chains_go_down_a_named_funnel():
+@pytest.mark.parametrize("nuts", [False, True])
+def test_chains_go_down_a_named_funnel(nuts, monkeypatch):
+    monkeypatch.setattr(Chains, "uses_nuts", nuts)
     target, random = Neck(), np.random.default_rng(0)
     mode = np.array([3 + 2 * np.exp(-2), -2.0])
     frame = whiten(target, mode, np.asarray(jax.hessian(target.objective)(mode)))
@@ -210,15 +212,29 @@ def test_chains_go_down_a_named_funnel():
     np.testing.assert_allclose(np.quantile(scaled, levels), wanted, atol=0.15)
 
 
-def test_only_a_wide_direction_is_stretched():
-    z = np.random.default_rng(0).standard_normal((2000, 20))
-    spread, zeros = Triangle.of(np.eye(20), np.arange(20), 20), np.zeros(20)
-    frame = Frame(zeros, spread, np.zeros((0, 20)), np.zeros(0, int), np.zeros(0))
-    assert stretch(frame, z) is None
-    z[:, 3] *= 5
-    wider, carry = stretch(frame, z)
-    np.testing.assert_allclose(carry(z) @ wider.spread.dense().T, z, atol=1e-4)
-    np.testing.assert_allclose(carry(z).std(axis=0), 1, atol=0.06)
+def plain_frame(size, following):
+    spread = Triangle.of(np.eye(size), np.arange(size), size)
+    return Frame(np.zeros(size), spread, following, np.zeros(0, int), np.zeros(0))
+
+
+def test_a_frame_learns_the_mean_and_covariance_of_a_normal():
+    random, mean, sd = np.random.default_rng(0), np.linspace(-1, 1, 20), np.ones(20)
+    sd[3], sd[7] = 5, 0.2
+    noise = random.standard_normal((2000, 20))
+    frame, _ = fitted_to(plain_frame(20, np.zeros((0, 20))), mean + sd * noise, noise / sd)
+    unit = frame.spread.dense() / sd[:, None]
+    np.testing.assert_allclose(unit @ unit.T, np.eye(20), atol=0.3)
+    np.testing.assert_allclose(frame.centre, mean, atol=0.05)
+
+
+def test_a_chain_stays_where_it_is_when_its_frame_changes():
+    random, following = np.random.default_rng(0), np.zeros((2, 6))
+    following[:, 2:] = random.uniform(-0.5, 0.5, (2, 4))
+    z, old = 1 + 2 * random.standard_normal((200, 6)), plain_frame(6, following)
+    new, carry = fitted_to(old, z, random.standard_normal((200, 6)))
+    x_of = compiled(lambda frame, z: frame.potential(jax.numpy.sum, z)[2])
+    np.testing.assert_allclose(x_of(new, carry(z[0])), x_of(old, z[0]), rtol=1e-4)
+    assert abs(carry(z[0]) - z[0]).max() > 0.5
 
 
 def test_the_numpyro_model_has_the_same_density_and_takes_a_further_term():

@@ -1,4 +1,4 @@
-"""A set of NUTS chains on one target: starting, tuning and extending them."""
+"""A set of chains on one target: starting, tuning and extending them."""
 
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
@@ -11,34 +11,52 @@ import numpy as np
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.execution.batching import map_batched, uses_vmap
 from herring_jax.execution.compiling import preparation
-from herring_jax.inference.sampling.frame import Frame, stretch, whiten
-from herring_jax.inference.sampling.nuts import BLOCK, Noise, Point, run_block
+from herring_jax.inference.sampling.frame import Frame, fitted_to, whiten
+from herring_jax.inference.sampling.transitions import (
+    BLOCK,
+    QUARTER_TURN,
+    Noise,
+    Point,
+    Tuning,
+    run_block,
+)
 from herring_jax.inference.target import Target
 
 Draws = dict[str, np.ndarray]
-"""Arrays that start with (chain, draw): `x`, `z` and the sampler's statistics."""
+"""Arrays that start with (chain, draw): `x`, `z`, its `gradient`, and the sampler's statistics."""
 
-TARGETS = (0.85, 0.95, 0.99)
-"""Acceptance rates to aim for: the first, and the next if there are divergences."""
-
+_ACCEPTANCES = (0.88, 0.96, 0.99)
+"""Rates to aim for: the first, and the next if there are divergences."""
 _DISPERSION = 1.5
 """Chains start this many times wider than the normal approximation."""
-_TUNING_BLOCKS = 2
-_FIRST_STEP = 0.5
-"""In one dimension. Steps must shrink with the fourth root of their number."""
+_FIRST_STEP, _LONGEST_STEP = 0.25, 0.8
+_LONGEST_PATH = 6 * QUARTER_TURN
+_WANTED_CORRELATION, _SLOW_CORRELATION = 0.35, 0.8
+"""Between successive draws of the slowest parameter."""
+_LESSONS, _LESSON_DRAWS = 2, 100
+_TRIES_BEFORE_NUTS = 2
 _LEARNING = 2.0 / np.sqrt(1 + np.arange(BLOCK))
 
 
 def sampler_preparation(target: Target, start: np.ndarray) -> Callable[[], object]:
     """The job of compiling the sampler, which needs the shapes of a frame but not the mode."""
-    frame, step = whiten(target, start, np.eye(len(start))), np.array(0.0)
-    noise = Noise.draw(np.random.default_rng(0), frame)
-    return preparation(
-        run_block, target, frame, Point.unevaluated(start), noise, step, _LEARNING, step
-    )
+    frame = whiten(target, start, np.eye(len(start)))
+    noise, tuning = Noise.draw(np.random.default_rng(0), frame), Tuning(1.0, 1.0, 1.0, _LEARNING)
+    return preparation(run_block, target, frame, Point.unevaluated(start), noise, tuning)
 
 
 class Chains:
+    """Chains that share a frame, a step size and a length of path. They warm up when made.
+
+    Args:
+        target: The density to sample.
+        frame: The first frame, which warm-up improves.
+        count: The number of chains.
+        random: Each chain takes a stream of its own from it.
+        pool: The threads that run the chains.
+        on_block: Called as the chains advance.
+    """
+
     def __init__(
         self,
         target: Target,
@@ -49,11 +67,23 @@ class Chains:
         on_block: Callable[[], None],
     ) -> None:
         self._target, self._frame = jax.device_put(target), frame
+        self._is_free = np.asarray(target.is_free)
         self._randoms, self._pool, self._on_block = random.spawn(count), pool, on_block
-        self._level = 0
-        self._points: list[Point] = []
-        self._step = 0.0
-        self._warm_up(_DISPERSION * np.stack([self._noise(c).momentum[0] for c in range(count)]))
+        self._level, self._retunes = 0, 0
+        self._step, self._length = _FIRST_STEP, QUARTER_TURN
+        starts = [_DISPERSION * self._noise(chain).momentum[0] for chain in range(count)]
+        self._points = [Point.unevaluated(z) for z in starts]
+        self._find_step()
+        for _ in range(_LESSONS):
+            draws = self.draw(_LESSON_DRAWS)
+            self._correct_step(draws)
+            self._learn(draws)
+        self._correct_step(self.draw(BLOCK))
+
+    @property
+    def uses_nuts(self) -> bool:
+        """NUTS takes over once paths of a set length have failed repeatedly."""
+        return self._retunes > _TRIES_BEFORE_NUTS
 
     def _noise(self, chain: int) -> Noise:
         return Noise.draw(self._randoms[chain], self._frame)
@@ -61,11 +91,12 @@ class Chains:
     def draw(self, count: int, *, adapt: bool = False) -> Draws:
         """The next `count` draws of every chain, rounded up to whole blocks."""
         frame, wanted = jax.device_put(self._frame), -(-count // BLOCK)
-        settings = np.array(self._step), adapt * _LEARNING, np.array(TARGETS[self._level])
+        length = None if self.uses_nuts else self._length
+        tuning = Tuning(self._step, length, _ACCEPTANCES[self._level], adapt * _LEARNING)
         blocks: list[list[Draws]] = [[] for _ in self._points]
 
         def arguments(chain: int) -> tuple[Any, ...]:
-            return self._target, frame, self._points[chain], self._noise(chain), *settings
+            return self._target, frame, self._points[chain], self._noise(chain), tuning
 
         def run(chain: int) -> int:
             self._points[chain], block = jax.device_get(run_block(*arguments(chain)))
@@ -93,30 +124,46 @@ class Chains:
         }
 
     def retune(self, draws: Draws, *, diverging: bool) -> bool:
-        """Learn what `draws` can teach. If true, the chains warmed up anew: discard the draws."""
-        positions = np.stack([point.z for point in self._points])
-        with plain_algebra():
-            stretched = stretch(self._frame, draws["z"].reshape(-1, positions.shape[1]))
-        if stretched is not None:
-            self._frame, positions = stretched[0], stretched[1](positions)
-        careful = diverging and self._level + 1 < len(TARGETS)
-        self._level += careful
-        if stretched is None and not careful:
+        """Warm up again if `draws` diverged or mixed slowly. If true, they must be discarded."""
+        is_careful = diverging and self._level + 1 < len(_ACCEPTANCES)
+        if not (is_careful or self._slowest(draws) > _SLOW_CORRELATION):
             return False
-        self._warm_up(positions)
+        self._level += is_careful
+        self._retunes += 1
+        self._learn(draws)
+        self._find_step()
+        for _ in range(2):
+            self._correct_step(self.draw(BLOCK))
         return True
 
-    def _warm_up(self, positions: np.ndarray) -> None:
-        """Each chain finds a rough step size; then all share one, refined together."""
-        self._points = [Point.unevaluated(z) for z in positions]
-        self._step = _FIRST_STEP / float(self._frame.spread.size) ** 0.25
-        self._step = float(np.median(self.draw(BLOCK, adapt=True)["step_size"][:, -10:]))
+    def _slowest(self, draws: Draws) -> float:
+        """The highest correlation between successive draws of any parameter."""
+        x = draws["x"][..., self._is_free]
+        with plain_algebra():
+            correlations = 1 - (np.diff(x, axis=1) ** 2).mean((0, 1)) / (2 * x.var((0, 1)))
+        return float(np.nan_to_num(correlations, nan=1.0).max().clip(0.0, 0.99))
+
+    def _learn(self, draws: Draws) -> None:
+        """Fit the frame to the draws, and lengthen the paths to suit the slowest parameter."""
+        # Along a circle, the correlation of start and end is the cosine of the angle.
+        factor = np.arccos(_WANTED_CORRELATION) / np.arccos(self._slowest(draws))
+        self._length = float(np.clip(self._length * min(factor, 2), QUARTER_TURN, _LONGEST_PATH))
+        self._frame, carry = fitted_to(
+            self._frame, *map(np.vstack, (draws["z"], draws["gradient"]))
+        )
+        self._points = [Point.unevaluated(carry(point.z)) for point in self._points]
+
+    def _find_step(self) -> None:
+        """Each chain finds a rough step size, and then all share one."""
+        found = np.median(self.draw(BLOCK, adapt=True)["step_size"][:, -10:])
+        self._step = min(float(found), _LONGEST_STEP)
+
+    def _correct_step(self, draws: Draws) -> None:
+        """In many dimensions, acceptance = 2 Φ(−c step²) (Beskos et al. 2013)."""
         quantile = NormalDist().inv_cdf
-        for _ in range(_TUNING_BLOCKS):
-            accepted = np.median(self.draw(BLOCK)["acceptance_rate"].mean(axis=1))
-            # In many dimensions, acceptance = 2 Φ(−c step²) (Beskos et al. 2013).
-            ratio = quantile(TARGETS[self._level] / 2) / quantile(accepted.clip(0.01, 0.9999) / 2)
-            self._step *= float(np.clip(np.sqrt(ratio), 0.3, 2.0))
+        accepted = np.median(draws["acceptance_rate"].mean(axis=1)).clip(0.01, 0.9999)
+        ratio = quantile(_ACCEPTANCES[self._level] / 2) / quantile(accepted / 2)
+        self._step = min(self._step * float(np.clip(np.sqrt(ratio), 0.3, 1.3)), _LONGEST_STEP)
 
 
 def join(parts: list[Draws]) -> Draws:

@@ -1,4 +1,4 @@
-"""The coordinates in which NUTS runs, chosen to make the posterior nearly a unit normal.
+"""The coordinates in which chains run, chosen to make the posterior nearly a unit normal.
 
 Five things are done, and none changes the posterior:
 
@@ -8,7 +8,7 @@ Five things are done, and none changes the posterior:
 - Unbend logs whose sums are what the data inform, such as yearly M. Sums are straight ridges on the
   natural scale but curved ones in logs, so the sampler's coordinate is a log only near zero.
 - Open the funnels that the target names, by measuring a coordinate in units of its scale.
-- Stretch the few directions in which draws turn out much wider than the Hessian implies.
+- Move and reshape the whitening to suit the draws of the warm-up.
 """
 
 from collections.abc import Callable
@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.linalg import solve_triangular
 
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.factoring import cholesky, invert_lower
@@ -35,8 +36,8 @@ _FUNNEL_KNEE = 0.1
 """The same for a funnel's scale, whose neck is then about as long as its mouth is wide."""
 _LEAST_CURVATURE = 0.04
 """Keeps the frame finite when the mode was not found cleanly."""
-_NOISE_MARGIN = 2.0
-"""Draws are correlated, so their variances are noisier than independent ones."""
+_FRAME_WORTH = 50
+"""In draws: the weight of a frame beside the draws that correct it."""
 _FOLLOWING_STEP = 1e-5
 _MOST_FOLLOWING = 1.5
 _OUTER_ROOM, _BENT_ROOM = 8, 80
@@ -62,7 +63,7 @@ class Frame(eqx.Module):
 
     def potential(self, objective: Objective, z: Array) -> tuple[Array, Array, Array, Array]:
         """The negative log density of z and its gradient; then x and the objective there."""
-        growth = self._growth(z, jnp)
+        growth = self.growth(z)
         scale, spread = jnp.exp(growth), self.spread
         y = self.centre + spread.by_coordinate(spread.times(z * scale))
 
@@ -78,9 +79,10 @@ class Frame(eqx.Module):
             gradient += jnp.pad(by_outer, (0, len(z) - len(by_outer)))
         return total - growth.sum(), gradient, x, value
 
-    def _growth(self, z: Any, xp: Any) -> Any:
+    def growth(self, z: Any) -> Any:
+        """The log of the factor by which the outer coordinates widen each z. For NumPy or JAX."""
         count = len(self.following)
-        return z[..., :count] @ self.following if count else xp.zeros_like(z)
+        return z[:count] @ self.following if count else z.__array_namespace__().zeros_like(z)
 
     def _unbend(self, y: Array) -> tuple[Array, Float[Array, " slope"]]:
         x, log_slopes = y, jnp.zeros(0)
@@ -167,24 +169,46 @@ def _following(target: Target, mode: np.ndarray, hessian: np.ndarray) -> np.ndar
     return np.where(np.isfinite(following), following, 0).clip(-_MOST_FOLLOWING, _MOST_FOLLOWING)
 
 
-def stretch(frame: Frame, z: np.ndarray) -> tuple[Frame, Callable[[np.ndarray], np.ndarray]] | None:
-    """A frame widened where the draws `z` (draw, parameter) are wide, and the function that takes
-    old z to new; or None if no direction stands out from sampling noise."""
-    size = int(frame.spread.size)
-    variance, directions = np.linalg.eigh(np.atleast_2d(np.cov(z[:, :size], rowvar=False)))
-    # The largest variance that independent unit normals would show (Marchenko & Pastur 1967).
-    noise = (1 + np.sqrt(size / len(z))) ** 2
-    wide = variance > _NOISE_MARGIN * noise
-    if not wide.any():
-        return None
-    directions = directions[:, wide]
-    root = np.linalg.cholesky(np.eye(size) + (directions * (variance[wide] - 1)) @ directions.T)
-    spread = Triangle.of(frame.spread.dense() @ root, frame.spread.order[:size], z.shape[1])
-    wider = replace(frame, spread=spread)
+@plain_algebra()
+def fitted_to(
+    frame: Frame, z: np.ndarray, gradient: np.ndarray
+) -> tuple[Frame, Callable[[np.ndarray], np.ndarray]]:
+    """A frame that suits some draws better, and the function that takes an old z to a new one.
+
+    Its covariance is the geometric mean of that of the draws and the inverse of that of their
+    gradients, as in the sampler nutpie. Chance affects both alike, so that few draws are needed.
+
+    Args:
+        frame: The one in which the draws were made.
+        z: The draws, as (draw, coordinate).
+        gradient: Of the potential at each.
+    """
+    size, places = int(frame.spread.size), frame.spread.order[: frame.spread.size]
+    scale = np.exp(frame.growth(z.mean(axis=0, dtype=float)))[:size]
+    z, gradient = z[:, :size].astype(float), gradient[:, :size].astype(float)
+    share = _FRAME_WORTH / (_FRAME_WORTH + len(z))
+    wide, steep = (
+        (1 - share) * np.cov(each, rowvar=False) + share * np.eye(size) for each in (z, gradient)
+    )
+    if not np.isfinite(wide + steep).all() or (stiffness := cholesky(steep)) is None:
+        return frame, lambda z: z
+    sizes, directions = np.linalg.eigh(stiffness.T @ wide @ stiffness)
+    half = invert_lower(stiffness).T @ directions * abs(sizes) ** 0.25
+    root = np.linalg.qr(half.T, mode="r").T
+    root *= np.sign(np.diag(root))
+    shift = scale * (z.mean(axis=0) - root @ (gradient.mean(axis=0) @ root))
+
+    spread, centre, following = frame.spread.dense(), frame.centre.copy(), frame.following.copy()
+    centre[places] += spread @ shift
+    outer = min(len(following), size)
+    following[:outer] = root[:outer, :outer].T @ following[:outer]
+    root *= scale[:, None]
+    triangle = Triangle.of(spread @ root, places, len(centre))
+    new = replace(frame, centre=centre, spread=triangle, following=following)
 
     def carry(z: np.ndarray) -> np.ndarray:
-        scaled = z * np.exp(frame._growth(z, np))
-        scaled[:, :size] = scaled[:, :size] @ invert_lower(root).T
-        return scaled * np.exp(-wider._growth(scaled, np))
+        scaled = z * np.exp(frame.growth(z))
+        scaled[:size] = solve_triangular(root, scaled[:size] - shift, lower=True)
+        return scaled * np.exp(-new.growth(scaled))
 
-    return wider, carry
+    return new, carry
