@@ -20,6 +20,11 @@ Rows = Iterator[Figure | Line]
 """What a part yields, each as soon as it is measured."""
 
 
+def printed(done: Measured) -> Found:
+    """The last line of JSON that a process printed."""
+    return json.loads([line for line in done.output.splitlines() if line[:1] == "{"][-1])
+
+
 @dataclass(frozen=True)
 class Bench:
     data: Sequence[str]
@@ -39,15 +44,17 @@ class Bench:
         print(f"  {name}:", *arguments, flush=True)
         command = [sys.executable, "-m", f"experiments.benchmark.{name}", *arguments]
         done = run_measured([*command, ",".join(self.stocks), *self.data], ROOT, **environment)
-        found = json.loads([line for line in done.output.splitlines() if line[:1] == "{"][-1])
-        return found | {"seconds": done.seconds, "peak_mb": done.peak_mb}
+        return printed(done) | {"seconds": done.seconds, "peak_mb": done.peak_mb}
 
-    def herring(self, *arguments: str, source: Any = ROOT, **environment: Any) -> Measured:
-        """Status 3, a run written with a failed check, has done all the work."""
-        print("  herring", *arguments, flush=True)
-        command = [sys.executable, "-m", "herring_jax", *arguments]
+    def python(self, *arguments: object, source: Any = ROOT, **environment: Any) -> Measured:
+        """With the package in `source`. Status 3, a failed check, has done all the work."""
+        print("  python", *arguments, flush=True)
         environment["PYTHONPATH"] = str(source)
+        command = [sys.executable, "-P", *arguments]
         return run_measured(command, self.scratch, allowed=(0, 3), **environment)
+
+    def herring(self, *arguments: str, **options: Any) -> Measured:
+        return self.python("-m", "herring_jax", *arguments, **options)
 
     def released_source(self) -> Path:
         """A copy of the released commit, in which Python can keep its byte code."""

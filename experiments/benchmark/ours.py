@@ -7,13 +7,11 @@ import json
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
 
 import herring_jax as hj
-from experiments.benchmark.user_fit import figures
 from herring_jax.assessment.fit_tasks import plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.stock import Stock
@@ -38,17 +36,15 @@ def timed(work: Callable[[], object], repeats: int) -> list[float]:
 
 def fits(stocks: Sequence[Stock], model: Model, repeats: int) -> dict[str, Any]:
     """A fit includes packing the data, as TMB's includes making its tape."""
-    found = figures(hj.fit(stocks, model))
-    times = timed(lambda: [each.log_se for each in solve_all(plan(stocks, [model]))], repeats)
-    return found | {"times": times}
-
-
-def copies(stocks: Sequence[Stock], model: Model, count: int) -> dict[str, Any]:
-    many = [replace(stock, name=f"{stock.name}{n}") for n in range(count) for stock in stocks]
-    hj.fit(stocks, model)
+    fit = hj.fit(stocks, model)
+    summary = fit.summary.sort_values("stock")
+    ordered = sorted(fit, key=lambda each: each.stock.name)
+    errors = [each.estimates["spawning_biomass_t_log_se"].values.tolist() for each in ordered]
     return {
-        "few": timed(lambda: hj.fit(stocks, model).converged, 3),
-        "many": timed(lambda: hj.fit(many, model).converged, 1),
+        "objective": summary["objective"].tolist(),
+        "max_gradient": summary["max_gradient"].tolist(),
+        "log_se": [error for by_year in errors for error in by_year],
+        "times": timed(lambda: [each.log_se for each in solve_all(plan(stocks, [model]))], repeats),
     }
 
 
@@ -67,7 +63,7 @@ def lengthened(stocks: Sequence[Stock], model: Model, times: int) -> dict[str, A
     return {
         "years": len(record["years"]),
         "converged": converged,
-        "times": timed(lambda: minimise(problem, start), 1 if times > 1 else 5),
+        "times": timed(lambda: minimise(problem, start), 3 if times > 1 else 9),
     }
 
 

@@ -1,29 +1,33 @@
 """The parts of the benchmark. Each yields its rows as soon as they are measured."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import herring_jax as hj
-from experiments.benchmark.bench import ROOT, Bench, Found, Rows
+from experiments.benchmark.bench import ROOT, Bench, Found, Rows, printed
 from experiments.benchmark.posteriors import ensemble, iscam, samplers
 from experiments.benchmark.processes import Measured, run_measured
 from experiments.benchmark.results import Figure, Line, process, speed, spread
 from experiments.benchmark.tmb import Template
 from herring_jax.assessment.fit_tasks import plan
+from herring_jax.execution.machine import cores
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
 
+_SAME_CATCH = 0.25
+"""Two releases draw other random numbers, so their mean catches differ by chance."""
 SAME_OBJECTIVE = 1e-6
 SAME_MARGINAL = 1e-4
 """Our log determinant rests on differences of the gradient, where TMB's is exact."""
 
 
-def template(bench: Bench, model: str, *, fresh: bool = False) -> Template:
+def template(bench: Bench, model: str) -> Template:
     stocks = sorted(hj.load(*bench.data, stocks=bench.stocks), key=lambda stock: stock.name)
     tasks, level = plan(stocks, [hj.load_model(model)]), "O0" if bench.smoke else "O2"
-    home = bench.scratch if fresh and not bench.smoke else bench.build
-    return Template(tasks, home / level / tasks[0].model.family, level)
+    return Template(tasks, bench.build / level / tasks[0].model.family, level)
 
 
 def _agreement(model: str, ours: Found, peer: Found, limit: float) -> tuple[list[Any], str]:
@@ -45,26 +49,18 @@ def _command(label: str, runs: Sequence[Measured]) -> Line:
     return process(label, [run.seconds for run in runs], max(run.peak_mb for run in runs))
 
 
-def first(bench: Bench) -> Rows:
-    """easm-2 against TMB, in a first process and in a second."""
-    tmb, cache, repeats = template(bench, "easm-2", fresh=True), bench.cache("easm"), bench.repeats
-    for when, count in (("first", 1), ("second", repeats)):
-        pairs = [
-            (bench.script("user_fit", "easm-2", **cache), tmb.run("errors")) for _ in range(count)
-        ]
-        _, fault = _agreement("easm-2", *pairs[0], SAME_OBJECTIVE)
-        sides = dict(zip(("herring-jax", "TMB"), zip(*pairs, strict=True), strict=True))
-        seconds = {side: [run["seconds"] for run in runs] for side, runs in sides.items()}
-        yield speed(when, seconds["herring-jax"], seconds["TMB"], fault)
-        for side, runs in sides.items():
-            label = f"Five `easm-2` fits with errors, {side}'s {when} process"
-            yield process(label, seconds[side], max(run["peak_mb"] for run in runs))
+def templates(bench: Bench) -> Rows:
+    """Compile TMB's templates side by side, unless they are in the build folder. It is not timed."""
+    both = [template(bench, model) for model in ("easm-2", "nasm-3")]
+    with ThreadPoolExecutor(cores()) as pool:
+        list(pool.map(lambda each: each.run("compile"), both))
+    yield from ()
 
 
 def _against_tmb(bench: Bench, model: str, repeats: int, limit: float) -> Rows:
     tmb = template(bench, model)
     tmb.run("compile")
-    ours, peer = bench.script("ours", "fits", model, repeats), tmb.run("errors", repeats)
+    ours, peer = bench.script("ours", "fits", model, repeats), tmb.run("fit", repeats)
     rows, fault = _agreement(model, ours, peer, limit)
     yield speed(model, ours["times"], peer["times"], fault)
     yield from rows
@@ -88,35 +84,40 @@ def laplace(bench: Bench) -> Rows:
 def assess(bench: Bench) -> Rows:
     """The first `herring assess` against the released commit's, and the second."""
     arguments = ["assess", *["--stock", "SOG", "--model", "easm-2"] * bench.smoke]
-    ours, released = [], []
-    for turn in range(bench.repeats):  # In turn, so that a slow spell of the machine meets both.
-        cache, theirs = bench.cache(f"assess-{turn}"), bench.cache(f"released-{turn}")
-        ours.append(bench.herring(*arguments, **cache))
-        released.append(bench.herring(*arguments, source=bench.released_source(), **theirs))
-    yield speed("assess", [run.seconds for run in ours], [run.seconds for run in released])
-    again = [bench.herring(*arguments, **cache) for _ in range(bench.repeats)]
+    first = bench.herring(*arguments, **bench.cache("assess"))
+    released = bench.herring(*arguments, source=bench.released_source(), **bench.cache("released"))
+    yield speed("assess", [first.seconds], [released.seconds])
+    again = bench.herring(*arguments, **bench.cache("assess"))
     yield _command("`herring --help`", [bench.herring("--help") for _ in range(3)])
-    yield _command("`herring assess`, first", ours)
-    yield _command("`herring assess`, again", again)
-    yield Figure("memory", max(run.peak_mb for run in again) / 1024)
+    yield _command("`herring assess`, first", [first])
+    yield _command("`herring assess`, again", [again])
+    yield Figure("memory", again.peak_mb / 1024)
 
 
-def scaling(bench: Bench) -> Rows:
-    """Ten times the years, and ten times the stocks."""
+def years(bench: Bench) -> Rows:
+    """Ten times the years of easm-2."""
     times = 2 if bench.smoke else 10
-
-    def line(label: str, seconds: Sequence[float]) -> Line:
-        return Line("scaling", {"easm-2": label, "Fit with errors": spread(seconds)})
-
     short, long = (bench.script("ours", "lengthened", "easm-2", each) for each in (1, times))
     fault = "" if short["converged"] and long["converged"] else "a fit did not converge"
-    yield Figure("years", float(np.median(long["times"]) / np.median(short["times"])), fault=fault)
-    for run in (short, long):
-        label = f"One stock of {run['years']} years, in {run['peak_mb']:,.0f} MB"
-        yield line(label + ", not converged" * (not run["converged"]), run["times"])
-    found = bench.script("ours", "copies", "easm-2", times)
-    yield line("`hj.fit` on five stocks", found["few"])
-    yield line(f"`hj.fit` on {times} copies of each", found["many"])
+    ratio = float(np.median(long["times"]) / np.median(short["times"]))
+    told = [f"{run['years']} years: {spread(run['times'])}" for run in (long, short)]
+    yield Figure("years", ratio, *told, fault)
+
+
+def loop(bench: Bench) -> Rows:
+    """The closed loop, with refits and in quick mode, against the released commit's."""
+    script = Path(__file__).with_name("closed_loop.py")
+    arguments = [script, bench.scratch / "posterior", 0.1 if bench.smoke else 1]
+    released = bench.python(*arguments, source=bench.released_source(), **bench.cache("released"))
+    sides = [printed(run) for run in (bench.python(*arguments), released)]
+    for mode in ("refits", "quick"):
+        ours, theirs = (side[mode] for side in sides)
+        gap = abs(ours["mean_catch_t"] / theirs["mean_catch_t"] - 1)
+        fault = "" if gap < _SAME_CATCH or bench.smoke else f"the mean catches are {gap:.0%} apart"
+        if not ours["converged"]:
+            fault = "our loop failed its checks"
+        told = [f"{run['quotas']:,} quotas in {spread([run['seconds']])}" for run in (ours, theirs)]
+        yield Figure(mode, theirs["seconds"] / ours["seconds"], *told, fault)
 
 
 def test(bench: Bench) -> Rows:
@@ -130,5 +131,5 @@ def ci(bench: Bench) -> Rows:
 
 
 Part = Callable[[Bench], Rows]
-USUAL: list[Part] = [easm, nasm, laplace, first, scaling, samplers, assess, iscam, ensemble]
+USUAL: list[Part] = [templates, easm, nasm, laplace, years, samplers, assess, loop, iscam, ensemble]
 ON_REQUEST: list[Part] = [test, ci]

@@ -1,5 +1,5 @@
 # TMB's side of the benchmark. Usage: Rscript peer.R TEMPLATE FLAGS CORES WORK REPEATS
-# WORK is compile, fit, errors or gradient. It reads TEMPLATE.cpp and input.R in the working
+# WORK is compile or fit. It reads TEMPLATE.cpp and input.R in the working
 # folder, and prints lines of "result name value...".
 suppressMessages(library(TMB))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -35,25 +35,16 @@ fit <- function(stock) {
     x <- x - backsolve(root, backsolve(root, gradient, transpose = TRUE))
   }
   found <- list(objective = objective$fn(x), max_gradient = max(abs(gradient)))
-  if (work == "errors") {
-    all <- sdreport(objective, par.fixed = x, hessian.fixed = hessian, getReportCovariance = FALSE)
-    found$log_se <- all$sd[names(all$value) == "log_biomass"]
-  }
-  found
+  all <- sdreport(objective, par.fixed = x, hessian.fixed = hessian, getReportCovariance = FALSE)
+  c(found, list(log_se = all$sd[names(all$value) == "log_biomass"]))
 }
 
-if (work == "gradient") {
-  tapes <- lapply(stocks, tape)
-  gradients <- function() for (each in tapes) for (i in 1:400) each$gr(each$par)
-  report("times", replicate(repeats, seconds(gradients())) / (400 * length(tapes)))
-} else {
-  times <- numeric(repeats)
-  for (i in seq_len(repeats)) {
-    times[i] <- seconds(
-      found <- parallel::mclapply(stocks, fit, mc.cores = cores, mc.preschedule = FALSE)
-    )
-  }
-  for (each in found) if (inherits(each, "try-error")) stop(each)
-  report("times", times)
-  for (name in names(found[[1]])) report(name, unlist(lapply(found, `[[`, name)))
+times <- numeric(repeats)
+for (i in seq_len(repeats)) {
+  times[i] <- seconds(
+    found <- parallel::mclapply(stocks, fit, mc.cores = cores, mc.preschedule = FALSE)
+  )
 }
+for (each in found) if (inherits(each, "try-error")) stop(each)
+report("times", times)
+for (name in names(found[[1]])) report(name, unlist(lapply(found, `[[`, name)))

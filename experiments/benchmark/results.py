@@ -11,7 +11,7 @@ import pandas as pd
 from experiments.validation_page import markdown_table
 
 RELEASED = "c766126"
-AT_LEAST, AT_MOST, NO_TARGET = "at least", "at most", ""
+AT_LEAST, AT_MOST = "at least", "at most"
 TARGETS: dict[str, tuple[str, str, float]] = {
     "effects": ("TMB's examples with over 500 effects, compiled: geometric mean", AT_LEAST, 2),
     "effects-least": ("The same: the slowest example", AT_LEAST, 1),
@@ -26,14 +26,14 @@ TARGETS: dict[str, tuple[str, str, float]] = {
     "nasm-ss": ("nasm-ss with standard errors, against TMB's Laplace", AT_LEAST, 8),
     "easm-2": ("EASM fits with standard errors, against TMB", AT_LEAST, 10),
     "nasm-3": ("NASM fits with standard errors, against TMB", AT_LEAST, 10),
-    "first": ("EASM fits from nothing compiled, against TMB with its compiling", NO_TARGET, np.nan),
-    "second": ("EASM fits in a second process, against TMB's second", NO_TARGET, np.nan),
     "years": ("Ten times the years of easm-2, as a multiple of the time", AT_MOST, 15),
     "ess": ("ESS a second, against numpyro's NUTS with the inverse Hessian: compiled", AT_LEAST, 3),
     "ess-first": ("The same, both from nothing compiled", AT_LEAST, 2),
     "iscam": (f"Five iscam posteriors, against {RELEASED}", AT_LEAST, 3),
     "ensemble": ("The five posteriors of siscah-ensemble, in minutes", AT_MOST, 3),
     "assess": (f"First herring assess, against {RELEASED}", AT_LEAST, 1.3),
+    "refits": (f"Refits a second in the closed loop, against {RELEASED}", AT_LEAST, 5),
+    "quick": (f"The closed loop's quick mode, compiled, against {RELEASED}", AT_LEAST, 100),
     "memory": ("Second herring assess, peak memory in GB", AT_MOST, 1),
     "easm-2-gap": ("Largest gap from TMB's standard errors, easm-2", AT_MOST, 1e-5),
     "nasm-3-gap": ("Largest gap from TMB's standard errors, nasm-3", AT_MOST, 1e-5),
@@ -46,7 +46,6 @@ TARGETS: dict[str, tuple[str, str, float]] = {
 CAPTIONS = {
     "agreement": "How closely the two sides agree, in the worst stock and year:",
     "processes": "Whole processes, with their output written:",
-    "scaling": "Ten times the stocks, and ten times the years:",
 }
 """The other tables of the docs."""
 
@@ -101,14 +100,16 @@ class Results:
             found = figures.get(name, Figure(name, np.nan, fault="not measured"))
             ratio = np.nan if found.fault else found.ratio
             met = bool(ratio >= target if bound == AT_LEAST else ratio <= target)
-            met = met if bound else not found.fault
             rows.append((work, ratio, target, bound, met, found.ours, found.peer, found.fault))
         columns = ["work", "ratio", "target", "bound", "met", "herring_jax", "peer", "note"]
         return pd.DataFrame(rows, columns=columns)
 
     def markdown(self) -> str:
         names = {"work": "Work", "herring_jax": "herring-jax", "peer": "Peer", "ratio": "Ratio"}
-        compared = self.ratios().query("herring_jax != ''")[list(names)].rename(columns=names)
+        compared = self.ratios().query("herring_jax != ''")
+        target = compared["bound"] + compared["target"].map(" {:g}".format)
+        verdict = compared["met"].map({True: "", False: ": **not met**"})
+        compared = compared[list(names)].rename(columns=names).assign(Target=target + verdict)
         blocks = [markdown_table(compared, ".3g")]
         for table, caption in CAPTIONS.items():
             if rows := [line["cells"] for line in self._all("table") if line["table"] == table]:
