@@ -27,7 +27,7 @@ _RECENT_YEARS = 5
 _CATCH = ("catch_t", "catch_n")
 _AGES = ("age_proportions", "number_aged", "sample_size", "plus_age")
 _BIOLOGY = ("weight_g", "fleet_weight_g", "maturity", "fecundity", "female_share")
-CHECK_COLUMNS = ["stock", "year", "against", "observed_t", "p05_t", "p95_t", "outside"]
+CHECK_COLUMNS = ["stock", "year", "against", "observed_t", "median_t", "p05_t", "p95_t"]
 
 
 class Settings(NamedTuple):
@@ -100,7 +100,7 @@ class Update:
         if stock.years[-1] >= earlier.row.year and earlier.row.is_usable:
             cuts = [earlier.stock, stock.between(last_year=earlier.row.year)]
             observed_t = outcome_t(*self._vintages(cuts, earlier.settings))
-            ends_t = np.exp(np.interp([0.05, 0.95], LEVELS, earlier.row.surveyed_run))
+            ends_t = np.exp(np.interp([0.5, 0.05, 0.95], LEVELS, earlier.row.surveyed_run))
             rows.append((earlier.row.year, "forecast", observed_t, *ends_t))
         tests = (
             each.settings.procedure.test_on(stock.name, earlier.row.year - 1)
@@ -112,9 +112,10 @@ class Update:
             if earlier.row.year <= year <= stock.years[-1]:
                 (vintage,) = self._vintages([stock.between(last_year=year)], self.now.settings)
                 index = [each.index[-1] for each in vintage.witnesses.values()]
-                rows += [(year, "test", each, *ends) for each in index[:1]]
-        found = [(stock.name, *row, not row[3] <= row[2] <= row[4]) for row in rows]
-        return pd.DataFrame(found, columns=CHECK_COLUMNS).dropna()
+                rows += [(year, "test", each, np.nan, *ends) for each in index[:1]]
+        found = pd.DataFrame([(stock.name, *row) for row in rows], columns=CHECK_COLUMNS)
+        found = found.dropna(subset=["observed_t", "p05_t"])
+        return found.assign(outside=~found["observed_t"].between(found["p05_t"], found["p95_t"]))
 
     def _steps(self) -> Iterator[tuple[str, str, tuple[Any, ...] | None]]:
         """Each step's name, its detail, and the arguments of its quota if it changes anything."""
@@ -188,6 +189,15 @@ def _digest(stock: Stock) -> str:
     return json.dumps({key: value for key, value in stock.to_dict().items() if key not in notes})
 
 
+def _new_biology(stock: Stock, usual: Mapping[str, Any]) -> str:
+    """How the last year's weights differ from the `usual` ones, and what else comes with them."""
+    numbers = np.nansum(stock.age_proportions, axis=(0, 1))
+    ratio = (stock.weight_g[-1] @ numbers) / (usual["weight_g"][-1] @ numbers)
+    others = [n for n in _BIOLOGY[2:] if not np.array_equal(usual.get(n), getattr(stock, n))]
+    more = ", ".join([*others, *stock.covariates])
+    return f"{ratio - 1:+.0%} on the recent mean" + f"; and {more}" * bool(more)
+
+
 def _new_years(stock: Stock, last: int) -> list[tuple[str, str, Stock]]:
     """The years after `last`, added one kind of data at a time.
 
@@ -218,18 +228,18 @@ def _new_years(stock: Stock, last: int) -> list[tuple[str, str, Stock]]:
         | {"covariates": covariates},
     }
     catch_t, count = landed_t(stock).sum(axis=1), int(is_new.sum())
-    surveys = [
-        f"{name} {value:,.0f}"
-        for name, v in stock.surveys.items()
-        for value in v.value[is_new]
-        if value > 0
-    ]
+    surveys = []
+    for name, survey in stock.surveys.items():
+        older, new = (each[each > 0] for each in (survey.value[~is_new], survey.value[is_new]))
+        if new.size:
+            last_two = [f"{v:,.0f}" if v > 100 else f"{v:.3g}" for v in (new[-1], *older[-1:])]
+            surveys.append(f"{name} {', after '.join(last_two)}")
     details = {
         "time passing": f"{count} more year{'s' * (count > 1)} with the last catch again",
         "new catch": f"{catch_t[-1]:,.0f} t, after {catch_t[~is_new][-1]:,.0f} t",
-        "new survey": ", ".join(surveys),
+        "new survey": "; ".join(surveys),
         "new ages": f"{np.nansum(stock.number_aged[is_new]):,.0f} fish aged",
-        "new weights": "with any new maturity, fecundity and covariates",
+        "new weights": _new_biology(stock, hidden["new weights"]),
     }
     stages = []
     for step, detail in details.items():

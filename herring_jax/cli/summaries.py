@@ -26,7 +26,9 @@ def show_decision(fit: "Fit") -> None:
     assert fit.decision is not None
     for row in headline.in_order(fit.decision):
         terminal.say("\n  ".join(headline.lines(row)) + "\n")
-    terminal.say(f"The procedure is {fit.procedure.name}: {fit.procedure.describe()}.\n")
+    terminal.say(f"The procedure is {fit.procedure.name}: {fit.procedure.describe()}.")
+    how = "`herring mse` tests a procedure, and `herring tune` finds one that meets your aims.\n"
+    terminal.say("" if fit.decision["tested"].all() else how)
     if fit.changes is not None:
         _show_update(fit)
     for stock, record in fit.forecast.record.items():
@@ -113,6 +115,7 @@ def show_findings(fit: "Fit") -> None:
     Misfits of older years would be the same every year, so they share one line.
     """
     from herring_jax.assessment.data_checks import ONLY_OLDER
+    from herring_jax.data.revisions import REVISES
 
     found, older = [], dict[str, set[int]]()
     for each in fit:
@@ -120,6 +123,8 @@ def show_findings(fit: "Fit") -> None:
             if check.message.endswith(ONLY_OLDER):
                 years = re.findall(r"\b\d{4}\b", check.message)
                 older.setdefault(each.stock.name, set()).update(map(int, years))
+                continue
+            if fit.changes is not None and REVISES in check.message:  # They are listed above.
                 continue
             whose = each.stock.name if check.name == "data" else each.label
             found.append(f"{whose}:{' NOT CONVERGED.' * (check.status == 'fail')} {check.message}")

@@ -33,7 +33,6 @@ LARGEST_CV = 5.0
 
 _SPAWN_SURVEY = {other: name for name in SPAWN_SURVEYS for other in (name, *SURVEYS[name])}
 _SPAWN_SURVEY |= {str(gear): name for gear, name in GEAR_SURVEYS.items()}
-_TRUTH = {"true": "true", "yes": "true", "false": "false", "no": "false"}
 _NOT_AN_AGE = r"^n(_|$)|total|sum|number|count|sample|size|fish|year|stock|fleet|[0-9]"
 _GEAR_COLUMN = re.compile(r"(?:catch_)?(?P<fleet>.+?)(?:_catch)?(?:_(?P<unit>t|tonnes|kt|kg|n))?")
 
@@ -247,9 +246,9 @@ class InputTables:
         elif column == "index_t":
             self.unit_places[column] = table.place(None, column)
         self._add_surveys(table, keys, index)
-        relative = table.choices("weight_is_relative", _TRUTH, required=False)
-        for (stock, _), word in zip(self._rows(keys), relative, strict=True):
-            stock.relative_weights |= word == "true"
+        relative = table.flags("weight_is_relative").fillna(False)
+        for (stock, _), is_relative in zip(self._rows(keys), relative, strict=True):
+            stock.relative_weights |= bool(is_relative)
 
     def _dfo_spawns(self, origin: Origin, faults: Faults) -> None:
         """DFO's file covers every region and year, so the other tables say which are wanted."""

@@ -53,10 +53,14 @@ def read_iscam(files: IscamFiles, faults: Faults) -> StockRows:
 
 
 def _check_is_iscam(path: Path, text: str) -> None:
-    """Other programs' data files also end in .dat. iSCAM's begin with three small counts."""
-    first = [word for _, word in islice(words_of(text), 3)]
-    are_counts = all(NUMBER.fullmatch(word) and abs(float(word)) < _MOST_AREAS for word in first)
-    if are_counts or first[:2] == ["1", "1"]:  # The second is iSCAM's with a number lost.
+    """Other programs' data files also end in .dat. iSCAM's begin with three counts and a year."""
+    first = [word for _, word in islice(words_of(text), 4)]
+    numbers = [float(word) if NUMBER.fullmatch(word) else np.inf for word in first]
+    are_counts = max(numbers[:3], default=0) < _MOST_AREAS
+    # With a number lost or added, it is still iSCAM's, and the reader says where.
+    if first[:2] == ["1", "1"] or (
+        are_counts and min(numbers[3:], default=LAST_YEAR) >= FIRST_YEAR
+    ):
         return
     if re.search(r"\bASAP\b", text[:2000]):
         likeness = " It looks like one of ASAP's."

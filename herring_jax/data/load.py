@@ -12,7 +12,7 @@ from herring_jax.data import plausibility
 from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
-from herring_jax.data.revisions import in_words, revisions
+from herring_jax.data.revisions import REVISES, in_words, revisions
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
 from herring_jax.data.stock_rows import StockRows
@@ -183,7 +183,7 @@ def _update(found: list[_Found], tables: TableSet, faults: Faults) -> None:
             revised = in_words(revisions(old.to_stock(), new.to_stock()))
         one.notes += [f"{tables.name} revises {each}." for each in revised]
         if revised:
-            warn(f"{tables.name} revises older data of {old.name}: {'; '.join(revised)}.", old.name)
+            warn(f"{tables.name} {REVISES} of {old.name}: {'; '.join(revised)}.", old.name)
     if "stocks" in tables.origins:
         _set_facts(found, tables, faults)
 

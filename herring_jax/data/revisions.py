@@ -11,6 +11,9 @@ from herring_jax.data.stock import Stock
 
 COLUMNS = ["stock", "table", "year", "item", "earlier", "now"]
 
+REVISES = "revises older data"
+"""Marks the finding that names them."""
+
 _Place = tuple[str, int | None, str]
 """A table, a year (None for all years) and what in that year."""
 

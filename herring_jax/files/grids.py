@@ -23,6 +23,8 @@ _ROW_NAMES = re.compile(
 )
 """The headings that R and pandas give to a column of row numbers."""
 
+_UNITS = {"tonnes", "kt", "kg", "g", "grams", "m", "mm", "millions", "thousands", "unit", "units"}
+
 IsKnown = Callable[[Any], bool]
 
 
@@ -178,13 +180,25 @@ def _header_and_body(name: str, rows: list[Row], is_known: IsKnown) -> tuple[lis
     while body and len(_filled(header)) > 1 and _is_footnote(body[-1][1]):
         number, cells = body.pop()
         warn(f"{name}, row {number}: {shown(cells[0])} is a note or a total, and is not read.")
+    if body and _holds_units(body[0][1]):
+        raise InputError(
+            f"{name}, row {body[0][0]}: this looks like a row of units. Remove it, and put each "
+            "unit in its heading, as in catch_t."
+        )
     return header, body
+
+
+def _holds_units(cells: list[Any]) -> bool:
+    """Whether a row has a unit, such as `(t)`, and no number."""
+    words = [simplify(cell) for cell in _filled(cells)]
+    is_bracketed = all(re.fullmatch(r"[(\[].*[)\]]", str(cell)) for cell in _filled(cells))
+    return (is_bracketed or not _UNITS.isdisjoint(words)) and not any(map(readings, cells))
 
 
 def _is_comment(cells: list[Any]) -> bool:
     first = str(cells[0])
     lone = len(_filled(cells)) == 1
-    return first.startswith(("# ", "##")) or (first.startswith("#") and lone)
+    return first.startswith(("# ", "##")) or (first.startswith(("#", "```")) and lone)
 
 
 def _is_footnote(cells: list[Any]) -> bool:

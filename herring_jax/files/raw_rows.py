@@ -244,6 +244,6 @@ def read_toml(path: Path) -> dict:
     if len(text) > _LARGEST_FILE:
         raise InputError(f"{path} is over 1 MB, too large to be a settings file.")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error

@@ -25,6 +25,8 @@ LARGEST_NUMBER = 1e100
 
 _WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,14})[.,]0|[1-9](\.[0-9]{1,2})?e\+?0?[3-9]")
 """How pandas, R and readr may write a code that is a whole number."""
+_TRUE_OR_FALSE = dict.fromkeys(("true", "yes", "y", "t", "1", "vrai", "oui"), "true")
+_TRUE_OR_FALSE |= dict.fromkeys(("false", "no", "n", "f", "0", "faux", "non"), "false")
 _USUAL_HEADINGS = {
     "region": "stock",
     "annee": "year",
@@ -270,6 +272,11 @@ class Table:
         allowed = ", ".join(dict.fromkeys(meanings.values()))
         self.refuse(unknown, column, f"is not known. Use one of: {allowed}")
         return chosen
+
+    def flags(self, column: str) -> pd.arrays.BooleanArray:
+        """An optional column of true and false, however they are written."""
+        words = self.choices(column, _TRUE_OR_FALSE, required=False)
+        return pd.array([word == "true" if word else None for word in words], dtype="boolean")
 
     def years(self, column: str = "year", *, required: bool = True) -> NDArray[np.int64]:
         """Years, with 0 where missing. The seasons `1950/51` and `19501` are both 1951."""

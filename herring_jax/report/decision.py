@@ -164,7 +164,11 @@ def _decision(record: FitRecord, stock: str) -> pd.Series | None:
 
 def _alarms(decision: pd.Series | None) -> list[str]:
     is_under = decision is not None and headline.is_under_limit(decision)
-    return [headline.status(decision)] if is_under else []
+    return (
+        [" ".join([headline.status(decision), *headline.open_under_limit(decision)])]
+        if is_under
+        else []
+    )
 
 
 def _in_words(record: FitRecord, decision: pd.Series) -> str:

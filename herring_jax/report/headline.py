@@ -7,10 +7,8 @@ import pandas as pd
 
 from herring_jax.report.plain_words import chance, span, tonnes
 
-_RANGES = {
-    "forecast": ("The surveyed run", "the earlier forecast's 90% interval"),
-    "test": ("The index", "the 90% range that the procedure's test allowed for"),
-}
+_NEAR = 0.25
+"""From this chance of being below it, a stock is not said to be above its limit."""
 
 
 def is_under_limit(row: Any) -> bool:
@@ -24,9 +22,12 @@ def in_order(decisions: pd.DataFrame) -> list[dict[Any, Any]]:
 
 
 def state(row: Any) -> str:
+    """Where last year's spawners were, in a few words."""
     if np.isnan(row["limit_t"]):
         return "not known"
-    return "BELOW ITS LIMIT" if is_under_limit(row) else "above its limit"
+    if is_under_limit(row):
+        return "BELOW ITS LIMIT"
+    return "near its limit" if row["p_below_limit_last_year"] >= _NEAR else "above its limit"
 
 
 def status(row: Any) -> str:
@@ -42,7 +43,15 @@ def status(row: Any) -> str:
 
 
 def interval(row: Any) -> str:
+    """That of the forecast."""
     return f"90% interval {span(row['forecast_p05_t'], row['forecast_p95_t'], between=' to ')} t"
+
+
+def open_under_limit(row: Any) -> list[str]:
+    """A sentence, if the procedure gives a quota for a stock that is below its limit."""
+    if not (is_under_limit(row) and row["harvest_t"] > 0):
+        return []
+    return [f"{row['procedure']} allows a catch all the same, since its rule goes by the forecast."]
 
 
 def lines(row: Any) -> list[str]:
@@ -53,6 +62,7 @@ def lines(row: Any) -> list[str]:
         status(row),
         f"Quota for {row['year']}: {tonnes(row['harvest_t'])}, from a forecast of "
         f"{tonnes(row['forecast_t'])} ({interval(row)}).",
+        *open_under_limit(row),
         f"Chance that spawners are below the limit in {row['year']}: "
         f"{chance(row['p_below_limit'])} after this catch, "
         f"{chance(row['p_below_limit_no_catch'])} with none.",
@@ -80,9 +90,18 @@ def steps(changes: pd.DataFrame) -> pd.DataFrame:
 
 def surveys(checks: pd.DataFrame) -> list[str]:
     """A sentence for each row of survey_check.csv."""
-    return [
-        f"{_RANGES[row.against][0]} in {row.year} was {row.observed_t:,.0f}"
-        f"{' t' * (row.against == 'forecast')}, {'OUTSIDE' if row.outside else 'inside'} "
-        f"{_RANGES[row.against][1]} ({span(row.p05_t, row.p95_t, between=' to ')})."
-        for row in checks.itertuples()
-    ]
+    sentences = []
+    for row in checks.itertuples():
+        where = f"{'OUTSIDE' if row.outside else 'inside'} the 90% range"
+        ends = span(row.p05_t, row.p95_t, between=" to ")
+        if row.against == "forecast":
+            sentences.append(
+                f"The surveyed run in {row.year} was {tonnes(row.observed_t)}, where the earlier "
+                f"run forecast {tonnes(row.median_t)}. That is {where} of its forecast ({ends} t)."
+            )
+        else:
+            sentences.append(
+                f"The index in {row.year} was {row.observed_t:,.0f}, {where} that the procedure's "
+                f"test allowed for ({ends})."
+            )
+    return sentences

@@ -38,8 +38,6 @@ _ALIASES = {
     "prop_age_2_plus": "prop_age_2plus",
     "trawl_prop_age_2_plus": "trawl_prop_age_2plus",
 }
-_YES_OR_NO = {"true": "true", "yes": "true", "y": "true", "t": "true", "1": "true"}
-_YES_OR_NO |= {"false": "false", "no": "false", "n": "false", "f": "false", "0": "false"}
 
 
 def open_table(
@@ -149,12 +147,6 @@ def whole_numbers(table: Table, column: str, *, required: bool = True) -> np.nda
     values = table.numbers(column, required=required)
     table.refuse(values % 1 > 0, column, "is not a whole number. Correct it")
     return values
-
-
-def flags(table: Table, column: str) -> pd.arrays.BooleanArray:
-    """An optional column of true and false."""
-    words = table.choices(column, _YES_OR_NO, required=False)
-    return pd.array([word == "true" if word else None for word in words], dtype="boolean")
 
 
 def labels(words: Sequence[str]) -> pd.Series:

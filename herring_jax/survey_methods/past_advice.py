@@ -16,7 +16,6 @@ from herring_jax.data.names import canonical_stock
 from herring_jax.survey_methods.inputs import (
     Source,
     fault_where,
-    flags,
     labels,
     open_table,
     stock_names,
@@ -46,8 +45,8 @@ def read_advice(source: Source, name: str, needed: Sequence[str] = ("forecast_t"
             "recruitment": table.choices("recruitment", CATEGORIES),
             **{column: table.numbers(column, required=False) for column in _TONNES},
             "cutoff_group": labels([JOINED_BY.join(map(canonical_stock, g)) for g in groups]),
-            "selected": flags(table, "selected"),
-            "converged": flags(table, "converged"),
+            "selected": table.flags("selected"),
+            "converged": table.flags("converged"),
         }
     )
     table.require(*needed)
@@ -65,7 +64,7 @@ def _with_convergence(advice: pd.DataFrame, source: Source) -> pd.DataFrame:
     headings = open_table(path, "fits", []).columns
     table = open_table(path, "fits", ["model", "converged"], ignore=headings)
     fits = zip(stock_names(table), table.text("model"), strict=True)
-    converged = dict(zip(fits, flags(table, "converged"), strict=True))
+    converged = dict(zip(fits, table.flags("converged"), strict=True))
     table.check()
     found = [converged.get(fit) for fit in zip(advice["stock"], advice["model"], strict=True)]
     return advice.assign(converged=advice["converged"].fillna(pd.Series(found, dtype="boolean")))

@@ -10,7 +10,6 @@ from herring_jax.files.table import Table
 from herring_jax.survey_methods.inputs import (
     Source,
     fault_where,
-    flags,
     is_in,
     labels,
     open_table,
@@ -98,7 +97,7 @@ def _tows(table: Table) -> pd.DataFrame:
             "tow": labels(table.text("tow")),
             "cpue_kg_per_m3": np.where(np.isnan(given), catch / volume, given),
             "prop_age_2plus": proportions(table, "prop_age_2plus", required=False),
-            "immature": flags(table, "immature"),
+            "immature": table.flags("immature"),
             "volume_m3": volume,
             "survey_day": _day_of_year(table),
         }

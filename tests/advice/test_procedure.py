@@ -209,7 +209,7 @@ def test_the_command_adds_a_year_to_a_saved_run(herring, tmp_path, stock, earlie
     done = herring("assess", "rows", "--since", "1990", "--model", "easm-2", "--out", "1991")
     assert done.status == 0, done.err
     assert "new survey" in done.out
-    assert "inside the earlier forecast's 90% interval" in done.out
+    assert "inside the 90% range of its forecast" in done.out
     changes, decision = (
         pd.read_csv(tmp_path / "1991" / f"{n}.csv") for n in ("changes", "decision")
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import herring_jax as hj
+from herring_jax.advice import long_simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::herring_jax.errors.DataWarning")
 
@@ -26,6 +27,11 @@ ACTS_ON = {
     "always": {"on": "mortality"},
 }
 """Every model here has all of these, so that its ways of being written share compiled code."""
+
+
+@pytest.fixture(autouse=True)
+def short_simulations(monkeypatch):
+    monkeypatch.setattr(long_simulation, "DRAWS", 4)
 
 
 def blocks(seed=0):

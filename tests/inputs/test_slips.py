@@ -343,6 +343,24 @@ def test_whole_numbers_with_a_decimal_mark_are_read_in_every_survey_table(
         pd.testing.assert_frame_equal(found[name], expected[name])
 
 
+@pytest.mark.parametrize("true", ["1.0", "1", "TRUE", "T", "yes"])
+def test_a_flag_is_read_however_it_is_written(tables, true):
+    spawn = tables["spawn"].assign(weight=2.0, weight_is_relative=true)
+    assert (hj.load(tables | {"spawn": spawn})[0].index_weight == 1).all()
+
+
+@pytest.mark.parametrize("name", ["catch", "ages", "spawn", "weights"])
+def test_any_table_is_read_with_decimal_marks_and_a_row_of_units_is_named(tables, name, tmp_path):
+    table, path = tables[name], tmp_path / f"{name}.csv"
+    table.astype(dict.fromkeys(table.select_dtypes("number"), float)).to_csv(path)
+    found, expected = (hj.load(each)[0].to_dict() for each in (tables | {name: path}, tables))
+    assert found | {"source": ""} == expected | {"source": ""}
+    pd.concat([pd.DataFrame({table.columns[-1]: ["(kg)"]}), table])[table.columns].to_csv(
+        path, index=False
+    )
+    assert "row of units" in said(hj.load, tables | {name: path})
+
+
 @pytest.mark.parametrize("heading", ["...1", "X1", "X", "V1", "Unnamed: 0", "", "X.1", "rowname"])
 @pytest.mark.parametrize("is_first", [True, False])
 def test_row_numbers_are_passed_over_in_every_table(tables, heading, is_first):
@@ -364,6 +382,7 @@ def test_rs_heading_for_age_one_is_an_age():
         ("North Sea herring: catch numbers\n1 2\n1963 2019\n0 8\n1\n", "Lowestoft"),
         ("# ASAP VERSION 3.0\n# Number of Years\n40\n# First Year\n1980\n8\n", "ASAP"),
         ("#C Stock Synthesis\n1971\n2001\n1\n12\n", ""),
+        ("# years, ages, fleets, surveys\n40 8 2 3\n", ""),
     ],
 )
 def test_another_programs_file_is_not_taken_for_iscams(tmp_path, text, guess):
