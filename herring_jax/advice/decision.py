@@ -14,6 +14,7 @@ from herring_jax.advice.paths import HasDraws
 from herring_jax.advice.predictive import LEVELS
 from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.risk import Futures
+from herring_jax.assessment.data_checks import unsummed_parts
 from herring_jax.assessment.ensembles import Ensemble, ensembles_of
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
@@ -24,6 +25,10 @@ _CHANCES = ("p_below_limit", "p_below_limit_no_catch", "p_below_limit_last_year"
 _AGAINST_LIMIT = ("limit_t", "last_spawning_biomass_t", "last_depletion", *_CHANCES)
 _LIMITS_DIFFER = 2.0
 """The ratio of two models' limits at which their mean is given with a warning."""
+_MAY_BE_PARTS = (
+    "THESE FIGURES MAY BE FAR OUT: they take the surface and the dive survey each for the whole "
+    "stock. If those are parts of one total, say so in stocks.csv: surface_and_dive = parts."
+)
 COLUMNS = [
     *("stock", "year", "procedure", "forecast_t", "harvest_t", "limit_t", *_CHANCES[:2], "tested"),
     *("forecast_p05_t", "forecast_p95_t", "cutoff_t", "last_spawning_biomass_t", "last_depletion"),
@@ -91,7 +96,9 @@ def _against_limit(
         found.append([*medians, *chances])
     means = np.average(found, axis=0, weights=list(judges.values()))
     figures = dict(zip(_AGAINST_LIMIT, [*means[:3], *coarse(means[3:])], strict=True))
-    return figures | {"warning": f"{row.warning} {_disagreement(list(judges), found)}".strip()}
+    is_in_doubt = any(unsummed_parts(fit.stock, fit.model) for fit in judges)
+    warnings = [_MAY_BE_PARTS * is_in_doubt, row.warning, _disagreement(list(judges), found)]
+    return figures | {"warning": " ".join(filter(None, warnings))}
 
 
 def _scale(rows: Mapping[str, Row], model: str) -> float:

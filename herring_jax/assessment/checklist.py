@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from herring_jax.assessment.data_checks import check_data_fit, fixes_scale
+from herring_jax.assessment.data_checks import check_data_fit, fixes_scale, unsummed_parts
 from herring_jax.assessment.solve import Task
 from herring_jax.inference.check import Check
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
@@ -28,7 +28,8 @@ def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Chec
 def _inputs(task: Task) -> list[Check]:
     """What the reader found, and the settings that do not do what they seem to."""
     stock, model = task.stock, task.model
-    found = {"data": stock.findings, "settings": setting_findings(stock, model, task.problem)}
+    of_data = [*filter(None, [unsummed_parts(stock, model)]), *stock.findings]
+    found = {"data": of_data, "settings": setting_findings(stock, model, task.problem)}
     checks = [Check(name, "warn", line) for name, lines in found.items() for line in lines]
     if missing := " ".join(missing_covariates(stock, model)):
         checks.append(Check("covariates", "pass", missing))

@@ -9,10 +9,11 @@ from scipy.special import chdtri
 from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.solve import Task
 from herring_jax.data.plausibility import doubt_about_parts
-from herring_jax.data.stock import SPAWN_SURVEYS
+from herring_jax.data.stock import SPAWN_SURVEYS, Stock
 from herring_jax.data.stocks import landed_t
 from herring_jax.inference.check import Check
 from herring_jax.model.parts import surveys_in, surveys_of
+from herring_jax.model.spec import Model
 from herring_jax.wording import some_of
 
 _INDEX_MISFIT = 1.5
@@ -44,11 +45,14 @@ def check_data_fit(task: Task, estimates: xr.Dataset) -> list[Check]:
     ):
         message = f"Selectivity runs from {selected.min():.3g} to {selected.max():.3g}."
         checks.append(Check("selectivity", "fail", f"{message} Keep your curve within 0 and 1."))
-    both_fitted = set(SPAWN_SURVEYS) <= set(surveys_in(task.stock, task.model))
-    is_summed = surveys_of(task.model)["dive"].part_of is not None
-    if both_fitted and not is_summed and doubt_about_parts(task.stock):
-        checks.append(Check("scale", "warn", doubt_about_parts(task.stock)))
     return checks + [Check("scale", "warn", line) for line in _scale_findings(task, estimates)]
+
+
+def unsummed_parts(stock: Stock, model: Model) -> str:
+    """A finding, if the model takes for the whole stock two surveys that may be parts of it."""
+    is_summed = surveys_of(model)["dive"].part_of is not None
+    are_fitted = set(SPAWN_SURVEYS) <= set(surveys_in(stock, model))
+    return doubt_about_parts(stock) if are_fitted and not is_summed else ""
 
 
 def _misfit(task: Task, name: str, findings: list[str], years: Iterable[int]) -> Check:
@@ -120,13 +124,13 @@ def _catch_taken(task: Task, estimates: xr.Dataset) -> Check:
     if task.problem.structure.exact_catch:
         if not (short := taken < 1 - _SHORTFALL).any():
             return Check("catch", "pass", "Every catch is taken, to within 1%.")
-        return Check(
-            "catch",
-            "warn",
+        when = years[short.any(axis=0)]
+        finding = (
             f"The barrier on exploitation leaves up to {1 - np.nanmin(taken):.0%} of the catch "
-            f"untaken in {some_of(years[short.any(axis=0)])}. Check those catches"
-            + (", or set catch.exact = false." if task.model.catch.exact else "."),
+            f"untaken in {some_of(when)}. Check those catches"
+            + (", or set catch.exact = false." if task.model.catch.exact else ".")
         )
+        return _misfit(task, "catch", [finding], when)
     # Each catch has its own fishing rate, so its residual is small unless the fish run out.
     is_off = abs(np.log(taken)) > _OUTLIER / 2 * estimates["catch_error_sd"].values
     if not is_off.any():

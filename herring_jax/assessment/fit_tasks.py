@@ -7,6 +7,7 @@ import numpy as np
 
 from herring_jax import notices
 from herring_jax.assessment.checklist import check_fit
+from herring_jax.assessment.data_checks import unsummed_parts
 from herring_jax.assessment.estimates import fit_estimates
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
@@ -31,6 +32,8 @@ def plan(stocks: Sequence[Stock], models: Sequence[Model]) -> list[Task]:
     for task, own in zip(tasks, findings, strict=True):
         for finding in own:
             notices.warn(f"{task.model.source}: {finding}", DataWarning)
+    for finding in {unsummed_parts(task.stock, task.model) for task in tasks} - {""}:
+        notices.warn(finding, DataWarning)
     return tasks
 
 

@@ -60,7 +60,8 @@ def assess(
     try:
         summaries.show_decision(result)
         summaries.show_fits(result)
-        summaries.show_advice(result)
+        if recruitment or result.procedure.rule.table.get("kind") == "cutoff":
+            summaries.show_advice(result)  # Its harvests are by the cutoff rule.
         summaries.show_status_table(result)
         summaries.show_findings(result)
     finally:  # A closed pipe must not cost the results.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from herring_jax.advice.harvest_table import advise, cutoff_of
 from herring_jax.advice.rules import coast_totals
+from herring_jax.assessment.data_checks import ONLY_OLDER
 from herring_jax.assessment.record import Assessment, matching
 from herring_jax.assessment.tables import gather
 from herring_jax.report import headline
@@ -23,6 +24,7 @@ _REVISIONS_SHOWN = 20
 
 
 def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
+    """The stocks at a glance, and then for each its decision, its figures and its findings."""
     everything = gather(record, lambda each: advise(each, record.options))
     if len(record.stocks) > 1:
         yield PageSection(TITLE, tables=[_at_a_glance(record, everything[everything["selected"]])])
@@ -46,9 +48,9 @@ def sections(record: FitRecord, full: bool) -> Iterator[PageSection]:
             stock=stock,
             cautions=_cautions(record, group, selected, base),
         )
-        yield PageSection(
-            TITLE, tables=[_thirds(advice, base)], figures=_figures(record, stock), stock=stock
-        )
+        yield PageSection(TITLE, figures=_figures(record, stock), stock=stock)
+        older = _findings(group, of_older_years=True)
+        yield PageSection(TITLE, "\n\n".join(older), [_thirds(advice, base)], stock=stock)
     if full and len(record.stocks) > 1:
         yield PageSection("All stocks together", tables=[_coast(everything)])
 
@@ -66,10 +68,10 @@ def _decisions(decisions: pd.DataFrame) -> PageTable:
     rows = [
         {
             "stock": stock_title(row["stock"]),
-            "Status": _FAILED if np.isnan(row["harvest_t"]) else headline.state(row),
+            "Last spawners": _FAILED if np.isnan(row["harvest_t"]) else headline.state(row),
             "year": row["year"],
             "Quota, t": row["harvest_t"],
-            "Chance below the limit": chance(row["p_below_limit"]),
+            "Chance below the limit after it": chance(row["p_below_limit"]),
             "With no catch": chance(row["p_below_limit_no_catch"]),
             "Procedure tested": row["tested"],
         }
@@ -250,18 +252,25 @@ def _past_record(record: FitRecord, stock: str) -> str:
     )
 
 
-def _cautions(
-    record: FitRecord, group: list[Assessment], selected: pd.DataFrame, base: pd.Series | None
-) -> list[str]:
-    """Every check that did not pass, with failures and then the data's own faults first."""
+def _findings(group: list[Assessment], *, of_older_years: bool) -> list[str]:
+    """The checks that did not pass, with failures and then the data's own faults first."""
     found: dict[tuple[str, str, str], list[str]] = {}
     for each in group:
-        for check in (check for check in each.checks if check.status != "pass"):
-            found.setdefault((check.status, check.name, check.message), []).append(each.model.name)
-    cautions = [
+        for check in each.checks:
+            if check.status != "pass" and check.message.endswith(ONLY_OLDER) == of_older_years:
+                key = (check.status, check.name, check.message)
+                found.setdefault(key, []).append(each.model.name)
+    return [
         f"{'Data' if name == 'data' else listed(found[status, name, message])}: {message}"
         for status, name, message in sorted(found, key=lambda k: (k[0] != "fail", k[1] != "data"))
     ]
+
+
+def _cautions(
+    record: FitRecord, group: list[Assessment], selected: pd.DataFrame, base: pd.Series | None
+) -> list[str]:
+    """All that bears on the advice, but for misfits of older years."""
+    cautions = _findings(group, of_older_years=False)
     usable = selected[selected["converged"]]
     is_open = (usable["harvest_t"] > 0).any() if base is None else base["harvest_t"] > 0
     if is_open and any(_is_below(record, each) for each in group if each.converged):

@@ -45,9 +45,9 @@ def sources(record: FitRecord) -> Iterator[PageSection]:
     terms = (
         "The run is the biomass of mature fish before the fishery, and spawning biomass is what "
         "is left to spawn. Recruits are the young fish that join the run. The cutoff is the "
-        f"biomass that the harvest rule leaves in the water: the harvest is {rate} of the forecast "
+        f"biomass that the cutoff rule leaves in the water: its harvest is {rate} of the forecast "
         "run, or as much as leaves the cutoff, whichever is less. The unfished level, SB0, is the "
-        "mean spawning biomass that a model expects without fishing."
+        "mean spawning biomass that a model expects without fishing, and the limit is 0.3 SB0."
     )
     if record.forecast is not None:
         terms += (

@@ -234,6 +234,10 @@ def test_a_stock_under_its_limit_says_so_first(herring, tmp_path):
     assert done.out.startswith("HG is BELOW ITS LIMIT")
     page = (tmp_path / "run" / "report.html").read_text("utf-8")
     assert page.index("HG is BELOW ITS LIMIT") < page.index("Index residuals")
+    assert "allows a catch all the same" in done.out
+    # The misfit of 1955 is no warning, and stays in the checklist.
+    assert "Warning" not in done.err and "older data of HG (1955)" in done.out
+    assert "surface 1955" in (tmp_path / "run" / "checklist.csv").read_text("utf-8")
 
 
 def test_an_ensemble_is_one_estimator_with_its_weights(stock, tmp_path):

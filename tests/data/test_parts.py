@@ -1,10 +1,13 @@
 """Surface and dive surveys that are parts of one total, and ages from 1."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import herring_jax as hj
+from herring_jax.assessment.fit_tasks import plan
 from herring_jax.data.export import export
 from herring_jax.data.stock import Stock
 
@@ -45,6 +48,15 @@ def test_the_data_check_asks_and_its_remedy_works(split, herring, tmp_path):
     assert "both given" not in herring("data", "check", "data", "--last-year", 1988).out
     (tmp_path / "stocks.csv").write_text("stock,surface_and_dive\nCC,parts\n")
     assert "No faults found." in herring("data", "check", "data", "stocks.csv").out
+
+
+def test_only_a_model_that_takes_each_survey_for_the_whole_warns_before_its_fit(split):
+    with pytest.warns(hj.DataWarning, match="stock,surface_and_dive"):
+        plan(hj.load(split), [hj.load_model("nasm-3")])
+    with warnings.catch_warnings(action="error", category=hj.DataWarning):
+        plan(hj.load(split), [hj.load_model("siscah").replace({"siscah.fewest_fish": 0.0})])
+        for word in ("parts", "separate"):
+            plan(declared(split, word), [hj.load_model("nasm-3")])
 
 
 def test_dfos_data_with_ages_from_one(shared, tmp_path, contents):

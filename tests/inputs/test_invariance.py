@@ -21,7 +21,7 @@ ACTS_ON = {
     "disease": {"on": "mortality", "ages": [2, 10]},
     "predators": {"on": "mortality", "adds": True},
     "ocean": {"on": "recruitment"},
-    "mesh": {"on": "selectivity", "fleet": "seine"},
+    "mesh": {"on": "selectivity", "fleet": "gillnet"},
     "boats": {"on": "q", "survey": "surface"},
     "divers": {"on": "q", "survey": "dive"},
     "always": {"on": "mortality"},
