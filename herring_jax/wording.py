@@ -24,7 +24,7 @@ def some_of(names: Iterable[object], most: int = 5) -> str:
     return ", ".join(map(str, names[:most])) + more
 
 
-def spans(labels: Iterable[Any], most: int = 5) -> str:
+def spans(labels: Iterable[Any], most: int = 20) -> str:
     """As `some_of`, with each run of years or ages as its ends: 1951–1960, 1975."""
     runs: list[list[Any]] = []
     for label in labels:

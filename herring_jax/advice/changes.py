@@ -17,9 +17,9 @@ from herring_jax.advice.base_case import MEMORY
 from herring_jax.advice.forecast_rows import Row, Vintage, outcome_t
 from herring_jax.advice.predictive import LEVELS, Prediction
 from herring_jax.advice.procedure import Procedure
-from herring_jax.data.revisions import revisions
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import landed_t
+from herring_jax.data.updates import revisions
 
 _RECALCULATED_WITHIN = 1e-3
 """A share of the quota. Two searches for one optimum differ by less."""

@@ -20,10 +20,9 @@ from herring_jax.api.forecast_result import Forecast
 from herring_jax.api.saved_runs import open_run
 from herring_jax.assessment.run_folder import read_manifest
 from herring_jax.data.load import load
-from herring_jax.data.revisions import revisions
 from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
-from herring_jax.data.updates import holds_only_new_rows
+from herring_jax.data.updates import holds_only_new_rows, revisions
 from herring_jax.errors import DataWarning, InputError
 from herring_jax.execution.batching import in_threads
 from herring_jax.execution.progress import track

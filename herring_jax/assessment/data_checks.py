@@ -188,19 +188,18 @@ def _scale_findings(task: Task, estimates: xr.Dataset) -> Iterator[str]:
         )
         fished = seen & (catch_t > 0)
         times = np.median(catch_t[fished] / implied_t[name][fished]) if fished.any() else 0.0
+        size_t = np.median(implied_t[name][seen])
+        off = np.median(np.log(ratio[list(surveys).index(name)][seen]))
         if times > _OTHER_UNITS:
             yield (
                 f"Catches are typically {times:.0f} times the spawners that {name} implies. "
                 f"{remedy}"
             )
-        elif (size_t := np.median(implied_t[name][seen])) > _LARGEST_STOCK_T:
+        elif size_t > _LARGEST_STOCK_T:
             yield (
                 f"{name} implies {size_t:,.0f} t of spawners, more than any herring stock. {remedy}"
             )
-        elif (
-            abs(off := np.median(np.log(ratio[list(surveys).index(name)][seen])))
-            > np.log(_OTHER_UNITS) / 2
-        ):
+        elif abs(off) > np.log(_OTHER_UNITS) / 2:
             yield f"{name} is typically {np.exp(off):.2g} times what the model expects. {remedy}"
         elif survey.unit not in (None, "t", survey.own_unit) and survey.q in (None, 1.0):
             yield f"{name} is in {survey.unit}, and its q is held as if it were not. {remedy}"

@@ -66,9 +66,7 @@ def assess(
         summaries.show_findings(result)
     finally:  # A closed pipe must not cost the results.
         folder = result.save(out or default_folder("assess"))
-    terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
-    if not result.converged:
-        raise typer.Exit(terminal.FAILED_CHECKS)
+    terminal.finish(folder, result.converged)
 
 
 def models(

@@ -15,14 +15,14 @@ def check(
     last_year: options.LastYear = None,
 ) -> None:
     """Say what was read and what was filled in, or list every fault."""
-    from herring_jax.data.coverage import (
+    from herring_jax.data.load import load
+    from herring_jax.data.plausibility import doubt_about_parts
+    from herring_jax.data.stocks import (
         covariate_coverage,
         fleet_coverage,
         remarks,
         survey_coverage,
     )
-    from herring_jax.data.load import load
-    from herring_jax.data.plausibility import doubt_about_parts
     from herring_jax.files.faults import findings
 
     with findings(passed_on=False):

@@ -5,7 +5,6 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Option
 
 from herring_jax.cli import options, summaries, terminal
@@ -86,7 +85,7 @@ def diagnose(
     A count of 0 leaves that part out. The run also holds all that `herring assess` writes.
     """
     from herring_jax.data.load import load
-    from herring_jax.files.folder import check_writable, default_folder
+    from herring_jax.files.folder import default_folder
     from herring_jax.model.library import DEFAULT_MODELS, load_models
 
     given = {
@@ -105,7 +104,6 @@ def diagnose(
     models = load_models(model or DEFAULT_MODELS)
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
     chosen = options.advice(stocks, harvest_rate, cutoff, recruitment)
-    check_writable(out or "runs")
 
     from herring_jax.api.diagnose import diagnose as run
 
@@ -113,10 +111,9 @@ def diagnose(
         result = run(stocks, models, seed=seed, progress=True, **settings)
     folder = replace(result, options=chosen).save(out or default_folder("diagnose"))
     _show(result)
-    terminal.say(f"Results are in {folder}; open {folder / 'report.html'}")
-    peeled = "retrospective" in result._refits
-    if not result.converged or (peeled and not result.retrospective["converged"].all()):
-        raise typer.Exit(terminal.FAILED_CHECKS)
+    is_peeled = "retrospective" in result._refits
+    peels_converged = not is_peeled or result.retrospective["converged"].all()
+    terminal.finish(folder, result.converged and peels_converged)
 
 
 def parse_profiles(texts: list[str]) -> dict[str, list[float] | None]:

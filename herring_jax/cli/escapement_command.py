@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from herring_jax.cli import options, terminal
 from herring_jax.errors import InputError
@@ -127,7 +127,7 @@ def escapement(
                 survival=survival,
                 survival_from=survival_from,
                 **rates,
-                recruits_from={name: year for name in names if (year := usual.get(name))}
+                recruits_from={name: usual[name] for name in names if name in usual}
                 | options.by_stock("--recruits-from", recruits_from, names, int),
                 cutoff_t=cutoffs,
                 harvest_rate=harvest_rate,
@@ -173,7 +173,7 @@ def _finish(
     tables: Tables, out: Path | None, found: list[Any], example: Tables, *, keeps_apparent: bool
 ) -> None:
     from herring_jax.api.survey_runs import EXAMPLE_WORKBOOK, write_survey_run
-    from herring_jax.files.folder import REPORT, default_folder
+    from herring_jax.files.folder import default_folder
     from herring_jax.report.escapement_sections import escapement_sections
     from herring_jax.report.parts import Page
 
@@ -185,9 +185,9 @@ def _finish(
     _show(tables)
     if example:
         terminal.say(f"{_EXAMPLE} Its input is {folder / EXAMPLE_WORKBOOK}.")
-    terminal.say(f"Results are in {folder}; open {folder / REPORT}")
-    if "weighted_run" in tables and not tables["weighted_run"]["converged"].all():
-        raise Exit(terminal.FAILED_CHECKS)
+    terminal.finish(
+        folder, "weighted_run" not in tables or tables["weighted_run"]["converged"].all()
+    )
 
 
 def _minor_stocks(
@@ -288,7 +288,8 @@ def _show(tables: Tables) -> None:
         terminal.say(
             f"{group} share one cutoff, and divide the harvest in proportion to their runs."
         )
-    if len(none := forecast.loc[forecast["cutoff_t"].isna(), "stock"]):
+    none = forecast.loc[forecast["cutoff_t"].isna(), "stock"]
+    if len(none):
         terminal.say(
             f"The data have no cutoff for {', '.join(none.unique())}, so the escapement model "
             "gives no harvest there. Give --cutoff, or put cutoffs in the table stocks."

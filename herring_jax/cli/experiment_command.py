@@ -94,6 +94,4 @@ def experiment(
             f"Scenario {row.scenario}, {row.model}, replicate {row.replicate}: {row.failure}"
         )
     terminal.say(result._heading())
-    terminal.say(f"Results are in {out}; open {out / 'report.html'}")
-    if not result.converged:
-        raise typer.Exit(terminal.FAILED_CHECKS)
+    terminal.finish(out, result.converged)

@@ -130,9 +130,8 @@ def by_stock(
         return own
     for_all = own.pop("")
     chosen = dict.fromkeys(known.values(), for_all) | own
-    if adds_up and isinstance(
-        for_all, dict
-    ):  # A stock's own value for one fleet leaves those of the others.
+    if adds_up and isinstance(for_all, dict):
+        # A stock's own value for one fleet leaves those of the others.
         chosen |= {name: for_all | each for name, each in own.items() if isinstance(each, dict)}
     elif len(own) == len(known):
         warn(f"{flag} {for_all} is not used, since every stock has a {flag} of its own.")

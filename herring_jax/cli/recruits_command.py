@@ -40,7 +40,7 @@ def recruits(
     from herring_jax import surveys
     from herring_jax.api.survey_runs import EXAMPLE_WORKBOOK, write_survey_run
     from herring_jax.files.faults import findings
-    from herring_jax.files.folder import REPORT, default_folder
+    from herring_jax.files.folder import default_folder
     from herring_jax.report.parts import Page
     from herring_jax.report.recruit_sections import recruit_sections
 
@@ -98,7 +98,7 @@ def recruits(
     if example:
         terminal.say(f"{_EXAMPLE} Its input is {folder / EXAMPLE_WORKBOOK}.")
     years = " and ".join(str(year - 1) for year in forecast["year"].unique())
-    terminal.say(f"Results are in {folder}; open {folder / REPORT}")
+    terminal.finish(folder)
     terminal.say(f"To select the advice from data that end in {years}:")
     path = shlex.quote((folder / "recruitment.csv").as_posix())
     terminal.say(f"  herring assess DATA --recruitment {path}")

@@ -37,13 +37,12 @@ def sample(
 ) -> None:
     """Sample posteriors with NUTS, for profiles and risk."""
     from herring_jax.data.load import load
-    from herring_jax.files.folder import check_writable, default_folder
+    from herring_jax.files.folder import default_folder
     from herring_jax.model.library import DEFAULT_MODELS, load_models
 
     models = load_models(model or DEFAULT_MODELS)
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
     chosen = options.advice(stocks, harvest_rate, cutoff, recruitment, reference_years)
-    check_writable(out or "runs")
 
     from herring_jax.api import sampling
 

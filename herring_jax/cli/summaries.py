@@ -39,7 +39,7 @@ def show_decision(fit: "Fit") -> None:
 
 
 def _show_update(fit: Any) -> None:
-    from herring_jax.data.revisions import in_words
+    from herring_jax.data.updates import in_words
     from herring_jax.report import headline
 
     for stock, changes in fit.changes.groupby("stock", sort=False):
@@ -115,7 +115,7 @@ def show_findings(fit: "Fit") -> None:
     Misfits of older years would be the same every year, so they share one line.
     """
     from herring_jax.assessment.data_checks import ONLY_OLDER
-    from herring_jax.data.revisions import REVISES
+    from herring_jax.data.updates import REVISES
 
     found, older = [], dict[str, set[int]]()
     for each in fit:

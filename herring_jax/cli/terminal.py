@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -24,6 +26,13 @@ def say(message: str = "") -> None:
 def warn(message: str) -> None:
     """Print a warning."""
     Console(stderr=True, soft_wrap=True).print(Text(f"Warning: {message}", style="yellow"))
+
+
+def finish(folder: Path, converged: bool = True) -> None:
+    """Say where the report is, and end with `FAILED_CHECKS` unless all is well."""
+    say(f"Results are in {folder}; open {folder / 'report.html'}")
+    if not converged:
+        raise typer.Exit(FAILED_CHECKS)
 
 
 def show_table(frame: "pd.DataFrame", title: str, formats: Mapping[str, str] | None = None) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from herring_jax.data.gaps import spans
 from herring_jax.data.stock import Floats
 from herring_jax.data.stock_rows import Sample, StockRows
 from herring_jax.files.by_age import ByAge
 from herring_jax.files.faults import warn
+from herring_jax.wording import spans
 
 ROUNDING = 0.03
 """How far rounded proportions may sum from one."""

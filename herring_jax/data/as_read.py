@@ -106,7 +106,8 @@ def _refill_rows(stock: Any, record: dict, first: int | None, last: int) -> dict
     for field, plain in tables.items():
         if getattr(stock, field) is None:
             continue
-        before = _filled(stock, field, rows := from_plain(plain), start, end).arrays
+        rows = from_plain(plain)
+        before = _filled(stock, field, rows, start, end).arrays
         rows, warning = within(field, rows, first, last)
         after = _filled(stock, field, rows, start, end) if rows else None
         for name, old in before.items():

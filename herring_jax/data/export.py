@@ -114,7 +114,8 @@ def _spawn(stock: Stock) -> Rows:
     others = [row for row in _other_rows(stock) if row["survey"] in SPAWN_SURVEYS]
     rows = {(row["year"], row["survey"]): row for row in own}
     for row in others:
-        if not rows.get(key := (row["year"], row["survey"]), {}).get("value", np.nan) >= 0:
+        key = (row["year"], row["survey"])
+        if not rows.get(key, {}).get("value", np.nan) >= 0:
             rows[key] = row
     if not any(row["value"] >= 0 for row in rows.values()):
         return

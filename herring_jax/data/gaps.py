@@ -7,6 +7,7 @@ import numpy as np
 
 from herring_jax.data.names import in_fleet_order
 from herring_jax.files.cells import Floats
+from herring_jax.wording import spans
 
 ALL_YEARS = 0
 WHOLE_STOCK = ""
@@ -123,9 +124,3 @@ def from_plain(plain: list[list[Any]]) -> Rows:
 def at_ages(ages: Sequence[int], marked: Any) -> str:
     """Words for the marked ages, or none if all are."""
     return "" if marked.all() else f" at age {spans(np.array(ages)[marked].tolist())}"
-
-
-def spans(numbers: Sequence[int]) -> str:
-    """Ascending whole numbers as `1951–1953, 1960`."""
-    runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

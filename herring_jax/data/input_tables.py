@@ -8,7 +8,7 @@ import numpy as np
 
 from herring_jax.data import plausibility, spawn_file
 from herring_jax.data.age_samples import ROUNDING, read_samples, settle_ages
-from herring_jax.data.gaps import WHOLE_STOCK, spans
+from herring_jax.data.gaps import WHOLE_STOCK
 from herring_jax.data.layouts import CORE, LAYOUTS, TONNES_PER, holds_dfo_spawns, open_input
 from herring_jax.data.names import (
     FLEETS,
@@ -20,14 +20,14 @@ from herring_jax.data.names import (
     check_stock_count,
     stock_key,
 )
-from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, SPAWNERS, Floats
-from herring_jax.data.stock_rows import FIRST_DIVE_YEAR, StockRows, Survey, proportions_of
+from herring_jax.data.stock import FIRST_DIVE_YEAR, PARTS, SEPARATE, SPAWN_SURVEYS, SPAWNERS, Floats
+from herring_jax.data.stock_rows import StockRows, Survey, proportions_of
 from herring_jax.files.by_age import ByAge, read_by_age
 from herring_jax.files.cells import name_key, simplify
 from herring_jax.files.faults import Faults, warn
 from herring_jax.files.named_tables import Origin
 from herring_jax.files.table import Table
-from herring_jax.wording import some_of, suggestion
+from herring_jax.wording import some_of, spans, suggestion
 
 LARGEST_CV = 5.0
 
@@ -276,18 +276,16 @@ class InputTables:
 
     def _surveys_table(self, table: Table) -> None:
         keys = self._keys(table)
-        if "survey" in table or "value" in table or not (columns := _number_columns(table)):
+        columns = _number_columns(table)
+        if "survey" in table or "value" in table or not columns:
             keys["survey"] = self._survey_names(table.text("survey"))
             table.require("value")
             if set(keys["survey"]) & set(SPAWN_SURVEYS):
                 self.unit_places["value"] = table.place(None, "value")
             self._add_surveys(table, keys, table.numbers("value", required=False))
             return
-        for column in (
-            column
-            for column in columns
-            if column.removesuffix("_cv") not in columns or not column.endswith("_cv")
-        ):
+        errors = [f"{column}_cv" for column in columns]
+        for column in (column for column in columns if column not in errors):
             named = keys | {"survey": self._survey_names([table.heading(column)]) * len(table)}
             self._add_surveys(table, named, table.numbers(column, required=False), f"{column}_cv")
         table.leave_unused("cv")
@@ -416,7 +414,8 @@ class InputTables:
         return found
 
     def _female_share(self, table: Table) -> None:
-        table.unique(keys := self._keys(table, dated=False))
+        keys = self._keys(table, dated=False)
+        table.unique(keys)
         table.require("female_share")
         shares = table.numbers("female_share", required=False, positive=True)
         table.refuse(shares > 1, "female_share", "is above 1. Give 0.5 for 50%")
@@ -425,15 +424,16 @@ class InputTables:
                 stock.biology.setdefault("female_share", {})[year, WHOLE_STOCK] = np.array([share])
 
     def _covariates(self, table: Table) -> None:
-        keys = self._keys(table)
-        if "name" in table or "value" in table or not (columns := _number_columns(table)):
+        keys, columns = self._keys(table), _number_columns(table)
+        if "name" in table or "value" in table or not columns:
             table.require("value")
             series = {"value": table.text("name")}
         else:
             series = {column: [table.heading(column)] * len(table) for column in columns}
         for column, texts in series.items():
             spelt = {name_key(text): text.lower() for text in sorted(set(texts), reverse=True)}
-            table.unique(named := keys | {"name": [spelt[name_key(text)] for text in texts]})
+            named = keys | {"name": [spelt[name_key(text)] for text in texts]}
+            table.unique(named)
             values = table.numbers(column, required=False, minimum=None)
             for (stock, key), value in zip(self._rows(named), values, strict=True):
                 if not np.isnan(value):

@@ -12,12 +12,19 @@ from herring_jax.data import plausibility
 from herring_jax.data.input_tables import InputTables, read_stock_facts
 from herring_jax.data.iscam_data import read_iscam
 from herring_jax.data.names import check_stock_count, in_stock_order, stock_key
-from herring_jax.data.revisions import REVISES, in_words, revisions
 from herring_jax.data.sources import BUILT_IN, Sources, TableSet
 from herring_jax.data.stock import Stock
 from herring_jax.data.stock_rows import StockRows
 from herring_jax.data.stocks import Stocks
-from herring_jax.data.updates import FACTS, is_update, overlaid, rows_of
+from herring_jax.data.updates import (
+    FACTS,
+    REVISES,
+    in_words,
+    is_update,
+    overlaid,
+    revisions,
+    rows_of,
+)
 from herring_jax.errors import InputError
 from herring_jax.files.cells import LAST_YEAR
 from herring_jax.files.faults import Faults, Finding, findings, warn
@@ -111,13 +118,9 @@ def load(
                 notes[stock.name] = one.notes
                 said += new
         faults.check()
-    _say(said)
-    return Stocks(ready, notes=notes)
-
-
-def _say(said: Iterable[Finding]) -> None:
     for finding in {finding.message: finding for finding in said}.values():
         warn(*finding)
+    return Stocks(ready, notes=notes)
 
 
 def _read(named: Sources, faults: Faults) -> list[_Found]:
@@ -125,7 +128,7 @@ def _read(named: Sources, faults: Faults) -> list[_Found]:
     check_stock_count(len(named.items))
     found: list[_Found] = []
     for at, item in enumerate(named.items):
-        own: list[_Found] = []
+        own, names = list[_Found](), [one.data.name for one in found]
         with findings() as said, faults.collecting():
             for finding, beside in named.unread:
                 if beside is None or at in beside:
@@ -133,7 +136,7 @@ def _read(named: Sources, faults: Faults) -> list[_Found]:
             if isinstance(item, Stocks):
                 notes = item.notes
                 own = [_Found(stock, list(notes[stock.name])) for stock in item]
-            elif isinstance(item, TableSet) and found and is_update(item, _names(found)):
+            elif isinstance(item, TableSet) and found and is_update(item, names):
                 _update(found, item, faults)
             elif isinstance(item, TableSet):
                 own = _read_tables(item, faults)
@@ -161,10 +164,6 @@ def _read_tables(tables: TableSet, faults: Faults) -> list[_Found]:
     if "stocks" in tables.origins:
         _set_facts(found, tables, faults)
     return found
-
-
-def _names(found: list[_Found]) -> list[str]:
-    return [one.data.name for one in found]
 
 
 def _update(found: list[_Found], tables: TableSet, faults: Faults) -> None:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from herring_jax.data.gaps import LABELS, spans
+from herring_jax.data.gaps import LABELS
 from herring_jax.data.stock import PARTS, SEPARATE, SPAWN_SURVEYS, Floats, Stock
 from herring_jax.errors import InputError
 from herring_jax.files.faults import Faults, warn
+from herring_jax.wording import spans
 
 MIN_YEARS = 5
 LIGHTEST_FISH_G, HEAVIEST_FISH_G = 1.0, 5000.0
@@ -85,7 +86,7 @@ def observed_years(stock: Stock) -> np.ndarray:
 
 
 def _surveyed(stock: Stock) -> Any:
-    values = [stock.index_t, *(survey.value for survey in stock.other_surveys.values())]
+    values = [stock.index_t, *(survey.value for survey in stock.surveys.values())]
     return (np.array(values) > 0).any(axis=0)
 
 
@@ -147,7 +148,7 @@ def _impossibilities(stock: Stock) -> Iterator[str]:
                 "so no sample could hold one. Give every reading some chance: each row is a true "
                 "age, and each column a reading."
             )
-    eggs = stock.other_surveys.get("eggs")
+    eggs = stock.surveys.get("eggs")
     needs = {"maturity": stock.spawn_total_t, "fecundity": eggs.value if eggs else np.nan}
     for name, seen in needs.items():
         table = getattr(stock, name)
@@ -178,17 +179,11 @@ Slips = Iterator[tuple[str, list[int]]]
 
 def warn_of_slips(stock: Stock) -> None:
     """Name the years and values that lie so far from the rest that they look mistyped."""
-    for find in (
-        _lone_years,
-        _survey_slips,
-        _catch_slips,
-        _biology_slips,
-        _strays,
-        _unlike_partners,
-        future_slips,
-    ):
+    finders = [_lone_years, _survey_slips, _catch_slips, _biology_slips, _strays, _unlike_partners]
+    for find in finders:
         for problem, years in find(stock):
             warn(f"{_about(stock)} {problem}.", stock.name, years)
+    warn_of_future_slips(stock)
 
 
 def _lone_years(stock: Stock) -> Slips:
@@ -223,8 +218,8 @@ def _jumps(what: str, years: np.ndarray, values: Floats, limit: float) -> Slips:
 
 def _survey_slips(stock: Stock) -> Slips:
     yield from _jumps("a spawn index", stock.years, stock.spawn_total_t, _SURVEY_JUMP)
-    for name, survey in stock.other_surveys.items():
-        # A year's second spawn survey may cover a few beds only.
+    for name, survey in stock.surveys.items():
+        # One of a year's two spawn surveys may cover a few beds only.
         if name not in SPAWN_SURVEYS:
             yield from _jumps(f"a {name} index", stock.years, survey.value, _SURVEY_JUMP)
         if name == "eggs" and (survey.value > _MOST_TRILLIONS).any():
@@ -326,8 +321,8 @@ def _strays(stock: Stock) -> Slips:
                 break
 
 
-def future_slips(stock: Stock) -> Slips:
-    """Covariates whose values for the years to come are far from all their past ones."""
+def warn_of_future_slips(stock: Stock) -> None:
+    """Name the covariates whose values for the years to come are far from all their past ones."""
     for name, ahead in stock.covariates_ahead.items():
         past = stock.covariates.get(name, ahead[:0])
         past = past[np.isfinite(past)]
@@ -336,10 +331,11 @@ def future_slips(stock: Stock) -> Slips:
         is_large = abs(ahead - np.median(past)) > _GAP * (past.max() - min(past.min(), 0))
         is_odd = is_large | ((ahead > 0) & (ahead * _SURVEY_JUMP < past.min()))
         for at in np.flatnonzero(is_odd)[:1]:
-            yield (
-                f"has a covariate {name} of {ahead[at]:,.6g} in {stock.years[-1] + 1 + at}, while "
-                f"the past ones lie from {past.min():,.6g} to {past.max():,.6g}. Check its unit",
-                [],
+            warn(
+                f"{_about(stock)} has a covariate {name} of {ahead[at]:,.6g} in "
+                f"{stock.years[-1] + 1 + at}, while its past values lie from {past.min():,.6g} to "
+                f"{past.max():,.6g}. Check its unit.",
+                stock.name,
             )
 
 

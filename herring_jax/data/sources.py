@@ -200,8 +200,9 @@ class Sources:
             )
             rest = [origin for origin in rest if origin not in loads]
         warn_of_unread(place, rest, [kind for kind in LAYOUTS if kind not in dict(tables)])
+        table_set = TableSet(place.resolve().name)
         if is_set:
-            self.items.append(table_set := TableSet(place.resolve().name))
+            self.items.append(table_set)
         for kind, origin in tables:
             if is_set:
                 add_table(table_set.origins, kind, origin)

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.data.names import canonical_stock
+from herring_jax.data.stock import FIRST_DIVE_YEAR
 from herring_jax.files.cells import simplify
 from herring_jax.files.faults import warn
 from herring_jax.files.table import Table, read_table
 from herring_jax.wording import some_of
 
-FIRST_DIVE_YEAR = 1988
-"""DFO's dive period begins here, however each spawn was surveyed."""
 OUTSIDE = "outside"
 """The stock of a spawn that lies outside every assessment region. It has no index."""
 TONNES = {"surface": "surface_t", "understory": "dive_t", "macrocystis": "kelp_t"}
@@ -79,7 +78,8 @@ def read_spawns(source: str | Path | pd.DataFrame, sheet: str | None = None) -> 
         }
     )
     table.check()
-    if len(again := np.flatnonzero(spawns.duplicated(["year", "bed"]))):
+    again = np.flatnonzero(spawns.duplicated(["year", "bed"]))
+    if again.size:
         warn(
             f"{table.name}: the year, location and spawn number of row "
             f"{some_of(table.row_numbers[row] for row in again)} are also in an earlier row. "

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from herring_jax.data.as_read import from_filled, refilled
 from herring_jax.errors import InputError
+from herring_jax.files.cells import Floats
 
-Floats = NDArray[np.float64]
-
+FIRST_DIVE_YEAR = 1988
+"""DFO's dive period begins here, however each spawn was surveyed."""
 SPAWN_SURVEYS = ("surface", "dive")
 """The two surveys that the spawn index stands for, in the order of `is_dive`."""
 PARTS, SEPARATE = "parts", "separate"
@@ -51,7 +52,8 @@ class SurveySeries(NamedTuple):
 class Stock:
     """One stock's data on a grid of consecutive years and ages. NaN marks what was not observed.
 
-    `year` is the spring in which the season ends, and the last age is a plus group.
+    `year` is the spring in which the season ends, and the last age is a plus group. Each survey
+    value is held once, in `index_t` or in `other_surveys`; `surveys` gives them all by name.
     """
 
     name: str

@@ -8,14 +8,20 @@ import numpy as np
 
 from herring_jax.data import gaps
 from herring_jax.data.as_read import mean_weight
-from herring_jax.data.gaps import WHOLE_STOCK, Filled, Rows, spans
+from herring_jax.data.gaps import WHOLE_STOCK, Filled, Rows
 from herring_jax.data.names import FLEETS, in_fleet_order
-from herring_jax.data.stock import SPAWN_SURVEYS, SPAWNERS, Floats, Stock, SurveySeries
+from herring_jax.data.stock import (
+    FIRST_DIVE_YEAR,
+    SPAWN_SURVEYS,
+    SPAWNERS,
+    Floats,
+    Stock,
+    SurveySeries,
+)
 from herring_jax.errors import InputError
 from herring_jax.files.faults import warn
-from herring_jax.wording import suggestion
+from herring_jax.wording import spans, suggestion
 
-FIRST_DIVE_YEAR = 1988
 MAX_YEARS = 1000
 MAX_FLEETS = 20
 MAX_SERIES = 50
@@ -23,6 +29,8 @@ MAX_GAP_YEARS = 50
 
 
 class Sample(NamedTuple):
+    """One fleet's age sample in one year."""
+
     at_age: Floats
     """Counts, proportions or percentages."""
     number_aged: float
@@ -31,6 +39,8 @@ class Sample(NamedTuple):
 
 
 class Survey(NamedTuple):
+    """One survey in one year."""
+
     value: float = np.nan
     cv: float = np.nan
     weight: float = 1.0
@@ -148,7 +158,8 @@ class StockRows:
         usual = {*FLEETS, SPAWNERS, *(name for _, name in self.surveys)}
         for fleet in (fleet for fleet in fleets if fleet not in usual):
             needs = "The model file needs a table for it"
-            if len(years := [year for year, name in keys if name == fleet]) == 1:
+            years = [year for year, name in keys if name == fleet]
+            if len(years) == 1:
                 self._warn(f"has fleet {fleet!r} in one row only. Check its name. {needs}", *years)
             else:
                 self.notes.append(f"Fleet {fleet!r} is not winter, seine or gillnet. {needs}.")

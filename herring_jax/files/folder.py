@@ -22,7 +22,7 @@ from herring_jax.wording import some_of
 MANIFEST = "run.json"
 EARLIER = "earlier"
 REPORT = "report.html"
-FORMAT = 2
+FORMAT = 3
 
 _TRIAL_BYTES = 2**15
 _SECONDS_FOR_LOCK = 60
@@ -35,7 +35,7 @@ def default_folder(command: str) -> Path:
         clear_leftovers(earlier)
     stem = f"{command}-{datetime.now():%Y%m%d-%H%M%S}"
     names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
-    return next(path for name in names if not (path := Path("runs", name)).exists())
+    return next(Path("runs", name) for name in names if not Path("runs", name).exists())
 
 
 def check_writable(folder: str | Path) -> None:
@@ -217,7 +217,8 @@ def _set_aside(folder: Path, displaced: list[Path], scratch: Path) -> None:
         except OSError:
             shutil.copy2(path, scratch / path.name)
     (folder / EARLIER).mkdir(exist_ok=True)
-    place = next(p for n in count(1) if not (p := folder / EARLIER / str(n)).exists())
+    places = (folder / EARLIER / str(number) for number in count(1))
+    place = next(each for each in places if not each.exists())
     scratch.rename(place)
     for path in sorted(displaced, key=lambda path: not is_record(path)):
         path.unlink()

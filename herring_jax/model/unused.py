@@ -72,7 +72,8 @@ def _leaves(tables: Any, key: Key = ()) -> dict[Key, Any]:
 
 @cache
 def _named() -> list[tuple[dict[str, Any], dict[Key, Any]]]:
-    return [(tables := load_model(name).to_dict(), _leaves(tables)) for name in named_models()]
+    models = [load_model(name).to_dict() for name in named_models()]
+    return [(tables, _leaves(tables)) for tables in models]
 
 
 def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
@@ -218,9 +219,8 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
                     "held at its default start. Give each a value."
                 )
         for key in ("mean", "median", "sd") if "year" in labels and table.prior else ():
-            if isinstance(numbers := getattr(table.prior, key), dict) and any(
-                label[:1].isdigit() for label in numbers
-            ):
+            numbers = getattr(table.prior, key)
+            if isinstance(numbers, dict) and any(label[:1].isdigit() for label in numbers):
                 in_use: Any = problem.is_free[problem.parameters.slot(name).span]
                 in_use = np.reshape(in_use, (-1, len(problem.observed.is_year))).any(axis=0)
                 years = [y for y, used in zip(labels["year"], in_use, strict=False) if used]
@@ -269,9 +269,8 @@ def _unread_data(stock: Stock, model: Model) -> Iterator[str]:
     for name in (name for name in used if getattr(stock, name) is not None and not used[name]):
         yield f"The {name} table is not used, since no survey of {stock.name} needs it."
     named = [effect.covariate for effect in model.effects.values() if effect.covariate]
-    if not model.code and (
-        idle := [name for name in stock.covariates if not same_name(name, named)]
-    ):
+    idle = [name for name in stock.covariates if not same_name(name, named)]
+    if idle and not model.code:
         yield (
             f"No effect uses the covariates {some_of(idle)}. Add an [effects.NAME] table for each."
         )
@@ -281,7 +280,6 @@ def missing_covariates(stock: Stock, model: Model) -> Iterator[str]:
     """What each covariate does where it has no value."""
     for name, effect in model.effects.items():
         applies = among(stock.years, year_span(effect.years) if effect.years else None)
-        if (
-            missing := applies & np.isnan(covariate_of(stock, model, effect)[: len(stock.years)])
-        ).any():
+        missing = applies & np.isnan(covariate_of(stock, model, effect)[: len(stock.years)])
+        if missing.any():
             yield f"{name} has no covariate, and so no effect, in {spans(stock.years[missing])}."

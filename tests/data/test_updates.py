@@ -7,7 +7,7 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.data.export import to_tables
-from herring_jax.data.revisions import revisions
+from herring_jax.data.updates import revisions
 
 
 def write_rows(folder, stocks, years, kinds=("catch", "ages", "spawn", "weights")):
