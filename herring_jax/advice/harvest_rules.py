@@ -7,6 +7,7 @@ of different kinds can be stacked and run together, and a rule can be tuned by i
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -137,7 +138,7 @@ class Rule:
         others = [f"{key} {v}" for key, v in self.table.items() if key not in ("kind", "rate")]
         return ", ".join([self.table["kind"], *others])
 
-    @property
+    @cached_property
     def control(self) -> Control:
         """The numbers of a rule that is not a function."""
         table = self.table

@@ -67,11 +67,7 @@ class Truth:
     def start(self) -> paths.Start:
         """The stock at the end of the data, by draw."""
         years = reference_mask(self.task, self.reference_years)  # type: ignore[arg-type]
-        blocks = paths.in_blocks(self.task.problem, self.points, years, is_recent=self.is_recent)
-        failure = failed_sb0(blocks[0].reference, blocks[0].unfished_t)
-        if failure:
-            raise InputError(f"{self.task.stock.name} {self.task.model.name}: {failure}")
-        return jax.tree.map(lambda *each: np.concatenate(each), *blocks)
+        return paths.starts_of(self.task.problem, self.points, years, self.is_recent)
 
     @cached_property
     def last_catch_t(self) -> float:

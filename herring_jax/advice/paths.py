@@ -59,14 +59,16 @@ class Start(eqx.Module):
 
 
 @compiled
-def starts(
+def _starts(
     problem: Problem,
     points: np.ndarray,
+    count: np.ndarray,
     reference_years: Bool[Array, " year"],
     is_recent: np.ndarray,
 ) -> Start:
-    """The future has recent weights and M if `is_recent`, and else those of the reference years."""
+    """For the first `count` points. The other rows are zero."""
 
+    @jax.jit  # So that it is traced only once.
     def one(x: Array) -> Start:
         population = problem.population(x)
         future = conditions_of(problem, population)
@@ -82,7 +84,26 @@ def starts(
         own_t = forecast(problem, population)["forecast_t"][-1]
         return Start(conditions, state, reference, unfished_t, population.spawning_biomass_t, own_t)
 
-    return jax.lax.map(one, points)
+    def one_more(row: Array, rows: Start) -> Start:
+        return jax.tree.map(lambda each, own: each.at[row].set(own), rows, one(points[row]))
+
+    shapes = jax.eval_shape(one, points[0])
+    none = jax.tree.map(lambda each: jnp.zeros((len(points), *each.shape), each.dtype), shapes)
+    return jax.lax.fori_loop(0, count, one_more, none)
+
+
+def starts_of(problem: Problem, points: np.ndarray, reference_years: Any, is_recent: bool) -> Start:
+    """The start of each draw, in NumPy.
+
+    The future has recent weights and M if `is_recent`, and else those of the reference years.
+    """
+    years = problem.observed.is_year if reference_years is None else reference_years
+    blocks = []
+    for first in range(0, len(points), BLOCK):
+        own = points[first : first + BLOCK]
+        padded = np.resize(own, (BLOCK, points.shape[1]))
+        blocks.append(_starts(problem, padded, np.array(len(own)), years, np.array(is_recent)))
+    return jax.tree.map(lambda *each: np.concatenate(each)[: len(points)], *blocks)
 
 
 def in_blocks(
@@ -95,9 +116,8 @@ def in_blocks(
 ) -> list[Start]:
     """Starts for every draw, in order, and then for the first ones again to fill the last block."""
     count = -(-max(len(points), at_least) // BLOCK) * BLOCK
-    years = problem.observed.is_year if reference_years is None else reference_years
     rows = np.arange(count).reshape(-1, BLOCK) % len(points)
-    return [starts(problem, points[block], years, np.array(is_recent)) for block in rows]
+    return [starts_of(problem, points[block], reference_years, is_recent) for block in rows]
 
 
 def joined(blocks: Sequence[Start], name: str) -> np.ndarray:

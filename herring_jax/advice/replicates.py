@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from herring_jax.advice.assessor import Assessor
 from herring_jax.advice.closed_loop import StandIn, run_years
+from herring_jax.advice.estimator import Assessor, a_year_later
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule, Status
 from herring_jax.advice.monitoring import Monitoring, Seen, with_data
 from herring_jax.advice.operating import Block, Truth
@@ -25,7 +25,7 @@ Arrays = dict[str, np.ndarray]
 
 BLOCK = 100
 """Replicates that go through compiled code at once with a stand-in."""
-REFITTED_BLOCK = 10
+REFITTED_BLOCK = 20
 """And with refits, when they make one job."""
 
 _NO_RULE = stack([Rule(NO_FISHING, {"kind": NO_FISHING}).control])
@@ -149,9 +149,9 @@ def with_refits(
     for at in range(true.years):
         if at:
             so_far = Seen(*(np.stack(each, axis=1) for each in zip(*data, strict=True)))
-            for row, own in enumerate(map(Seen._make, zip(*so_far, strict=True))):
-                longer = with_data(monitoring.planned, len(stock.years), own)
-                assessors[row] = assessors[row].updated(longer)
+            by_replicate = map(Seen._make, zip(*so_far, strict=True))
+            longer = [with_data(monitoring.planned, len(stock.years), own) for own in by_replicate]
+            assessors = a_year_later(assessors, longer)
             advice = [each.advice(cutoff_t) for each in assessors]
         statuses, intervals_t = zip(*advice, strict=True)
         # Without an accepted assessment, last year's quota stands.

@@ -10,8 +10,8 @@ import numpy as np
 
 from herring_jax import units
 from herring_jax.advice import paths, replicates
-from herring_jax.advice.assessor import Assessor
 from herring_jax.advice.closed_loop import StandIn
+from herring_jax.advice.estimator import Assessor
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule
 from herring_jax.advice.harvest_table import cutoff_of
 from herring_jax.advice.levels import LIMIT, Level, LevelLike, upper_reference, years_within
@@ -269,7 +269,7 @@ class Refitting:
         key = truth.task.stock, repr([plain["estimator"], plain.get("models")])
         if key not in self._solutions:
             first = Assessor.start(procedure, truth.task.stock, truth.years, seed, holds_spreads)
-            self._solutions[key] = [each.x for each in first.fits]
+            self._solutions[key] = [each.last_converged.x for each in first.fits]
         cutoff_t, share = part.cutoff_for(candidate.procedure is not None)
         shared = {
             "procedure": {"rule": {"kind": NO_FISHING}} | plain,

@@ -132,7 +132,8 @@ def test_the_base_cases_risk_follows_from_its_own_interval(later):
 def test_the_backtest_and_the_closed_loops_path_give_the_quota_of_assess(stock, earlier, later):
     past = later.forecast.backtest.query("model == 'combined' and quantity == 'run'")
     assert past["harvest_t"].item() == pytest.approx(quota_t(earlier), rel=1e-4)
-    status = estimator.status_of(later.procedure, estimator.history(later.procedure, stock, 0, 0))
+    assessor = estimator.Assessor.start(later.procedure, stock, 1, 0, holds_spreads=False)
+    status, _ = assessor.with_history().advice(None)
     assert later.procedure.rule(status) == pytest.approx(quota_t(later), rel=1e-4)
 
 
