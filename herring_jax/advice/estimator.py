@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -80,21 +80,23 @@ class _Fit(NamedTuple):
 
 
 @compiled
-def _descent(problem: Problem, start: Array, inverse: Array) -> tuple[bfgs.Descent, Array]:
-    found = bfgs.descend(problem.objective, start, inverse)
+def _descent(problem: Problem, start: Floats, inverse: Floats) -> tuple[bfgs.Descent, Array]:
+    found = bfgs.refit(problem, start, inverse)  # type: ignore[arg-type]
     at_mode = headline(problem, problem.population(found.x))
-    return found, jax.numpy.stack([at_mode["forecast_t"][-1], at_mode["unfished_biomass_t"]])
+    return found, jnp.stack([at_mode["forecast_t"][-1], at_mode["unfished_biomass_t"]])
 
 
+@plain_algebra()
 def _after_search(task: Task, solved: Solved, last: _Fit | None = None) -> _Fit:
-    none = np.zeros((len(solved.x),) * 2)
+    unknown = np.full(2, np.nan)
     if not solved.converged:
-        return (last or _Fit(task, solved, none, none))._replace(
-            task=task, estimates_t=np.full(2, np.nan)
+        return (last or _Fit(task, solved, unknown, unknown))._replace(
+            task=task, estimates_t=unknown
         )
-    moving = np.asarray(solved.target.is_free) & ~solved.target.is_outer
-    inverse = bfgs.inverse_of(np.asarray(solved.hessian), moving)
-    return _Fit(task, solved, inverse, np.asarray(_descent(solved.target, solved.x, none)[1]))  # type: ignore[arg-type]
+    inner = task.problem.holding(task.problem.is_outer, solved.x)
+    inverse = bfgs.inverse_of(np.asarray(solved.hessian), np.asarray(inner.is_free))
+    _, estimates_t = _descent(inner, solved.x * inner.is_free, inverse)
+    return _Fit(task, solved, inverse, np.asarray(estimates_t))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,7 @@ class Assessor:
         model, (task, last, *_) = self.procedure.models[place], self.fits[place]
         if model.ages.reweight and not self.holds_spreads:
             return Task.build(stock, model, self.n_years)
-        problem = Problem.build(stock, task.model, self.n_years)
+        problem = task.problem.with_data(stock, task.model)
         if self.holds_spreads and problem.is_outer.any():
             problem = problem.holding(problem.is_outer, carry_over(last.target, last.x, problem))
         return Task(stock, task.model, problem)
@@ -201,12 +203,11 @@ def _refits(tasks: Sequence[Task], lasts: Sequence[_Fit], seed: int) -> list[_Fi
             found[row] = _after_search(task, solve_again(problem, solved, seed), last)
         else:
             start = carry_over(solved.target, solved.x, problem)
-            going[row] = problem, start, bfgs.extended(last.inverse_hessian, problem, start)
+            going[row] = problem, start, last.inverse_hessian
     for _ in range(_DESCENTS):
         descents = map_batched(_descent, list(going.values()))
         for row, (descent, estimates_t) in zip(list(going), descents, strict=True):
-            problem, _, inverse = going.pop(row)
-            inverse = descent.learnt(inverse)
+            problem, inverse = going.pop(row)[0], descent.inverse
             if descent.has_arrived:
                 found[row] = _Fit(
                     tasks[row], Solved(problem, descent.x, True), inverse, estimates_t

@@ -13,7 +13,6 @@ import pandas as pd
 
 from herring_jax.advice import paths
 from herring_jax.advice.closed_loop import Ahead, Carry, Replicates, noise_of
-from herring_jax.advice.equilibrium import failed_sb0
 from herring_jax.advice.risk import reference_mask
 from herring_jax.advice.stress import Stress
 from herring_jax.assessment.same_equations import model_for_job, model_in_job

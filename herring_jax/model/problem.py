@@ -45,6 +45,13 @@ class Problem(Inputs, Target):
         own = family.pack(stock, model, used_by(model), shared)
         return fingerprinted(cls(own.structure, own.settings, own.observed, own.parameters), model)
 
+    def with_data(self, stock: Stock, model: Model) -> "Problem":
+        """As `build`, but sooner, for this problem's own completed model and more of its years."""
+        observed = observe(stock, model, len(self.observed.is_year), self.family.has_ages)
+        kinds = {slot.name: slot.kind for slot in self.parameters.slots}
+        own = self.family.pack(stock, model, kinds, (self.structure, self.settings, observed))
+        return Problem(self.structure, own.settings, own.observed, own.parameters)
+
     @property
     def family(self) -> Family:
         return self.structure.family

@@ -1,7 +1,7 @@
 """BFGS for a chain of refits, each with one more year of data than the last.
 
-The inverse Hessian that one refit has learnt starts the next, so no Hessian is measured after the
-first. A refit then takes about ten gradients, against a few hundred for a Hessian.
+The inverse Hessian that one refit has learnt starts the next, and only the rows of the latest years
+are measured. A refit then takes a few dozen gradients at most, and a Hessian takes hundreds.
 """
 
 from collections.abc import Callable
@@ -12,117 +12,134 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.inference.factoring import whitener_of
 from herring_jax.inference.optimum.curvature import FORWARD_STEP
-from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
+from herring_jax.inference.triangular import cholesky, solve_lower
 
 EVALUATIONS = 40
-"""The most in one call of `descend`."""
-AIM = 3e-4
-"""The distance from the optimum at which to stop, in standard errors."""
+"""The most in one descent."""
+_AIM = 5e-4
+"""The distance from the optimum at which to take a last step, in standard errors."""
 _STEEPEST = 0.02
-"""The largest gradient at which to stop. This test does not rest on what has been learnt."""
-_YEARS_MEASURED = 2
-"""The latest years, whose curvature a new year of data changes most."""
+"""The largest gradient at which to do so. This test does not rest on what has been learnt."""
+_YEARS_MEASURED, _OTHERS_MEASURED = 2, 4
 _LONGEST_STEP, _BACKTRACK = 1.0, 0.3
 _ROUNDING = 1e-13
 
+Inverse = Float[Array, "parameter parameter"]
+"""An inverse Hessian. Its rows are zero for coordinates that were not free."""
+
 
 class Descent(NamedTuple):
-    """What was learnt adds `stepsᵀ lessons` and its transpose to the inverse Hessian."""
-
     x: Float[Array, " parameter"]
+    inverse: Inverse
     has_arrived: Bool[Array, ""]
     evaluations: Array
-    steps: Float[Array, "evaluation parameter"]
-    lessons: Float[Array, "evaluation parameter"]
-
-    def learnt(self, inverse: np.ndarray) -> np.ndarray:
-        """The inverse Hessian after this descent, from that with which it began."""
-        change = self.steps[: self.evaluations].T @ self.lessons[: self.evaluations]
-        return inverse + change + change.T
 
 
 class _Progress(NamedTuple):
-    found: Descent
+    """What has been learnt adds `stepsᵀ lessons` and its transpose to the inverse Hessian."""
+
+    x: Array
     value: Array
     gradient: Array
     newton: Array
     """The inverse Hessian times the gradient."""
     length: Array
-
-
-def descend(objective: Callable[[Array], Array], start: Array, inverse: Array) -> Descent:
-    """Descend from `start`. A coordinate whose row of the inverse Hessian is zero stays put."""
-
-    def going(now: _Progress) -> Array:
-        return ~now.found.has_arrived & (now.found.evaluations < EVALUATIONS)
-
-    def attempt(now: _Progress) -> _Progress:
-        # The first step has length zero, so that the objective is compiled only once.
-        x, _, count, steps, lessons = now.found
-        step = -now.length * now.newton / jnp.maximum(abs(now.newton).max() / _LONGEST_STEP, 1.0)
-        value, gradient = jax.value_and_grad(objective)(x + step)
-        newton = inverse @ gradient + (steps @ gradient) @ lessons + (lessons @ gradient) @ steps
-        slope, rise = step @ now.gradient, value - now.value
-        is_finite = jnp.isfinite(value + newton.sum())
-        is_better = is_finite & (rise <= 1e-4 * slope + _ROUNDING * abs(value))
-
-        change, expected_step = gradient - now.gradient, newton - now.newton
-        bend = step @ change
-        lesson = ((change @ expected_step / bend + 1) * step / 2 - expected_step) / bend
-        lesson = jnp.where(is_better & (bend > 0), lesson, 0.0)
-        x, value, gradient, newton = jax.tree.map(
-            lambda new, old: jnp.where(is_better, new, old),
-            (x + step, value, gradient, newton),
-            (x, now.value, now.gradient, now.newton),
-        )
-        newton += (step @ gradient) * lesson + (lesson @ gradient) * step
-
-        is_level = jnp.where(inverse.diagonal() > 0, abs(gradient), 0.0).max() < _STEEPEST
-        has_arrived = is_better & is_level & (abs(gradient @ newton) < AIM**2)
-        learnt = steps.at[count].set(step), lessons.at[count].set(lesson)
-        found = Descent(x, has_arrived, count + 1, *learnt)
-        length = jnp.where(is_better, 1.0, _BACKTRACK * now.length)
-        return _Progress(found, value, gradient, newton, length)
-
-    zeros, none = jnp.zeros_like(start), jnp.zeros((EVALUATIONS, len(start)))
-    begun = Descent(start, jnp.array(False), jnp.zeros((), int), none, none)
-    first = _Progress(begun, jnp.full((), jnp.inf), zeros, zeros, jnp.zeros(()))
-    last = jax.lax.while_loop(going, attempt, first)
-    return last.found._replace(x=last.found.x - last.found.has_arrived * last.newton)
+    has_arrived: Array
+    count: Array
+    steps: Float[Array, "evaluation parameter"]
+    lessons: Float[Array, "evaluation parameter"]
 
 
 def inverse_of(hessian: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """The inverse of a positive definite Hessian in the `moving` coordinates; zero elsewhere."""
+    """The inverse of a positive definite Hessian in the `moving` coordinates."""
     inverse, among = np.zeros(hessian.shape), np.ix_(moving, moving)
     inverse[among] = np.linalg.inv(hessian[among])
     return inverse
 
 
-def extended(inverse: np.ndarray, target: Target, x: np.ndarray) -> np.ndarray:
-    """An earlier inverse Hessian, with rows for the coordinates that new data have freed.
+def refit(target: Target, start: Array, inverse: Inverse) -> Descent:
+    """Descend from an earlier optimum and its inverse Hessian. It is for `jit` and `vmap`."""
+    return _descend(target.objective, start, _extended(target, start, inverse))
 
-    The old coordinates keep their covariance, and the new ones follow them as the guide says.
+
+def _extended(target: Target, x: Array, inverse: Inverse) -> Inverse:
+    """With new rows for the latest years, and for any other coordinate that is newly free.
+
+    The older coordinates keep their covariance, and these follow them as the guide says.
     """
-    is_free, years = np.asarray(target.is_free), target.years
-    is_latest = years > max(years[is_free].max() - _YEARS_MEASURED, -1)
+    years, is_free = target.years, target.is_free
+    latest = jnp.where(is_free, years, -1).max()
+    is_latest = years > jnp.maximum(latest - _YEARS_MEASURED, -1)
     is_kept = is_free & ~is_latest & (inverse.diagonal() > 0)
-    inverse = inverse.copy()
-    inverse[~is_kept] = inverse[:, ~is_kept] = 0.0
-    new = np.flatnonzero(is_free & ~is_kept)
-    space = Subspace(target, is_free)
-    directions = 1.0 * (space.places == new[:, None])
-    rows = space.bends(x, directions, FORWARD_STEP, central=False, exact=False)
-    ridge = np.diag(np.broadcast_to(target.guide_ridge(), is_free.shape)[new])
-    whitener = whitener_of(rows[:, new] + ridge) if np.isfinite(rows).all() else None
-    if whitener is None:
-        inverse[new, new] = 1.0
-        return inverse
+    is_new = is_free & ~is_kept
+    size = min(_YEARS_MEASURED * int((years == 0).sum()) + _OTHERS_MEASURED, len(x))
+    places = jnp.argsort(~is_new)[:size]
+    is_used = is_new[places]
+    directions = is_used[:, None] * jax.nn.one_hot(places, len(x))
+
+    slope, shifts = (
+        jax.grad(target.guide(x, jnp.array(False))),
+        jnp.pad(directions, [(1, 0), (0, 0)]),
+    )
+    gradients = jax.lax.fori_loop(
+        0,
+        is_used.sum() + 1,
+        lambda row, rows: rows.at[row].set(slope(x + FORWARD_STEP * shifts[row])),
+        jnp.zeros_like(shifts),
+    )
+    rows = is_used[:, None] * (gradients[1:] - gradients[0]) / FORWARD_STEP
+    ridge = jnp.where(is_used, jnp.broadcast_to(target.guide_ridge(), x.shape)[places], 1.0)
+    root = cholesky(is_used * rows[:, places] + jnp.diag(ridge))
+    whitener = solve_lower(root, jnp.eye(size))
     own = whitener.T @ whitener
-    slopes = -own @ rows
-    shared = slopes @ inverse
-    inverse[new], inverse[:, new] = shared, shared.T
-    inverse[np.ix_(new, new)] = own + shared @ slopes.T
-    return inverse
+    slopes = -own @ (rows * is_kept)
+    shared = (slopes @ inverse) * is_kept
+    added = jnp.nan_to_num(shared + (own + shared @ slopes.T) @ directions / 2, posinf=0, neginf=0)
+    inverse = jnp.where(is_kept[:, None] & is_kept, inverse, 0.0)
+    inverse = inverse.at[places].add(is_used[:, None] * added).at[:, places].add(added.T * is_used)
+    # A coordinate that could not be measured begins with a unit variance.
+    every = np.arange(len(x))
+    return inverse.at[every, every].add(1.0 * (is_free & (inverse.diagonal() == 0)))
+
+
+def _descend(objective: Callable[[Array], Array], start: Array, inverse: Inverse) -> Descent:
+    is_moving = inverse.diagonal() > 0
+
+    def going(now: _Progress) -> Array:
+        return ~now.has_arrived & (now.count < EVALUATIONS)
+
+    def attempt(now: _Progress) -> _Progress:
+        # The first step has length zero, so that the objective is compiled only once.
+        step = -now.length * now.newton / jnp.maximum(abs(now.newton).max() / _LONGEST_STEP, 1.0)
+        value, gradient = jax.value_and_grad(objective)(now.x + step)
+        learnt = (now.steps @ gradient) @ now.lessons + (now.lessons @ gradient) @ now.steps
+        newton = inverse @ gradient + learnt
+        enough = now.value + 1e-4 * step @ now.gradient + _ROUNDING * abs(value)
+        is_better = (value <= enough) & jnp.isfinite(value + newton.sum())
+
+        change, expected_step = gradient - now.gradient, newton - now.newton
+        bend = step @ change
+        lesson = ((change @ expected_step / bend + 1) * step / 2 - expected_step) / bend
+        lesson = jnp.where(is_better & (bend > 0), lesson, 0.0)
+        newton += (step @ gradient) * lesson + (lesson @ gradient) * step
+
+        is_level = abs(is_moving * gradient).max() < _STEEPEST
+        has_arrived = is_level & (abs(gradient @ newton) < _AIM**2)
+        taken = now.x + step, value, gradient, newton, 1.0, has_arrived
+        refused = now.x, now.value, now.gradient, now.newton, _BACKTRACK * now.length, False
+        return _Progress(
+            *jax.tree.map(lambda *each: jnp.where(is_better, *each), taken, refused),
+            count=now.count + 1,
+            steps=now.steps.at[now.count].set(step),
+            lessons=now.lessons.at[now.count].set(lesson),
+        )
+
+    zeros, none = jnp.zeros_like(start), jnp.zeros((EVALUATIONS, len(start)))
+    numbers = np.float64(0), np.False_, np.int64(0)
+    first = _Progress(start, np.float64(np.inf), zeros, zeros, *numbers, none, none)  # type: ignore[arg-type]
+    last = jax.lax.while_loop(going, attempt, first)
+    learnt = last.steps.T @ last.lessons
+    x = last.x - last.has_arrived * last.newton
+    return Descent(x, inverse + learnt + learnt.T, last.has_arrived, last.count)
