@@ -128,6 +128,9 @@ def with_data(planned: Stock, real_years: int, seen: Seen) -> Stock:
     def where_aged(sizes: Floats) -> Floats:
         return joined(sizes, np.where(np.isnan(seen.ages[..., 0]), np.nan, sizes[real_years:]))
 
+    to_come = {
+        name: planned.covariates[name][real_years + count :] for name in stock.covariates_ahead
+    }
     others = zip(stock.other_surveys.items(), seen.surveys.T[1:], strict=True)
     return replace(
         stock,
@@ -140,9 +143,7 @@ def with_data(planned: Stock, real_years: int, seen: Seen) -> Stock:
             name: series._replace(value=joined(series.value, values))
             for (name, series), values in others
         },
-        covariates_ahead={
-            n: v[count:] for n, v in stock.covariates_ahead.items() if len(v) > count
-        },
+        covariates_ahead={name: values for name, values in to_come.items() if len(values)},
     )
 
 

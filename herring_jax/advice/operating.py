@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice import paths
-from herring_jax.advice.closed_loop import Ahead, Carry, Replicates, noise_of
+from herring_jax.advice.closed_loop import Carry, Replicates, noise_of
+from herring_jax.advice.levels import LIMIT, Level
 from herring_jax.advice.risk import reference_mask
-from herring_jax.advice.stress import Stress
+from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.assessment.same_equations import model_for_job, model_in_job
 from herring_jax.assessment.solve import Task
 from herring_jax.data.names import stock_key
@@ -62,6 +63,30 @@ class Truth:
     reference_years: Sequence[int] | None = None
     """The first and last of the years behind SB0; None for all."""
 
+    # The rest serve the tables and the rules, and are not sent to a job.
+    name: str = ""
+    """Of the operating model, of which these replicates may be one part."""
+    converged: bool = True
+    assessment_seed: int = 0
+    upper: Level = LIMIT
+    cutoff_t: float = np.nan
+    is_cutoff_given: bool = True
+
+    @property
+    def stock(self) -> Stock:
+        return self.task.stock
+
+    @cached_property
+    def levels_t(self) -> Floats:
+        """The limit and the upper reference, as (2, replicate)."""
+        past: Any = self.stock, self.start.spawning_biomass_t, self.start.unfished_t, self.cutoff_t
+        return np.stack([each.by_draw(*past)[: len(self.numbers)] for each in (LIMIT, self.upper)])
+
+    def cutoff_for(self, is_procedure: bool) -> tuple[float, float]:
+        """In tonnes, or as a share of each year's estimate of SB0, as `assess` would set it."""
+        is_estimated = is_procedure and not self.is_cutoff_given
+        return (0.0, CUTOFF_SHARE) if is_estimated else (self.cutoff_t, 0.0)
+
     @cached_property
     def start(self) -> paths.Start:
         """The stock at the end of the data, by draw."""
@@ -70,11 +95,11 @@ class Truth:
 
     @cached_property
     def last_catch_t(self) -> float:
-        return float(landed_t(self.task.stock)[-1].sum())
+        return float(landed_t(self.stock)[-1].sum())
 
     def blocks(self, size: int) -> Iterator[Block]:
         start, count = self.start, len(self.numbers)
-        noise = noise_of(self.seed, self.task.stock.name, self.stream, self.numbers, self.years)
+        noise = noise_of(self.seed, self.stock.name, self.stream, self.numbers, self.years)
         leaves, tree = jax.tree.flatten(
             (Replicates(start.conditions, start.unfished_t, *noise), start.state)
         )
@@ -82,9 +107,6 @@ class Truth:
             rows = np.minimum(np.arange(first, first + size), count - 1)
             own = jax.tree.unflatten(tree, [leaf[rows] for leaf in leaves])
             yield Block(slice(first, min(first + size, count)), *own, self.last_catch_t)  # type: ignore[call-arg]
-
-    def ahead(self, stress: Stress) -> Ahead:
-        return Ahead(stress.factors(self.years))
 
     def to_dict(self, rows: slice) -> dict[str, Any]:
         """Some of the replicates as plain values, for a job."""
@@ -94,8 +116,8 @@ class Truth:
     def _plain(self) -> dict[str, Any]:
         settings = ("years", "seed", "stream", "is_recent", "reference_years")
         return {
-            "stock": self.task.stock.to_dict(),
-            "model": model_for_job(self.task.model, self.task.stock),
+            "stock": self.stock.to_dict(),
+            "model": model_for_job(self.task.model, self.stock),
             "n_years": len(self.task.problem.observed.is_year),
         } | {name: getattr(self, name) for name in settings}
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from herring_jax.advice.closed_loop import StandIn, run_years
+from herring_jax.advice.closed_loop import Ahead, StandIn, run_years
 from herring_jax.advice.estimator import Assessor, a_year_later
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule, Status
 from herring_jax.advice.monitoring import Monitoring, Seen, with_data
@@ -31,30 +31,29 @@ REFITTED_BLOCK = 20
 _NO_RULE = stack([Rule(NO_FISHING, {"kind": NO_FISHING}).control])
 
 
+def joined(parts: Sequence[Arrays], axis: int = 0) -> Arrays:
+    return {name: np.concatenate([each[name] for each in parts], axis) for name in parts[0]}
+
+
 def with_stand_in(
     truth: Truth, rules: Sequence[Rule], stress: Stress, stand_in: StandIn
 ) -> list[Arrays]:
     """The replicates of each rule. All the built-in ones run together."""
-    ahead, blocks = truth.ahead(stress), list(truth.blocks(BLOCK))
+    ahead, blocks = Ahead(stress.factors(truth.years)), list(truth.blocks(BLOCK))
     built_in = [rule for rule in rules if rule.function is None]
     if built_in:
         controls, unset = stack([rule.control for rule in built_in]), np.full(BLOCK, np.nan)
-        parts = [
-            run_years(
-                controls, each.replicates, each.first_carry(len(built_in)), ahead, stand_in, unset
-            )[1]  # type: ignore[arg-type]
-            for each in blocks
-        ]
-        together = {name: np.concatenate([p[name] for p in parts], axis=1) for name in parts[0]}
+        loops: Any = [(each.replicates, each.first_carry(len(built_in)), ahead) for each in blocks]
+        together = joined(
+            [run_years(controls, *loop, stand_in, unset)[1] for loop in loops], axis=1
+        )  # type: ignore[call-arg]
 
     found = []
     for rule in rules:
         if rule.function is None:
-            place = built_in.index(rule)
-            arrays = {name: values[place] for name, values in together.items()}
+            arrays = {name: values[built_in.index(rule)] for name, values in together.items()}
         else:
-            own = [_python_rule(truth, each, rule, ahead, stand_in) for each in blocks]
-            arrays = {name: np.concatenate([each[name] for each in own]) for name in own[0]}
+            arrays = joined([_python_rule(truth, each, rule, ahead, stand_in) for each in blocks])
         if not rule.needs_assessment:
             arrays["forecast_t"] = np.full_like(arrays["forecast_t"], np.nan)
         found.append({name: values[: len(truth.numbers)] for name, values in arrays.items()})
@@ -87,7 +86,7 @@ class _Stepper:
 
 
 def _python_rule(truth: Truth, block: Block, rule: Rule, ahead: Any, stand_in: StandIn) -> Arrays:
-    stock, loop = truth.task.stock, _Stepper(block, ahead, stand_in)
+    stock, loop = truth.stock, _Stepper(block, ahead, stand_in)
     catch_t = np.full(block.count, block.last_catch_t)
     for year in (stock.years[-1] + 1 + np.arange(truth.years)).tolist():
         seen = loop.peek([0.0])[1]
@@ -100,7 +99,7 @@ def _python_rule(truth: Truth, block: Block, rule: Rule, ahead: Any, stand_in: S
 
 def monitoring_of(truth: Truth) -> Monitoring:
     conditions = jax.tree.map(lambda leaf: leaf[0], truth.start.conditions)
-    return Monitoring(truth.task.stock, truth.task.model, conditions, truth.years)
+    return Monitoring(truth.stock, truth.task.model, conditions, truth.years)
 
 
 @unchanging_code()
@@ -133,7 +132,7 @@ def with_refits(
     """
     true = Truth.from_dict(**truth)
     tested = Procedure.from_dict(procedure | ({"rule": function} if function else {}))
-    stock, monitoring = true.task.stock, monitoring_of(true)
+    stock, monitoring = true.stock, monitoring_of(true)
     for each in models:
         model_in_job(each, stock)  # Refuses a worker whose own code gives other equations.
     first = Assessor.start(tested, stock, true.years, seed, holds_spreads, solutions)
@@ -141,7 +140,7 @@ def with_refits(
         first = first.with_history()
 
     (block,) = true.blocks(REFITTED_BLOCK)
-    ahead = true.ahead(Stress(dict(stress)))._replace(design=monitoring.designs())
+    ahead = Ahead(Stress(dict(stress)).factors(true.years), monitoring.designs())
     loop = _Stepper(block, ahead, StandIn.simple(0.0, 0.0))
     shares = block.replicates.conditions.catch_share[: block.count]
     assessors, advice = [first] * block.count, [first.advice(cutoff_t)] * block.count

@@ -16,12 +16,12 @@ import numpy as np
 from jaxtyping import Array
 from scipy.optimize import minimize
 
-from herring_jax.advice.closed_loop import StandIn, predictors, run_years
+from herring_jax.advice.closed_loop import Ahead, StandIn, predictors, run_years
 from herring_jax.advice.harvest_rules import Control, Rule
 from herring_jax.advice.levels import Level
 from herring_jax.advice.objectives import Aims, variability
 from herring_jax.advice.operating import Truth
-from herring_jax.advice.replicates import BLOCK, Arrays
+from herring_jax.advice.replicates import BLOCK, Arrays, joined
 from herring_jax.advice.stress import Stress
 from herring_jax.data.stock import Floats
 from herring_jax.execution.batching import in_threads
@@ -48,9 +48,7 @@ def measured_stand_in(arrays: Sequence[Arrays], unfished_t: Sequence[Floats]) ->
     `arrays` has each trial's replicates, and `unfished_t` their true SB0.
     """
     names = ("forecast_t", "unfished_t", "expected_t", "prefishery_biomass_t")
-    forecast_t, estimate_t, expected_t, run_t = (
-        np.concatenate([each[name] for each in arrays]) for name in names
-    )
+    forecast_t, estimate_t, expected_t, run_t = map(joined(arrays).__getitem__, names)
     true_t = np.broadcast_to(np.concatenate(unfished_t)[:, None], run_t.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.log(np.stack([forecast_t / expected_t, estimate_t / true_t], axis=-1))
@@ -160,20 +158,19 @@ def _block_scores(
 class Sample:
     """Replicates on which a rule's scores, and their slopes, take a fraction of a second."""
 
-    parts: Sequence[tuple[Truth, Floats]]
-    """Each with its limit and upper reference, as (2, replicate)."""
+    parts: Sequence[Truth]
     stand_in: StandIn
     shape: Shape
-    _known: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
+    _known: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _blocks(self) -> list[tuple]:
         found = []
-        for truth, levels_t in self.parts:
-            ahead = truth.ahead(Stress({}))
+        for truth in self.parts:
+            ahead = Ahead(Stress({}).factors(truth.years))
             for each in truth.blocks(BLOCK):
                 loop = each.replicates, each.first_carry(1), ahead, self.stand_in
-                own_t = np.pad(levels_t[:, each.rows], ((0, 0), (0, BLOCK - each.count)))
+                own_t = np.pad(truth.levels_t[:, each.rows], ((0, 0), (0, BLOCK - each.count)))
                 found.append((loop, own_t, 1.0 * (np.arange(BLOCK) < each.count)))
         return jax.device_put(found)
 
@@ -185,7 +182,7 @@ class Sample:
                 lambda block: jax.device_get(_block_scores(numbers, linear, *block)),  # type: ignore[arg-type]
                 self._blocks,
             )
-            count = sum(len(truth.numbers) for truth, _ in self.parts)
+            count = sum(len(truth.numbers) for truth in self.parts)
             slopes, means = (np.sum(each, axis=0) / count for each in zip(*sums, strict=True))
             self._known[key] = means, np.nan_to_num(slopes)
         return self._known[key]

@@ -9,31 +9,32 @@ import pandas as pd
 from herring_jax.advice import paths
 from herring_jax.advice.harvest_rules import Status, quota_t
 from herring_jax.advice.monitoring import Seen
+from herring_jax.advice.operating import Truth
 from herring_jax.advice.replicates import monitoring_of
+from herring_jax.advice.trials import Candidate, Trial
 from herring_jax.api.closed_loop_result import ClosedLoop, Simulated
-from herring_jax.api.trials import Candidate, Operating, Trial
 
 _EVENTS = ("spawning_biomass_t", "prefishery_biomass_t", "forecast_t", "quota_t", "catch_t")
 _WITH_REFITS = ("index", "run_low_t", "run_high_t")
 
 
-def next_catches(operating: Sequence[Operating], candidates: Sequence[Candidate]) -> pd.DataFrame:
+def next_catches(operating: Sequence[Truth], candidates: Sequence[Candidate]) -> pd.DataFrame:
     """What is known of each operating model and rule before any simulation.
 
     Next year's catch is the median of the rule's over a sample of the posterior's draws.
     """
-    groups: dict[tuple[str, str], list[Operating]] = {}
+    groups: dict[tuple[str, str], list[Truth]] = {}
     for part in operating:
-        groups.setdefault((part.truth.task.stock.name, part.name), []).append(part)
+        groups.setdefault((part.stock.name, part.name), []).append(part)
     rows = []
     for (stock, model), parts in groups.items():
-        total, statuses = sum(len(part.truth.numbers) for part in parts), []
+        statuses = []
         for part in parts:
-            start, count = part.truth.start, -(-paths.BLOCK * len(part.truth.numbers) // total)
-            known = start.forecast_t, start.unfished_t, part.cutoff_t, part.truth.last_catch_t
-            statuses.append(np.column_stack(np.broadcast_arrays(*known))[:count])
-        sample = np.concatenate(statuses)[: paths.BLOCK]
-        year = int(parts[0].truth.task.stock.years[-1]) + 1
+            known = part.start.forecast_t, part.start.unfished_t, part.cutoff_t, part.last_catch_t
+            statuses.append(np.column_stack(np.broadcast_arrays(*known)))
+        every = np.concatenate(statuses)
+        sample = every[np.linspace(0, len(every), paths.BLOCK, endpoint=False).astype(int)]
+        year = int(parts[0].stock.years[-1]) + 1
         for rule, *_ in candidates:
             if rule.function is None:
                 catch_t = np.asarray(quota_t(rule.control, *sample.T))
@@ -50,7 +51,7 @@ def next_catches(operating: Sequence[Operating], candidates: Sequence[Candidate]
                     "kind": rule.table.get("kind", "function"),
                     "family": rule.family,
                     "rate": rule.table.get("rate", 0.0),
-                    "posterior_converged": all(p.member.assessment.converged for p in parts),
+                    "posterior_converged": all(part.converged for part in parts),
                 }
             )
     return pd.DataFrame(rows)
@@ -97,13 +98,12 @@ def result_of(
 
 
 def _key(trial: Trial) -> tuple[str, str, str, str]:
-    part = trial.part
-    return part.truth.task.stock.name, part.name, trial.candidate.rule.name, trial.stress.name
+    return trial.truth.stock.name, trial.truth.name, trial.candidate.rule.name, trial.stress.name
 
 
 def paths_of(trials: Sequence[Trial]) -> pd.DataFrame:
     """A row for each year of each replicate."""
-    years = trials[0].part.truth.years
+    years = trials[0].truth.years
     trial_of_row = np.repeat(
         np.arange(len(trials)), [each.arrays["catch_t"].size for each in trials]
     )
@@ -119,20 +119,21 @@ def paths_of(trials: Sequence[Trial]) -> pd.DataFrame:
         return np.concatenate(own).ravel()
 
     stock, model, rule, stress = map(by_trial, zip(*map(_key, trials), strict=True))
-    first_years = np.array([each.part.truth.task.stock.years[-1] + 1 for each in trials])
+    first_years = np.array([each.truth.stock.years[-1] + 1 for each in trials])
     refitted = np.array([each.is_refitted for each in trials])[trial_of_row]
     events = {name: by_year(name) for name in _EVENTS}
     columns = {
         "stock": stock,
         "model": model,
         "rule": rule,
-        "replicate": by_replicate([each.part.truth.numbers + 1 for each in trials]),
+        "replicate": by_replicate([each.truth.numbers + 1 for each in trials]),
         "year": first_years[trial_of_row] + np.arange(len(trial_of_row)) % years,
         **events,
         "refitted": refitted,
         "failed": refitted & np.isnan(events["forecast_t"]),
-        **{n: by_replicate([t.part.levels_t[n] for t in trials]) for n in trials[0].part.levels_t},
-        "draw_from": by_trial([each.part.member.assessment.model.name for each in trials]),
+        "limit_t": by_replicate([each.truth.levels_t[0] for each in trials]),
+        "upper_reference_t": by_replicate([each.truth.levels_t[1] for each in trials]),
+        "draw_from": by_trial([each.truth.task.model.name for each in trials]),
         "stress": stress,
         **{name: by_year(name) for name in _WITH_REFITS},
     }
@@ -141,12 +142,12 @@ def paths_of(trials: Sequence[Trial]) -> pd.DataFrame:
 
 def _simulated(trials: Sequence[Trial]) -> tuple[Simulated, ...]:
     refitted = [each for each in trials if each.is_refitted]
-    planned = {part: monitoring_of(part.truth).planned for part in {t.part for t in refitted}}
+    planned = {part: monitoring_of(part).planned for part in {t.truth for t in refitted}}
     return tuple(
         Simulated(
             _key(each),
-            each.part.truth.numbers + 1,
-            planned[each.part],
+            each.truth.numbers + 1,
+            planned[each.truth],
             Seen(*(each.arrays[f"seen_{name}"] for name in Seen._fields)),
         )
         for each in refitted

@@ -12,11 +12,12 @@ from herring_jax.advice.levels import LevelLike
 from herring_jax.advice.operating import Covariates
 from herring_jax.advice.procedure import Procedure, ProcedureLike, load_procedure
 from herring_jax.advice.stress import Stresses, read_stresses
+from herring_jax.advice.trials import Candidate, Refitting, quick_trials
 from herring_jax.api.closed_loop_result import ClosedLoop
 from herring_jax.api.loop_tables import next_catches, result_of
+from herring_jax.api.operating_models import Design
 from herring_jax.api.posterior_result import Posterior
 from herring_jax.api.selection import members_of
-from herring_jax.api.trials import Candidate, Design, Refitting, quick_trials
 from herring_jax.errors import InputError
 from herring_jax.model.library import ModelLike, load_model
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,33 +11,25 @@ import pandas as pd
 
 from herring_jax import units
 from herring_jax.advice import objectives, tuning
-from herring_jax.advice.closed_loop import StandIn
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule
 from herring_jax.advice.levels import LevelLike
 from herring_jax.advice.objectives import OBJECTIVES, Aims
 from herring_jax.advice.operating import Covariates
 from herring_jax.advice.procedure import Procedure, ProcedureLike, load_procedure
 from herring_jax.advice.stress import Stress
+from herring_jax.advice.trials import Candidate, Refitting, Trial
 from herring_jax.advice.tuning import AAV, CATCH, RATE, Sample, Search, Shape
 from herring_jax.api.loop_tables import next_catches, paths_of, result_of
 from herring_jax.api.mse import Posteriors
+from herring_jax.api.operating_models import CONFIRMING, TUNING, Design
 from herring_jax.api.selection import members_of
-from herring_jax.api.trials import (
-    CONFIRMING,
-    TUNING,
-    Candidate,
-    Design,
-    Operating,
-    Refitting,
-    Trial,
-)
 from herring_jax.api.tuning_result import RIVAL, TUNED, Tuning
 from herring_jax.data.stock import Floats
 from herring_jax.errors import InputError
 from herring_jax.execution.progress import track
 
 _DFO = "dfo-2024"
-_ROUNDS = 4
+_ROUNDS = 3
 _SLACK = 0.01
 """A rule that meets every objective by more than this gives up catch, and is adjusted again."""
 _ANY_AAV = 100.0
@@ -160,7 +153,7 @@ class _Tuner:
         self._unfished = _scored(self.refitting.trials(self._many, [_CLOSED], _UNSTRESSED))
 
         pilot = self._refitted(self.start.rule, "Measuring the estimator's errors")
-        true_t = [part.truth.start.unfished_t[: len(part.truth.numbers)] for part in self._few]
+        true_t = [part.start.unfished_t[: len(part.numbers)] for part in self._few]
         cutoff = np.array(self._few[0].cutoff_for(is_procedure=True))
         stand_in = tuning.measured_stand_in([each.arrays for each in pilot], true_t)
         if not np.isfinite(stand_in.first_t).all():
@@ -168,10 +161,10 @@ class _Tuner:
                 f"The estimator of {self.start.name} does not converge on the real data, so no "
                 "rule can be tuned on it. Start from a procedure with another."
             )
-        self._stand_in: StandIn = stand_in._replace(cutoff=cutoff)
         unfished_t = float(stand_in.first_t[1])
         self._shape = Shape(self.start.rule, unfished_t, float(cutoff @ [1, unfished_t]))
-        self._paired, self._sample = self._sample_of(self._few), self._sample_of(self._many)
+        self._paired = Sample(self._few, stand_in._replace(cutoff=cutoff), self._shape)
+        self._sample = replace(self._paired, parts=self._many)
         self._numbers = self._shape.first
         self._correction, scores = self._measured(self._numbers, pilot)
         # A rule that only just met an objective would fail half of all final tests.
@@ -247,11 +240,11 @@ class _Tuner:
         points += [(RIVAL, np.nan, np.append(rate, shape.first[RATE + 1 :])) for rate in rates]
 
         parts = self.design.operating(max(4 * self.replicates, 200), CONFIRMING)
-        judge, rows = Search(self._sample_of(parts), self._correction, aims), []
+        judge, rows = Search(replace(self._sample, parts=parts), self._correction, aims), []
         for name, aim, numbers in points:
             if numbers is not None:
                 scores = dict(zip(OBJECTIVES, judge.scores(numbers), strict=True))
-                labels = {"stock": parts[0].truth.task.stock.name, "frontier": name, "aim": aim}
+                labels = {"stock": parts[0].stock.name, "frontier": name, "aim": aim}
                 rows.append(labels | scores | shape.rule(numbers, name).table)
         return pd.DataFrame(rows).assign(assessment="stand-in, corrected by refits")
 
@@ -272,18 +265,11 @@ class _Tuner:
             search = search._replace(correction=self._measured(numbers, trials)[0])
             # Half the margin may be spent on what the refits show.
             spare = (search.margins(numbers) + margins / 2).min()
-            tried.append(
-                (
-                    min(spare, 0.0),
-                    self._catch_t(numbers, search.correction),
-                    len(tried),
-                    numbers,
-                    search.correction,
-                )
-            )
+            merit = min(spare, 0.0), search.scores(numbers)[CATCH]
+            tried.append((merit, (numbers, search.correction)))
             if spare >= 0 and search.margins(numbers).min() < _SLACK:
                 break
-        return max(tried)[-2:] if tried else None
+        return max(tried, key=itemgetter(0))[1] if tried else None
 
     def _catch_t(self, numbers: Floats, correction: Floats) -> float:
         return float((correction @ self._sample.scores(numbers)[0])[CATCH])
@@ -297,11 +283,7 @@ class _Tuner:
         scores = real[OBJECTIVES].to_numpy(float)
         return tuning.correction(scores, simulated, self._shape.unfished_t), real
 
-    def _sample_of(self, parts: Sequence[Operating]) -> Sample:
-        levels = [(part.truth, np.stack(list(part.levels_t.values()))) for part in parts]
-        return Sample(levels, self._stand_in, self._shape)
-
 
 def _scored(trials: Sequence[Trial]) -> Any:
     """The row of the decision table for one rule."""
-    return objectives.score(paths_of(trials), trials[0].part.truth.years).iloc[0]
+    return objectives.score(paths_of(trials), trials[0].truth.years).iloc[0]

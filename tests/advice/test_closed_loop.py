@@ -11,13 +11,15 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
-from herring_jax.advice import assessor
+from herring_jax.advice import estimator
+from herring_jax.advice.monitoring import Seen, with_data
 from herring_jax.advice.operating import Truth
 from herring_jax.advice.projection import Noise, sample_year, step
 from herring_jax.advice.replicates import monitoring_of
-from herring_jax.inference.optimum import refit
+from herring_jax.assessment.solve import Task
 
 STICK = {"stick": {"kind": "hockey-stick", "rate": 0.2}}
+TINY = {"replicates": 1, "years": 4}
 CONTRACT = ["stock", "model", "rule", "p_above_limit", "p_above_upper", "aav", "mean_catch_t"]
 
 
@@ -47,14 +49,80 @@ def test_every_year_is_a_real_fit_to_the_data_so_far(refitted):
         assert paths["quota_t"][row] == pytest.approx(0.2 * ramp * forecast_t, rel=1e-3)
 
 
+@pytest.mark.parametrize("by", ["nasm-3", pytest.param("combined", marks=pytest.mark.slow)])
+def test_a_replicates_quota_is_that_of_assess_on_its_data(posterior, by):
+    mine = hj.Procedure(by, STICK["stick"] | {"upper": "1.5 SB0", "last_weight": 0.3}, name="mine")
+    result = hj.mse(posterior, procedures=mine, replicates=1, years=3)
+    last = rows_of(result, "mine").iloc[-1]
+    data = result.simulated("mine", 1).between(last_year=last["year"] - 1)
+    options = {"backtest": 0} if mine.is_one_model else {}
+    decision = hj.assess(data, procedure=mine, seed=posterior.seed, **options).decision.iloc[0]
+    assert last["quota_t"] == pytest.approx(decision["harvest_t"], rel=1e-3)
+    assert last["quota_t"] > 0
+    assert result.procedures["mine"].test_on("SOG", 1991)["replicates"] == 1
+
+
+def test_effects_have_the_same_sizes_in_the_true_stock_and_in_its_refits(posterior):
+    real, years = posterior.get().stock, 6
+    seals = {"seals": np.linspace(-1, 1, len(real.years)), "heat": np.cos(real.years)}
+    stock = replace(real, covariates=seals, covariates_ahead={"seals": np.array([2, np.nan, 3])})
+    courses = {
+        "block": {"years": "1986-1993"},
+        "given": {"covariate": "seals"},
+        "lagged": {"covariate": "heat", "lag": 2},
+    }
+    rates = {"mortality": {}, "recruitment": {}, "selectivity": {"fleet": "seine"}}
+    effects = {
+        f"effects.{on}-{name}": {"on": on} | whose | course
+        for on, whose in (rates | {"q": {"survey": "dive"}}).items()
+        for name, course in courses.items()
+    }
+    task = Task.build(stock, hj.load_model("nasm-3").replace(effects))
+    truth = Truth(task, task.problem.start()[None], np.arange(1), years, 0, 1, True)
+    true_sizes, monitoring = truth.start.conditions.effect_sizes[0], monitoring_of(truth)
+    assert true_sizes[:2, :years].tolist() == [[1, 1, 0, 0, 0, 0], [2, 2, 3, 3, 3, 3]]
+    for count in range(1, years):
+        shapes = (count, 3), (count, 3, len(stock.ages)), (count, 1)
+        longer = with_data(monitoring.planned, len(stock.years), Seen(*map(np.ones, shapes)))
+        observed = Task.build(longer, task.model).problem.observed
+        simulated = observed.effect_sizes[:, len(stock.years) :][:, :count]
+        assert_allclose(simulated, true_sizes[:, :count])
+        assert_allclose(observed.effect_sizes_ahead[:, 0], true_sizes[:, count])
+
+
+def test_each_stress_does_what_it_says(posterior):
+    result = quick(posterior, {"cutoff": {}}, stress="all", years=7, forecast_sd=0)
+    paths = dict(list(rows_of(result, "cutoff").set_index(["replicate", "year"]).groupby("stress")))
+    plain, over = paths["none"], paths["over-quota=0.2"]
+    assert_allclose(over["catch_t"], 1.2 * over["quota_t"], rtol=1e-6)
+    drift = paths["q-drift=0.03"]["forecast_t"] / plain["forecast_t"]
+    assert_allclose(drift.xs(1993, level="year"), 1.03)
+    missed = paths["missed-survey=0.33"]["forecast_t"].unstack()
+    assert (missed.diff(axis=1) == 0).all().tolist() == [0, 1, 0, 0, 1, 0, 0]
+    unfished = rows_of(result, "no-fishing").pivot(index=["replicate", "year"], columns="stress")
+    spawners_t = unfished["spawning_biomass_t"]
+    for name in ("higher-m=0.2", "poor-recruitment=0.5"):
+        assert (spawners_t[name] < spawners_t["none"]).all()
+    assert spawners_t["q-drift=0.03"].equals(spawners_t["none"])
+
+
+def test_a_stress_on_the_survey_reaches_the_simulated_data(posterior):
+    stress = "q-drift=0.1+missed-survey=0.5"
+    result = hj.mse(posterior, {"watch": {"kind": "cutoff", "rate": 0}}, stress=stress, **TINY)
+    plain, stressed = (result.simulated("watch", 1, stress=each) for each in ("none", stress))
+    assert_allclose(stressed.index_t[-4:] / plain.index_t[-4:], [np.nan, 1.1**2, np.nan, 1.1**4])
+
+
 def test_a_failed_refit_is_counted_and_last_years_quota_stands(posterior, monkeypatch):
-    again = assessor.solve_again
+    refits = estimator._refits
 
-    def failing(problem, *others, **options):
-        fitted = again(problem, *others, **options)
-        return replace(fitted, converged=problem.observed.is_year.sum() != 1993 - 1950)
+    def failing(tasks, lasts, seed):
+        if tasks[0].stock.years[-1] != 1993:
+            return refits(tasks, lasts, seed)
+        failed = replace(lasts[0].last_converged, converged=False)
+        return [estimator._after_search(tasks[0], failed, lasts[0])]
 
-    monkeypatch.setattr(assessor, "solve_again", failing)
+    monkeypatch.setattr(estimator, "_refits", failing)
     with pytest.warns(hj.ConvergenceWarning, match="1 of 4 refits failed"):
         result = hj.mse(posterior, {"cutoff": {}}, replicates=1, years=4)
     paths = rows_of(result, "cutoff")
@@ -64,7 +132,7 @@ def test_a_failed_refit_is_counted_and_last_years_quota_stands(posterior, monkey
 
 
 def test_a_full_fit_takes_over_when_the_short_one_fails(posterior, refitted, monkeypatch):
-    monkeypatch.setattr(refit, "_EVALUATIONS", 1)
+    monkeypatch.setattr(estimator, "_DESCENTS", 0)
     paths = rows_of(hj.mse(posterior, STICK, replicates=1, years=4), "stick")
     assert not paths["failed"].any()
     assert_allclose(paths["forecast_t"], rows_of(refitted, "stick")["forecast_t"][:4], rtol=1e-4)
