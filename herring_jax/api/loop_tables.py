@@ -80,7 +80,7 @@ def result_of(
     for each in trials:
         if each.is_refitted and each.candidate.procedure:
             # A procedure's next quota is that of its own estimator on the real data.
-            row = (known[["stock", "model", "rule"]] == _key(each)[:3]).all(axis=1)
+            row = (known[["stock", "model", "rule"]] == list(_key(each)[:3])).all(axis=1)
             first_t, forecast_t = each.arrays["quota_t"][0, 0], each.arrays["forecast_t"][0, 0]
             known.loc[row, ["next_catch_t", "next_harvest_rate"]] = first_t, first_t / forecast_t
     for rule, procedure, _ in candidates:

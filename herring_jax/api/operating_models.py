@@ -1,7 +1,7 @@
 """From saved posteriors to the operating models on which `mse` and `tune` try rules."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,10 @@ from herring_jax.advice.reference_points import upper_by_stock
 from herring_jax.api.selection import Member
 from herring_jax.assessment.ensembles import WEIGHTED, ensembles_of
 from herring_jax.assessment.solve import Task
-from herring_jax.data.stock import Floats
+from herring_jax.data.plausibility import doubt_about_parts
+from herring_jax.data.stock import PARTS, SPAWN_SURVEYS, Floats, Stock
 from herring_jax.errors import InputError
-from herring_jax.model.problem import Problem
+from herring_jax.model.parts import surveys_of
 
 TESTING, TUNING, CONFIRMING = 1, 3, 4
 """Streams of random numbers. The last two also take different halves of the posterior's draws."""
@@ -53,16 +54,12 @@ class Design:
         uppers = upper_by_stock(self.upper, [each.assessment.stock.name for each in self.members])
         found = []
         for name, (posterior, assessment), numbers in _share_out(self.members, self.weights, count):
-            (task, points), stock, options = (
-                self._draws[assessment],
-                assessment.stock,
-                posterior.options,
-            )
-            order = paths.random_numbers(self.seed, stock.name, _ORDER_STREAM).permutation(
-                len(points)
-            )
-            if stream != TESTING:
-                order = np.array_split(order, 2)[stream == CONFIRMING]
+            task, points = self._draws[assessment]
+            stock, options = task.stock, posterior.options
+            random = paths.random_numbers(self.seed, stock.name, _ORDER_STREAM)
+            order = random.permutation(len(points))
+            if stream != TESTING:  # By chain, since neighbouring draws are alike.
+                order = order[(order >= len(order) // 2) == (stream == CONFIRMING)]
             upper = upper_reference(stock, uppers.get(stock.name))
             if upper.years:
                 years_within(stock, upper.years)  # Refuses them now, before the long part.
@@ -115,12 +112,22 @@ class Design:
     @cached_property
     def _draws(self) -> dict[Any, tuple[Task, Floats]]:
         found = {each.assessment: each.posterior._points(each.assessment) for each in self.members}
+        stocks = [_as_the_model_reads_it(task) for task, _ in found.values()]
         if self.covariates is not None:
-            stocks = with_future_covariates([each.stock for each in found], self.covariates)
-            for (each, (task, points)), stock in zip(list(found.items()), stocks, strict=True):
-                problem = Problem.build(stock, task.model, len(task.problem.observed.is_year))
+            stocks = with_future_covariates(stocks, self.covariates)
+        for (each, (task, points)), stock in zip(list(found.items()), stocks, strict=True):
+            if stock is not task.stock:
+                problem = task.problem.with_data(stock, task.model)
                 found[each] = Task(stock, task.model, problem), points
         return found
+
+
+def _as_the_model_reads_it(task: Task) -> Stock:
+    """What is true of the spawn surveys in an operating model is true for every estimator too."""
+    surface, dive = (surveys_of(task.model)[name].part_of for name in SPAWN_SURVEYS)
+    if not (surface and surface == dive and doubt_about_parts(task.stock)):
+        return task.stock
+    return replace(task.stock, surface_and_dive=PARTS)
 
 
 def _share_out(

@@ -171,7 +171,7 @@ def test_simulated_ages_are_a_sample_of_the_fish_that_a_fleet_selects(posterior)
 
 
 def test_a_rule_that_never_fishes_defines_every_objective(posterior):
-    never = {"never": {"kind": "minimum-escapement", "rate": 0.2, "escapement": "99 SB0"}}
+    never = {"never": {"kind": "minimum-escapement", "rate": 0.2, "escapement": "900000 t"}}
     result = quick(posterior, never)
     table = result.table.set_index("rule")
     assert table.loc["never", ["aav", "aav_se", "mean_catch_t", "next_catch_t"]].tolist() == [0] * 4
@@ -212,7 +212,7 @@ def test_quick_mode_has_the_error_that_was_asked_for_and_says_what_it_is(posteri
 
 
 def test_a_huge_constant_catch_is_reported_as_a_shortfall(posterior):
-    row = quick(posterior, {"all": {"kind": "constant-catch", "catch_t": 2e6}}).table.iloc[-1]
+    row = quick(posterior, {"all": {"kind": "constant-catch", "catch_t": 9e5}}).table.iloc[-1]
     assert (row["p_shortfall"], row["p_above_limit"], row["replicates"]) == (1, 0, 6)
     assert 0 < row["mean_catch_t"] < 2e5
 

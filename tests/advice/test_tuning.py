@@ -84,8 +84,9 @@ def test_the_command_writes_a_procedure_that_assess_knows_to_be_tested(herring, 
     assert decision["harvest_t"] == pytest.approx(row["next_catch_t"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_aim_that_no_rule_can_meet_is_named_with_the_score_of_no_fishing(posterior):
-    aims = {"p_above_upper": 0.5, "upper": "9 SB0", "aav": None}
+    aims = {"p_above_upper": 0.5, "upper": 900_000, "aav": None}
     result = hj.tune(posterior, replicates=10, years=YEARS, **aims)
     assert not result.met
     assert "upper reference in 50% of years. With no fishing they are there in 0.0%" in repr(result)
