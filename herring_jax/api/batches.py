@@ -187,7 +187,8 @@ def _collect(run: Run, outcome: Outcome, out: Path) -> tuple[dict[str, Any], dic
     if not folder.exists():
         with writing_to(out), scratch_in(out) as scratch:
             folder.parent.mkdir(exist_ok=True)
-            (staging := Path(scratch, "run")).mkdir()
+            staging = Path(scratch, "run")
+            staging.mkdir()
             for name, content in result["files"].items():
                 (staging / Path(name).name).write_bytes(content)
             staging.rename(folder)

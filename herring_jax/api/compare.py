@@ -151,6 +151,7 @@ def _default_names(runs: tuple[Any, ...]) -> list[str]:
         for number, path in enumerate(paths, 1)
     ]
     for depth in range(1, max(map(len, parts)) + 1):
-        if len(set(names := ["/".join(each[-depth:]) for each in parts])) == len(names):
+        names = ["/".join(each[-depth:]) for each in parts]
+        if len(set(names)) == len(names):
             return names
     return [f"{each[-1]} ({number})" for number, each in enumerate(parts, 1)]

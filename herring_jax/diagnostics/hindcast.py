@@ -22,17 +22,16 @@ _WITHHELD = ("index_t", "age_proportions", "number_aged", "sample_size")
 def jobs(base: Base, years: int) -> list[Job]:
     """One for each of the last `years` that has something to predict."""
     observed, count = _observed(base), len(base.task.stock.years)
-    return [
-        partial(_predict, base, at, targets)
-        for at in range(count - years, count)
-        if (
-            targets := {
-                name: (series[at], earlier[-1])
-                for name, series in observed.items()
-                if np.isfinite(series[at]) and len(earlier := series[:at][np.isfinite(series[:at])])
-            }
-        )
-    ]
+    found: list[Job] = []
+    for at in range(count - years, count):
+        targets = {}
+        for name, series in observed.items():
+            earlier = series[:at][np.isfinite(series[:at])]
+            if np.isfinite(series[at]) and len(earlier):
+                targets[name] = (series[at], earlier[-1])
+        if targets:
+            found.append(partial(_predict, base, at, targets))
+    return found
 
 
 def withholding(stock: Stock, year: int) -> Stock:

@@ -129,12 +129,14 @@ def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
             f"{path}: extends = {name!r} is neither a named model nor a file beside this one. "
             f"{suggest(name, named_models())}"
         )
-    if parent.resolve() in (children := (*children, path.resolve())):
+    children = (*children, path.resolve())
+    if parent.resolve() in children:
         raise InputError(f"{path} extends {name}, which leads back to it. Remove one extends.")
     inherited = _with_parents(parent, children)
     for key in ("name", "description"):
         inherited.pop(key, None)
-    if not isinstance(removed := tables.pop("remove", []), list):
+    removed = tables.pop("remove", [])
+    if not isinstance(removed, list):
         raise InputError(
             f'{path}: remove must be a list of keys, such as ["ages.sample_size_cap"].'
         )
@@ -217,6 +219,6 @@ def load_models(models: ModelLike | Iterable[ModelLike]) -> list[Model]:
 
 
 def _one_or_members(model: ModelLike) -> list[Model]:
-    if not isinstance(model, Model) and _is_ensemble(path := model_path(model)):
-        return _members(path)
+    if not isinstance(model, Model) and _is_ensemble(model_path(model)):
+        return _members(model_path(model))
     return [load_model(model)]

@@ -143,10 +143,9 @@ def checked(
 
     try:
         plain = as_text(tables, False)
+        surveys = plain.get("surveys")
         for name in SPAWN_INDEX:
-            if isinstance(surveys := plain.get("surveys"), dict) and isinstance(
-                surveys.get(name), dict
-            ):
+            if isinstance(surveys, dict) and isinstance(surveys.get(name), dict):
                 surveys[name] = {"measures": SPAWN_INDEX[name].measures} | surveys[name]
         code = {path: Code() for path in classes}
         model = _validated(plain | {"source": source, "classes": classes, "code": code})

@@ -151,7 +151,8 @@ def write_report(
         if isinstance(part, PageTable):
             contents.tables[f"{stem}.csv"] = part.frame
         elif figures != "none":
-            part.figure.savefig(image := io.BytesIO(), format=figures, dpi=_DOTS_PER_INCH)
+            image = io.BytesIO()
+            part.figure.savefig(image, format=figures, dpi=_DOTS_PER_INCH)
             contents.files[f"{stem}.{figures}"] = image.getvalue()
 
     html = render(page, keep)

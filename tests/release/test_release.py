@@ -1,4 +1,8 @@
-"""What release d74f4da promised. The JSON files and model files here were written by it."""
+"""What the releases promised.
+
+Release d74f4da wrote fits.json, columns.json and the model files here. Release c766126, which has
+all of that one's names and flags, wrote names.json, flags.json and named_fits.json.
+"""
 
 import json
 from pathlib import Path
@@ -53,6 +57,17 @@ def test_a_released_model_file_gives_the_released_fit(path):
         np.testing.assert_allclose(
             each.estimates["spawning_biomass_t"], before["spawning_biomass_t"], rtol=1e-6
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted({label.split()[1] for label in released("named_fits")}))
+def test_a_named_model_gives_the_released_fit(name):
+    tolerance = 1e-4 if name == "nasm-ss" else 1e-6
+    for each in hj.fit(hj.load("bc1991", stocks=["CC", "SOG"]), name):
+        before, found = released("named_fits")[each.label], each.estimates
+        assert float(found["objective"]) == pytest.approx(before["objective"], rel=tolerance)
+        every_fifth_year = found["spawning_biomass_t"][::5]
+        np.testing.assert_allclose(every_fifth_year, before["spawning_biomass_t"], rtol=tolerance)
 
 
 def assert_has_released_columns(kind, folder):

@@ -137,7 +137,8 @@ def jitters(diagnosis: FitLike, stock: str | None = None, model: str | None = No
         for outcome, (marker, colour) in looks.items():
             if len(own := rows[rows["outcome"] == outcome]):
                 panel.plot(own["jitter"], own["change"], marker, ms=5, color=colour, label=outcome)
-        canvas.crosses(panel, failed := rows["jitter"][~rows["converged"]])
+        failed = rows["jitter"][~rows["converged"]]
+        canvas.crosses(panel, failed)
         canvas.zero_line(panel)
         low, high = panel.get_ylim()
         panel.set_ylim(min(low, -1), max(high, 1))
@@ -175,7 +176,8 @@ def profiles(diagnosis: FitLike, stock: str | None = None, model: str | None = N
             rise = own["change"] - own["change"].min()
             panel.plot(own["value"], rise, label=canvas.short(source), **look)
         panel.axhline(CRITICAL_CHANGE, color=canvas.GREY, lw=0.7, label="95% limit")
-        canvas.crosses(panel, failed := rows["value"][~rows["converged"]].drop_duplicates())
+        failed = rows["value"][~rows["converged"]].drop_duplicates()
+        canvas.crosses(panel, failed)
         panel.locator_params(axis="x", integer=False)
         x = canvas.short(name.replace("_", " "), 50) + (", thousand tonnes" if is_biomass else "")
         x += ", per year" if name.startswith(("natural_mortality", "yearly_mortality")) else ""

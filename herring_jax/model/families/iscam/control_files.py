@@ -157,7 +157,8 @@ def _ages(numbers: _Numbers, control: Mapping[str, Any], fleets: Sequence[str]) 
 def _selectivity(numbers: _Numbers, n_gears: int, fleets: Sequence[str]) -> Keys:
     gears, kinds, held = range(1, n_gears + 1), [], []
     for gear in gears:
-        kinds.append(kind := numbers.take("the selectivity types"))
+        kind = numbers.take("the selectivity types")
+        kinds.append(kind)
         if kind not in (_LOGISTIC, _FIXED_LOGISTIC):
             name = _SELECTIVITIES.get(int(kind), "unknown")
             option = f"the selectivity type of gear {gear} is {kind:g} ({name})"
