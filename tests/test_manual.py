@@ -68,6 +68,5 @@ def test_the_trawl_forecast_enters_a_fit_as_its_recipe_says(herring, dfo_files):
     for line in commands.splitlines():
         outcome = herring(*shlex.split(line, comments=True)[1:])
         assert outcome.status == 0 and "not read" not in outcome.err, outcome.err
-        print(outcome.out, outcome.err)
     (run,) = Path("runs").iterdir()
     assert "q[trawl_recruits]" in set(hj.open_run(run).parameters.query("free").parameter)
