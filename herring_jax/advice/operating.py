@@ -19,6 +19,7 @@ from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.assessment.same_equations import model_for_job, model_in_job
 from herring_jax.assessment.solve import Task
 from herring_jax.data.names import stock_key
+from herring_jax.data.plausibility import warn_of_future_slips
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.data.stocks import landed_t
 from herring_jax.errors import InputError
@@ -156,6 +157,7 @@ def with_future_covariates(stocks: Sequence[Stock], given: Covariates) -> list[S
             series[year - stock.years[-1] - 1] = values[row]
         ahead = stock.covariates_ahead | future
         found.append(replace(stock, covariates_ahead=ahead) if future else stock)
+        warn_of_future_slips(replace(stock, covariates_ahead=future))
     if all(new is old for new, old in zip(found, stocks, strict=True)):
         raise InputError(
             f"{table.name} has no row for {stocks[0].name} after {stocks[0].years[-1]}, the last "

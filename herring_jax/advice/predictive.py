@@ -22,6 +22,7 @@ from herring_jax.data.stock import Floats, Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem
+from herring_jax.model.spec import Model
 from herring_jax.model.terms import data_terms
 
 LEVELS = (np.arange(100) + 0.5) / 100
@@ -30,7 +31,8 @@ SCORES = ndtri(LEVELS)
 
 _SURVEYS_PER_DRAW = 8
 _TAKEN_AS_TONNES = "dive"
-"""The survey whose index is the outcome, whatever q a model gives it, but for effects on q."""
+"""The survey that is read with the q that a model file states, and not with a fit's estimate.
+So every model is judged by the same outcome."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +71,9 @@ class Prediction:
 
     def in_tonnes(self, survey: str, index: float, at: int = -1) -> float:
         """The spawners that an index with no effect on it stands for; NaN if its q is not known."""
-        if survey == _TAKEN_AS_TONNES:
-            return index
-        return (
-            index * self.tonnes_per_index[survey][at] if survey in self.tonnes_per_index else np.nan
-        )
+        if survey in self.tonnes_per_index:
+            return index * self.tonnes_per_index[survey][at]
+        return index if survey == _TAKEN_AS_TONNES else np.nan
 
 
 def without_fit(task: Task) -> Prediction:
@@ -82,7 +82,20 @@ def without_fit(task: Task) -> Prediction:
     index = np.where(observed.has_index[at], np.exp(observed.log_index[at]), np.nan)
     member = task.model.ensemble
     ensemble = None if member is None else (member.name, member.weight)
-    return Prediction(np.array(list(surveys_of(task.model)))[rows], index, ensemble=ensemble)
+    stated = {_TAKEN_AS_TONNES: np.full(len(rows), 1 / _stated_q(task.model, _TAKEN_AS_TONNES))}
+    names = np.array(list(surveys_of(task.model)))[rows]
+    return Prediction(names, index, tonnes_per_index=stated, ensemble=ensemble)
+
+
+def _stated_q(model: Model, survey: str) -> float:
+    """The value at which a survey's q is held, or its prior's median; with neither, 1."""
+    own, table = surveys_of(model)[survey].q, model.parameters["q"]
+    stated: Any = getattr(own, "median", own)
+    if own is None:
+        is_held = table.fixed is True or survey in (table.fixed or ())
+        stated = table.value if is_held else getattr(table.prior, "median", None)
+        stated = stated.get(survey) if isinstance(stated, dict) else stated
+    return stated if isinstance(stated, float) else 1.0
 
 
 def mixture(members: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
@@ -141,7 +154,7 @@ def predict(
         per_index = {name: np.exp(-log_q[row]) for row, name in enumerate(names) if seen[row].any()}
         found = replace(
             data,
-            tonnes_per_index=per_index,
+            tonnes_per_index=per_index | data.tonnes_per_index,
             q_effect=_main_effect(task, drawn["q_effect"]) if "q_effect" in drawn else None,
             unfished_t=float(estimates["unfished_biomass_t"]),
             at_mode_t=float(estimates["forecast_t"][-1]),

@@ -43,6 +43,8 @@ _ACT_ELSEWHERE = (
     "catches_t",
     "population.use_data_maturity",
 )
+_HOLDS_EFFECTS = [("parameters", name, "fixed") for name in ("effect", "added_mortality")]
+"""For an effect in the future, these say that its value is meant."""
 _EARLIER_LEVEL = {"fixed": False, "prior": {"distribution": "lognormal", "median": 5e8, "sd": 3.0}}
 """The table of each recruitment level in model files that an earlier release printed."""
 _AT_MOST = replace(units.LOG_EFFECT, slip="Check the unit of both, or scale the covariate.")
@@ -52,7 +54,7 @@ _START_OF_EXACT_CATCH = ("exploitation", "fishing_deviations")
 def setting_findings(stock: Stock, model: Model, problem: Problem) -> list[str]:
     """A sentence for each, with the remedy."""
     found = [*_spills(stock, model, problem), *_unread_data(stock, model)]
-    found += _large_effects(model, problem)
+    found += _doubtful_effects(model, problem)
     if idle := list(_idle_keys(stock, model, problem)):
         found.insert(
             0,
@@ -101,7 +103,7 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
     for key in (key for key, value in own.items() if value != theirs.get(key)):
         if ".".join(key[:2]).removeprefix(f"{model.family}.") in _ACT_ELSEWHERE:
             continue
-        if key[0] == "surveys" and key[:2] not in absent:
+        if key[:3] in _HOLDS_EFFECTS or (key[0] == "surveys" and key[:2] not in absent):
             continue
         if ".".join([*key, ""]).startswith(from_files):
             continue
@@ -136,7 +138,7 @@ def _absent(stock: Stock, model: Model, problem: Problem) -> Iterator[Key]:
     for name, fleet in model.fleets.items():
         if not same_name(name, stock.fleets) and not fleet.mortality_share:
             yield "fleets", name
-    sizes = () if seen.effect_sizes is None else seen.effect_sizes
+    sizes = np.hstack([seen.effect_sizes, seen.effect_sizes_ahead]) if model.effects else ()
     for (name, effect), size in zip(model.effects.items(), sizes, strict=True):
         owner = effect.survey or effect.fleet
         if not size.any() or (owner and not same_name(owner, [*surveys, *stock.fleets])):
@@ -232,16 +234,25 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
                     )
 
 
-def _large_effects(model: Model, problem: Problem) -> Iterator[str]:
-    """Coefficients that, as given, do not suit the unit of their covariates."""
-    kinds, parameters = used_by(model), problem.parameters
-    for name in {"effect", "added_mortality"} & set(kinds):
+def _doubtful_effects(model: Model, problem: Problem) -> Iterator[str]:
+    """Coefficients that no data inform, or that do not suit the unit of their covariates."""
+    kinds, parameters, seen = used_by(model), problem.parameters, problem.observed
+    for name in (name for name in ("effect", "added_mortality") if name in kinds):
         values = parameters.natural(np.asarray(parameters.initial))[parameters.slot(name).span]
+        fixed = model.parameters[name].fixed
         for effect, value in zip(kinds[name].members, values, strict=True):
-            sizes = np.asarray(problem.observed.effect_sizes)[list(model.effects).index(effect)]
+            row = list(model.effects).index(effect)
+            past, ahead = (
+                np.asarray(each)[row] for each in (seen.effect_sizes, seen.effect_sizes_ahead)
+            )
+            if ahead.any() and not past.any() and fixed is not True and effect not in (fixed or ()):
+                yield (
+                    f"effects.{effect} acts only after the data, so it is held at {value:g} and "
+                    f"not estimated. Give parameters.{name} a value, and fix it."
+                )
             if model.effects[effect].covariate:
                 what = f"parameters.{name}.value times the covariate of effects.{effect}"
-                yield from filter(None, [_AT_MOST.doubt(abs(value * sizes).max(), what)])
+                yield from filter(None, [_AT_MOST.doubt(abs(value * past).max(), what)])
 
 
 def _covered(labels: Any, places: list[Any]) -> list[Any]:

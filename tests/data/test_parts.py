@@ -54,7 +54,7 @@ def test_only_a_model_that_takes_each_survey_for_the_whole_warns_before_its_fit(
     with pytest.warns(hj.DataWarning, match="stock,surface_and_dive"):
         plan(hj.load(split), [hj.load_model("nasm-3")])
     with warnings.catch_warnings(action="error", category=hj.DataWarning):
-        plan(hj.load(split), [hj.load_model("siscah").replace({"siscah.fewest_fish": 0.0})])
+        plan(hj.load(split), [hj.load_model("siscah")])
         for word in ("parts", "separate"):
             plan(declared(split, word), [hj.load_model("nasm-3")])
 
