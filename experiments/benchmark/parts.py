@@ -9,6 +9,7 @@ import numpy as np
 
 import herring_jax as hj
 from experiments.benchmark.bench import ROOT, Bench, Found, Rows, printed
+from experiments.benchmark.effects import examples, large, many
 from experiments.benchmark.posteriors import ensemble, iscam, samplers
 from experiments.benchmark.processes import Measured, run_measured
 from experiments.benchmark.results import Figure, Line, process, speed, spread
@@ -20,8 +21,7 @@ from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
 _SAME_CATCH = 0.25
 """Two releases draw other random numbers, so their mean catches differ by chance."""
 SAME_OBJECTIVE = 1e-6
-SAME_MARGINAL = 1e-4
-"""Our log determinant rests on differences of the gradient, where TMB's is exact."""
+SAME_MARGINAL = 1e-7
 
 
 def template(bench: Bench, model: str) -> Template:
@@ -132,4 +132,5 @@ def ci(bench: Bench) -> Rows:
 
 Part = Callable[[Bench], Rows]
 USUAL: list[Part] = [templates, easm, nasm, laplace, years, samplers, assess, loop, iscam, ensemble]
+USUAL += [examples, many, large]
 ON_REQUEST: list[Part] = [test, ci]

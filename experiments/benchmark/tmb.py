@@ -36,12 +36,16 @@ class Template:
 
     def run(self, work: str, repeats: int = 1) -> dict[str, Any]:
         """A new process, which compiles if it must. See peer.R for the work and the results."""
-        print(f"  TMB: {work}", flush=True)
-        command = ["Rscript", _HERE / "peer.R", self._name, self._level, cores(), work, repeats]
-        done = run_measured(command, self._folder, OPENBLAS_NUM_THREADS="1")
-        lines = [line.split() for line in done.output.splitlines() if line.startswith("result ")]
-        found = {name: np.array(values, float) for _, name, *values in lines}
-        return found | {"seconds": done.seconds, "peak_mb": done.peak_mb}
+        return run_r("peer.R", self._folder, self._name, self._level, cores(), work, repeats)
+
+
+def run_r(script: str, folder: Path, *arguments: object) -> dict[str, Any]:
+    """The results that one of the R scripts here prints, with its time and memory."""
+    print(f"  {script}:", *arguments, flush=True)
+    done = run_measured(["Rscript", _HERE / script, *arguments], folder, OPENBLAS_NUM_THREADS="1")
+    lines = [line.split() for line in done.output.splitlines() if line.startswith("result ")]
+    found = {name: np.array(values, float) for _, name, *values in lines}
+    return found | {"seconds": done.seconds, "peak_mb": done.peak_mb}
 
 
 def tmb_version() -> str:

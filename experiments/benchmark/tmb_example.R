@@ -1,5 +1,6 @@
-# Times one of TMB's own examples. Usage: Rscript tmb_example.R NAME REPEATS, in a copy of their
-# folder. Its script is run once, to compile it and to learn the arguments of its last fit.
+# Times one of TMB's own examples. Usage: Rscript tmb_example.R NAME REPEATS LEVEL, in a copy of
+# their folder. Its script runs until it begins the fit with random effects, whose arguments are
+# kept. That fit is then timed, with its errors; a long one is not repeated.
 suppressMessages(library(TMB))
 arguments <- commandArgs(trailingOnly = TRUE)
 report <- function(name, values) cat("result", name, sprintf("%.17g", values), "\n")
@@ -8,29 +9,32 @@ script <- new.env()
 script$compile <- function(...) NULL
 script$MakeADFun <- function(...) {
   seen$model <- list(..., silent = TRUE)
-  do.call(TMB::MakeADFun, seen$model)
+  if (is.null(seen$model$random)) return(do.call(TMB::MakeADFun, seen$model))
+  values <- seen$model[[2]]
+  outer <- values[!names(values) %in% seen$model$random]
+  list(par = setNames(unlist(outer), rep(names(outer), lengths(outer))))
 }
 script$nlminb <- function(start, objective, gradient, ...) {
+  if (is.null(seen$model$random)) return(stats::nlminb(start, objective, gradient, ...))
   seen$bounds <- list(...)
-  stats::nlminb(start, objective, gradient, ...)
+  invokeRestart("leave")
 }
-script$runSymbolicAnalysis <- function(objective) {
-  seen$analyse <- TRUE
-  try(TMB::runSymbolicAnalysis(objective), silent = TRUE)
-}
+script$runSymbolicAnalysis <- function(objective) seen$analyse <- TRUE
 
-compiling <- system.time(
-  TMB::compile(paste0(arguments[1], ".cpp"), flags = "-O2 -g0", framework = "TMBad", libtmb = FALSE)
-)[["elapsed"]]
-source(paste0(arguments[1], ".R"), local = script)
+flags <- paste0("-", arguments[3], " -g0")
+compile(paste0(arguments[1], ".cpp"), flags = flags, framework = "TMBad", libtmb = FALSE)
+withRestarts(source(paste0(arguments[1], ".R"), local = script), leave = function() NULL)
 
 fit <- function() {
   objective <- do.call(TMB::MakeADFun, seen$model)
-  if (isTRUE(seen$analyse)) script$runSymbolicAnalysis(objective)
+  if (isTRUE(seen$analyse)) try(TMB::runSymbolicAnalysis(objective), silent = TRUE)
   best <- do.call(nlminb, c(list(objective$par, objective$fn, objective$gr), seen$bounds))
   sdreport(objective)
   seen$objective <- best$objective
 }
-report("times", replicate(as.integer(arguments[2]), system.time(fit())[["elapsed"]]))
-report("compiling", compiling)
+times <- numeric(0)
+while (length(times) < as.integer(arguments[2]) && sum(times) < 5) {
+  times <- c(times, system.time(fit())[["elapsed"]])
+}
+report("times", times)
 report("objective", seen$objective)

@@ -1,10 +1,8 @@
 """What `estimate` returns: the optimum, errors, profiles and posterior of a user's log density."""
 
-import sys
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from statistics import NormalDist
 from typing import Any
@@ -18,24 +16,17 @@ from scipy import sparse
 
 from herring_jax.api.fit import check_seed
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import cores
-from herring_jax.execution.compiling import require_double_precision
 from herring_jax.inference import uncertainty
-from herring_jax.inference.check import Check
-from herring_jax.inference.density import Reader, check_start, explained
-from herring_jax.inference.density_posterior import posterior_of
+from herring_jax.inference.density_checks import check_function, check_indices, explained
+from herring_jax.inference.density_posterior import sample_density
+from herring_jax.inference.fitter import Fitter
 from herring_jax.inference.naming import Naming, as_numbers, labels, shaped
-from herring_jax.inference.optimum.quasi_newton import Search
-from herring_jax.inference.sampling.frame import frame_at
 from herring_jax.inference.sampling.run import (
     MAX_DRAWS,
-    SAMPLE,
     Effort,
-    run_chains,
-    statistics_group,
 )
-from herring_jax.inference.sampling.verdict import Remedies
-from herring_jax.inference.solution import Solution, Start, profile, solve
+from herring_jax.inference.solution import Solution, profile
+from herring_jax.inference.solution_checks import checks, seems_negated
 from herring_jax.notices import warn
 from herring_jax.wording import some_of, suggest
 
@@ -46,75 +37,6 @@ _PROFILE_ERRORS = np.linspace(-3, 3, 21)
 _ROWS_SHOWN = 20
 _BETTER = 1e-3
 """A profile that falls further than this has found another optimum."""
-
-
-@dataclass(frozen=True)
-class Fitter:
-    """A model, and how to search for its optimum with any data."""
-
-    reader: Reader
-    max_steps: int
-    progress: bool
-
-    def __post_init__(self) -> None:
-        require_double_precision()
-        if not isinstance(self.max_steps, Integral) or self.max_steps < 0:
-            raise InputError(f"max_steps is {self.max_steps!r}. Give a whole number from 0 up.")
-
-    @property
-    def start(self) -> Start:
-        naming = self.reader.naming
-        return Start(*naming.parts(naming.flat(naming.start)))
-
-    def fit(self, data: tuple[Any, ...], warm: Start | None = None) -> "Estimate":
-        """`data` holds the density's second argument, if it has one."""
-        density, naming, start = self.reader.density(*data), self.reader.naming, warm or self.start
-        check_start(density, naming, self.start.outer, self.start.effects)
-        (solution,) = self._solve([density], start, stacked=False)
-        if warm and not solution.converged:
-            (again,) = self._solve(
-                [density], replace(self.start, plan=solution.plan), stacked=False
-            )
-            is_better = again.converged or not again.point.value > solution.point.value
-            solution = again if is_better else solution
-        found = Estimate(self, solution, bool(data))
-        found._warn_if_unconverged("It has no standard errors")
-        if solution.converged and solution.has_vanished:
-            warn(found._checks[-1].message)
-        return found
-
-    def fit_each(self, data_sets: Sequence[Any]) -> list["Estimate"]:
-        """Data that are refused give an unconverged estimate, unless all are refused."""
-        densities, start = list(map(self.reader.density, data_sets)), self.start
-        groups: dict[int, list[int]] = {}
-        refusals: dict[int, InputError] = {}
-        for place, density in enumerate(densities):
-            groups.setdefault(id(density.code), []).append(place)
-            try:
-                check_start(density, self.reader.naming, start.outer, start.effects)
-            except InputError as error:
-                refusals[place] = error
-        if refusals and len(refusals) == len(densities):
-            raise refusals[0]
-        found = {}
-        for places in groups.values():
-            places.sort(key=refusals.__contains__)  # The first gives the pattern.
-            solutions = self._solve([densities[place] for place in places], start, stacked=True)
-            for place, solution in zip(places, solutions, strict=True):
-                solution = replace(solution, refusal=str(refusals.get(place, "")))
-                found[place] = Estimate(self, solution, True)
-        return [found[place] for place in sorted(found)]
-
-    def _solve(self, densities: Sequence[Any], start: Start, *, stacked: bool) -> list[Solution]:
-        def report(search: Search, going: np.ndarray) -> None:
-            line = f"{len(densities) - len(going):,} of {len(densities):,} fits are done"
-            if not stacked:
-                away = search.distance(np.arange(1))[0]
-                line = f"objective {search.here.value[0]:.10g}, {away:.1e} standard errors to go"
-            print(f"Step {search.steps.max()}: {line}", file=sys.stderr)
-
-        options: Any = {"most_steps": self.max_steps, "report": report if self.progress else None}
-        return solve(densities, self.reader.naming, start, stacked=stacked, **options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,7 +92,7 @@ class Estimate:
     @property
     def checklist(self) -> pd.DataFrame:
         """The tests of convergence, each with its `status` and a `message`."""
-        rows = [(check.name, check.status, check.message) for check in self._checks]
+        rows = [(check.name, check.status, check.message) for check in checks(self._solution)]
         return pd.DataFrame(rows, columns=["check", "status", "message"])
 
     def refit(self, data: Any) -> "Estimate":
@@ -187,10 +109,7 @@ class Estimate:
                 "A refit needs the data as an argument: write log_density(p, data), and call "
                 "hj.estimate with data=."
             )
-        solution = self._solution
-        is_sound = solution.converged and not solution.has_vanished
-        start = solution.as_start() if is_sound else replace(self._fitter.start, plan=solution.plan)
-        return self._fitter.fit((data,), start)
+        return announced(self._fitter, self._fitter.fit((data,), self._solution), has_data=True)
 
     def derive(self, function: Function, *, bias_correct: bool = False) -> pd.DataFrame:
         """Any function of the parameters, with delta-method errors and 95% intervals.
@@ -214,9 +133,11 @@ class Estimate:
             parts = named(outer, effects).values()
             return jnp.concatenate([jnp.ravel(jnp.asarray(part, float)) for part in parts])
 
-        with explained(function, naming, "The function"):
+        check_function(function, "The function")
+        with explained(naming, "The function"):
             results = named(*naming.parts(solution.values)).items()
             parts = {name: as_numbers(part, "The function's result") for name, part in results}
+            check_indices(flat, naming, *naming.parts(solution.values))
             errors, is_at_edge = uncertainty.delta_errors(solution, flat)
             shift = uncertainty.bias(solution, flat) if bias_correct else 0.0
         names = np.array([each for n, part in parts.items() for each in labels(str(n), part.shape)])
@@ -249,7 +170,8 @@ class Estimate:
         point, gradient = self._marginal(values), np.zeros(len(self._naming.is_free))
         gradient[self._solution.places] = point.gradient + 0 * point.value
         named = self._by_name(gradient)
-        return {name: named[name] for name in self._outer_names}
+        spans, is_random = self._naming.spans, self._naming.is_random
+        return {name: named[name] for name, at in spans.items() if not is_random[at.start]}
 
     def check_laplace(self, *, draws: int = 2000, seed: int = 0) -> pd.Series:
         """Test the Laplace approximation at the estimate, by importance sampling.
@@ -327,33 +249,9 @@ class Estimate:
         and the checks are those of `herring_jax.sample`. The verdict is in the tree's `attrs`.
         """
         effort, random = Effort(chains, draws, max_draws), np.random.default_rng(check_seed(seed))
-        naming, (density, mode) = self._naming, posterior_of(self._solution)
-
-        def describe(x: np.ndarray) -> tuple[xr.Dataset, tuple[np.ndarray, np.ndarray]]:
-            *parts, log_jacobian = density.values(x)
-            values = naming.joined(*parts)
-            free = values[..., naming.is_free].transpose(2, 0, 1)
-            checked = zip(naming.labels[naming.is_free].tolist(), free, strict=True)
-            return xr.Dataset({n: (SAMPLE, each) for n, each in checked}), (values, log_jacobian)
-
-        with ThreadPoolExecutor(cores()) as pool:
-            frame = frame_at(density, mode)
-            sampled = run_chains(
-                density, frame, effort, random, pool, describe=describe, remedies=Remedies()
-            )
-        (values, log_jacobian), verdict = sampled.computed, sampled.verdict
-        statistics = statistics_group(sampled.draws | {"lp": sampled.draws["lp"] - log_jacobian})
-        variables = {
-            name: ((*SAMPLE, *(f"{name}_dim_{i}" for i in range(each.ndim - 2))), each)
-            for name, each in naming.named(*naming.parts(values)).items()
-            if name in naming.spans
-        }
-        posterior = xr.Dataset(variables)
-        posterior = posterior.assign_coords({d: np.arange(n) for d, n in posterior.sizes.items()})
-        tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
-        troubles = " ".join(check.message for check in verdict.checks if check.status != "pass")
-        tree.attrs = {"converged": int(verdict.passed), **verdict.figures, "warning": troubles}
-        if not verdict.passed:
+        tree = sample_density(self._solution, effort, random)
+        if not tree.attrs["converged"]:
+            troubles = tree.attrs["warning"]
             warn(f"The draws failed their checks, and are not to be trusted. {troubles}")
         return tree
 
@@ -365,22 +263,12 @@ class Estimate:
         if len(shown):
             text = shown.rename_axis(None)
             lines.append(text.to_string(max_rows=_ROWS_SHOWN, float_format="{:.4g}".format))
-        lines += [f"{c.status}: {c.message}" for c in self._checks if c.status != "pass"]
+        lines += [f"{c.status}: {c.message}" for c in checks(self._solution) if c.status != "pass"]
         return "\n".join(lines)
 
     @property
     def _naming(self) -> Naming:
         return self._solution.naming
-
-    @property
-    def _outer_names(self) -> list[str]:
-        return [
-            name for name, at in self._naming.spans.items() if not self._naming.is_random[at.start]
-        ]
-
-    @property
-    def _checks(self) -> tuple[Check, ...]:
-        return self._solution.checks()
 
     def _by_name(self, vector: np.ndarray, others: float | None = None) -> dict[str, Any]:
         """With plain numbers for arrays of no dimensions."""
@@ -402,8 +290,18 @@ class Estimate:
         return self._solution.marginal_at(naming.parts(vector)[0])
 
     def _warn_if_unconverged(self, consequence: str) -> None:
-        if failed := [check.message for check in self._checks if check.status == "fail"]:
+        if failed := [check.message for check in checks(self._solution) if check.status == "fail"]:
             warn(f"The estimate did not converge. {consequence}. {' '.join(failed)}")
+
+
+def announced(fitter: Fitter, solution: Solution, *, has_data: bool) -> Estimate:
+    """The estimate, with a warning if it failed or if a value has lost its error."""
+    found = Estimate(fitter, solution, has_data)
+    found._warn_if_unconverged("It has no standard errors")
+    is_suspect = solution.has_vanished or (solution.at_edge.any() and seems_negated(solution))
+    if solution.converged and is_suspect:
+        warn(checks(solution)[-1].message)
+    return found
 
 
 def _intervals(values: np.ndarray, errors: np.ndarray, names: Any, title: str) -> pd.DataFrame:

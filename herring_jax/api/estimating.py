@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from herring_jax.api.estimate_result import Estimate, Fitter
+from herring_jax.api.estimate_result import Estimate, announced
 from herring_jax.errors import InputError
 from herring_jax.inference.density import Reader
+from herring_jax.inference.fitter import Fitter
 from herring_jax.inference.naming import Naming
 from herring_jax.inference.optimum.quasi_newton import MOST_STEPS
 from herring_jax.notices import warn
@@ -43,7 +44,8 @@ def estimate(
         The estimate. One that fails its checks is marked as such, with a `ConvergenceWarning`.
     """
     reader = Reader(log_density, Naming.of(start, random, fixed, bounds, shared))
-    return Fitter(reader, max_steps, progress).fit(() if data is None else (data,))
+    fitter, given = Fitter(reader, max_steps, progress), () if data is None else (data,)
+    return announced(fitter, fitter.fit(given), has_data=bool(given))
 
 
 def estimate_each(
@@ -76,18 +78,18 @@ def estimate_each(
     ):
         raise InputError("data_sets must be a list, with the data of one fit in each place.")
     reader = Reader(log_density, Naming.of(start, random, fixed, bounds, shared))
-    found = Fitter(reader, max_steps, progress).fit_each(list(data_sets))
+    fitter = Fitter(reader, max_steps, progress)
+    found = fitter.fit_each(list(data_sets))
     failed = [place for place, each in enumerate(found) if not each.converged]
     if failed:
         warn(
             f"{len(failed):,} of {len(found):,} estimates did not converge, and have no standard "
             f"errors: those at {some_of(failed)} in the list. Each one's `checklist` says why."
         )
-    if edges := [
-        place for place, each in enumerate(found) if each.converged and each._solution.has_vanished
-    ]:
+    edges = [place for place, each in enumerate(found) if each.converged and each.has_vanished]
+    if edges:
         warn(
             f"{len(edges):,} of {len(found):,} estimates have a value with no standard error, such "
             f"as a variance of zero: those at {some_of(edges)} in the list."
         )
-    return found
+    return [Estimate(fitter, each, True) for each in found]

@@ -69,6 +69,12 @@ def compiled_for_speed(function: Function) -> Function:
     return _compiled(function, _CPU_OPTIONS)
 
 
+def compiled_for_many_sums(function: Function) -> Function:
+    """`compiled`, for higher derivatives. XLA would hand each of their small sums to a library."""
+    own_sums = {"xla_cpu_experimental_ynn_fusion_type": ""} if _QUICK_TO_COMPILE else {}
+    return _compiled(function, _CPU_OPTIONS | _QUICK_TO_COMPILE | own_sums)
+
+
 def compiled_for_few_calls(function: Function) -> Function:
     """`compiled` in a third of the time, to code that is four times slower."""
     options = _CPU_OPTIONS | _QUICK_TO_COMPILE | {"xla_backend_optimization_level": 0}

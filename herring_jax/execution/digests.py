@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,8 @@ _LENGTH = 24
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 _LABELS = ("name", "debug_info")
 """Parameters of an operation that only say where in the Python it came from."""
+_READ: WeakKeyDictionary[Any, bytes] = WeakKeyDictionary()
+"""A traced program never changes, and JAX uses those of jitted functions again and again."""
 
 
 def program_digest(function: Callable[..., Any], *arguments: Any) -> str:
@@ -22,8 +25,13 @@ def program_digest(function: Callable[..., Any], *arguments: Any) -> str:
     """
     import jax
 
+    return traced_digest(jax.make_jaxpr(lambda *each: function(*each))(*arguments))
+
+
+def traced_digest(program: Any) -> str:
+    """The same for a program that is already traced. It leaves out any rules for derivatives."""
     digest = hashlib.sha256()
-    for part in _parts(jax.make_jaxpr(lambda *each: function(*each))(*arguments)):
+    for part in _parts(program):
         digest.update(part + b"\0")
     return digest.hexdigest()[:_LENGTH]
 
@@ -35,7 +43,10 @@ def _parts(value: Any) -> Iterator[bytes]:
 
     if isinstance(value, ClosedJaxpr | Jaxpr):
         yield from _parts(list(getattr(value, "consts", ())))
-        yield from _operations(value.jaxpr if isinstance(value, ClosedJaxpr) else value)
+        program = value.jaxpr if isinstance(value, ClosedJaxpr) else value
+        if program not in _READ:
+            _READ[program] = b"\0".join(_operations(program))
+        yield _READ[program]
     elif isinstance(value, Mapping):
         yield from _parts(sorted(item for item in value.items() if item[0] not in _LABELS))
     elif isinstance(value, tuple | list):

@@ -1,8 +1,7 @@
-"""A user's log density of named parameters and of data, traced once, and the checks on it."""
+"""A user's log density of named parameters and of data, traced once."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -11,43 +10,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental import checkify
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import Literal
 from jaxtyping import Array
 
-from herring_jax.errors import DataWarning, InputError
-from herring_jax.execution.compiling import compiled_for_few_calls
-from herring_jax.execution.digests import program_digest
+from herring_jax.errors import InputError
+from herring_jax.execution.digests import program_digest, traced_digest
+from herring_jax.inference.density_checks import check_function, explained
 from herring_jax.inference.effects.laplace import Integrand
+from herring_jax.inference.effects.programs import all_steps, alone, run
 from herring_jax.inference.naming import Naming
-from herring_jax.notices import warn
-from herring_jax.wording import some_of
 
-_NOT_JAX = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
-_INDEXING = ("gather", "scatter", "dynamic_slice", "dynamic_update_slice")
-_LENIENT = jax.lax.GatherScatterMode.FILL_OR_DROP, jax.lax.GatherScatterMode.CLIP
-
-
-@contextmanager
-def explained(function: Any, naming: Naming, what: str) -> Iterator[None]:
-    """Turn the usual slips in a user's function into errors that say what to do."""
-    if not callable(function):
-        raise InputError(f"{what} is {function!r:.60}. Give a function of a dict of parameters.")
-    try:
-        yield
-    except KeyError as error:
-        known = some_of(naming.start, 12)
-        raise InputError(f"{what} asks for {error}, but the start has only {known}.") from error
-    except _NOT_JAX as error:
-        raise InputError(
-            f"{what} must be written in JAX, for its data too. Use jax.numpy for numpy and math, "
-            "and jnp.where for an `if` or a mask that depends on a parameter or on the data."
-        ) from error
+_WITH_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_linear_solve")
+_MATRIX_ROUTINES = ("cholesky", "triangular_solve", "lu", "eig", "eigh", "qr", "geqrf", "svd")
 
 
 @dataclass(frozen=True)
@@ -62,6 +36,7 @@ class _Code:
     """How many of the results of `before` are real numbers that depend on the parameters."""
     work: int = field(compare=False)
     """How many numbers `after` computes."""
+    matrix_axes: int = field(compare=False)
 
 
 class Density(Integrand):
@@ -70,18 +45,23 @@ class Density(Integrand):
     """The arrays that the function could see when it was traced."""
     data: list[Any]
 
+    @property
+    def matrix_axes(self) -> int:
+        return self.code.matrix_axes
+
     def given(self, outer: Array) -> tuple[Any, Any]:
-        results = _run(self.code.before, *self.constants, *self.data, outer)
+        results = run(self.code.before, *self.constants, *self.data, outer)
         return results[: self.code.varying], results[self.code.varying :]
 
     def joint(self, varying: Any, constant: Any, effects: Array) -> Array:
-        return -_run(self.code.after, *varying, *constant, effects)[0]
+        return -run(self.code.after, *varying, *constant, effects)[0]
 
 
 class Reader:
     """Gives the `Density` for any data. The function is traced once for each shape of data."""
 
     def __init__(self, log_density: Any, naming: Naming) -> None:
+        check_function(log_density, "The log density")
         self._function, self.naming = log_density, naming
         self._known: dict[Any, Density] = {}
 
@@ -118,7 +98,7 @@ class Reader:
 
     def _traced(self, function: Callable[..., Any], data: list[np.ndarray]) -> Density:
         start = self.naming.parts(self.naming.flat(self.naming.start))
-        with explained(self._function, self.naming, "The log density"):
+        with explained(self.naming, "The log density"):
             traced, result = jax.make_jaxpr(function, return_shape=True)(data, *start)
         if getattr(result, "shape", None) != () or result.dtype != np.float64:
             found = (
@@ -131,16 +111,8 @@ class Reader:
         constants = [
             each if isinstance(each, jax.Array) else np.array(each) for each in traced.consts
         ]
-        density = Density(_staged(traced.jaxpr), jax.device_put(constants), data)
-
-        def objective(start: Any, density: Density) -> Array:
-            return density.joint(*density.given(start[0]), start[1])
-
-        # With the gradient, the digest covers any rules for derivatives. It cannot see into Python.
-        digest: Any = program_digest(jax.value_and_grad(objective), start, density)
-        if any("callback" in step.primitive.name for step in _steps(traced.jaxpr)):
-            digest = object()
-        return replace(density, code=replace(density.code, digest=digest))
+        with explained(self.naming, "The log density"):
+            return Density(_staged(traced.jaxpr), jax.device_put(constants), data)
 
 
 def _with_arrays(data: Any) -> Any:
@@ -174,73 +146,39 @@ def _staged(program: Any) -> _Code:
             reached.update(() if reached.isdisjoint(used) else step.outvars)
     wanted = [*(each for step in after for each in step.invars), *program.outvars]
     passed = dict.fromkeys(v for v in wanted if not isinstance(v, Literal) and v not in of_effects)
-    varying = [v for v in passed if v in of_outer and jnp.issubdtype(v.aval.dtype, jnp.inexact)]
+    varying = [v for v in passed if v in of_outer and _is_real(v.aval)]
     between = [*dict.fromkeys([*varying, *passed])]
     work = sum(getattr(v.aval, "size", 0) for step in after for v in step.outvars)
+    factorings = [step for step in all_steps(program) if step.primitive.name in _MATRIX_ROUTINES]
     return _Code(
-        object(),
+        _digest(program, of_outer | of_effects),
         program.replace(constvars=[], invars=inputs, outvars=between, eqns=before),
         program.replace(constvars=[], invars=[*between, effects], eqns=after),
         len(varying),
         work,
+        max((step.invars[0].aval.ndim for step in factorings), default=0),
     )
 
 
-def _run(program: Any, *arguments: Any) -> list[Array]:
-    return jaxpr_as_fun(ClosedJaxpr(program, []))(*arguments)
+def _digest(program: Any, moving: set[Any]) -> Any:
+    """Of the operations, and of any rules for their derivatives by the arrays that are `moving`."""
+    if any("callback" in step.primitive.name for step in all_steps(program)):
+        return object()  # A digest cannot see into Python.
+    parts = [alone(program, step) for step in program.eqns if not moving.isdisjoint(step.outvars)]
+    ruled = [p for p in parts if any(s.primitive.name in _WITH_RULES for s in all_steps(p))]
+
+    def total(inputs: list[list[Array]]) -> Array:
+        results = []
+        for part, arrays in zip(ruled, inputs, strict=True):
+            pairs = zip(part.invars, arrays, strict=True)
+            results += run(
+                part, *(x if v in moving else jax.lax.stop_gradient(x) for v, x in pairs)
+            )
+        return sum((x.real.sum() for x in results if _is_real(x)), jnp.zeros(()))
+
+    shapes = [[jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in p.invars] for p in ruled]
+    return traced_digest(program), program_digest(jax.grad(total, allow_int=True), shapes)
 
 
-def _steps(program: Any) -> Iterator[Any]:
-    """Every operation, in loops and branches too."""
-    for step in program.eqns:
-        yield step
-        for value in jax.tree.leaves(list(step.params.values())):
-            yield from _steps(value) if hasattr(value, "eqns") else ()
-
-
-def check_start(density: Density, naming: Naming, outer: np.ndarray, effects: np.ndarray) -> None:
-    """Refuse an index out of range, and a start where the density or its gradient is not finite."""
-    error, (value, slopes) = _examined(density, outer, effects)
-    if problem := error and error.get():
-        _report_index(problem, density, naming)
-    if not np.isfinite(np.asarray(value)):
-        raise InputError(
-            f"The log density is {-np.asarray(value)} at the start. Look for missing values in the "
-            "data, and start where it is finite: a standard deviation must be above zero."
-        )
-    if (is_bad := ~np.isfinite(naming.joined(*map(np.asarray, slopes))) & naming.is_free).any():
-        raise InputError(
-            "The gradient of the log density is not finite at the start, for "
-            f"{some_of(naming.labels[is_bad])}. Start elsewhere, and see that neither branch of a "
-            "jnp.where gives NaN."
-        )
-
-
-@compiled_for_few_calls
-def _examined(density: Density, outer: Array, effects: Array) -> Any:
-    def objective(outer: Array, effects: Array) -> Array:
-        return density.joint(*density.given(outer), effects)
-
-    error = None
-    with suppress(ValueError, NotImplementedError):  # checkify cannot read every kind of loop.
-        error = checkify.checkify(objective, checkify.index_checks)(outer, effects)[0]
-    return error, jax.value_and_grad(objective, (0, 1))(outer, effects)
-
-
-def _report_index(problem: str, density: Density, naming: Naming) -> None:
-    """JAX takes the nearest element in place of a missing one, and says nothing."""
-    shape, detail = re.findall(r"shape (\(.*?\)): (.*?)\.?\s*$", problem.splitlines()[0])[0]
-    names = [name for name, value in naming.start.items() if str(value.shape) == shape]
-    message = (
-        f"The log density has an index out of range, in an array of shape {shape}"
-        + (f", such as {some_of(names)}" if names else "")
-        + f": {detail}. Python counts from 0, so take 1 from groups that were numbered in R."
-    )
-    steps = (step for part in (density.code.before, density.code.after) for step in _steps(part))
-    if not any(
-        step.params.get("mode") in _LENIENT
-        for step in steps
-        if step.primitive.name.startswith(_INDEXING)
-    ):
-        raise InputError(message)
-    warn(f"{message} Pass over this if the index is meant to be dropped or clipped.", DataWarning)
+def _is_real(array: Any) -> bool:
+    return jnp.issubdtype(array.dtype, jnp.inexact)

@@ -1,16 +1,22 @@
 """A user's log density as a target for NUTS, in unbounded coordinates around its mode."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array
 
+from herring_jax.execution.machine import cores
 from herring_jax.inference.effects.fronts import check_memory
 from herring_jax.inference.effects.laplace import Integrand
 from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.sampling.frame import frame_at
+from herring_jax.inference.sampling.run import SAMPLE, Effort, run_chains, statistics_group
+from herring_jax.inference.sampling.verdict import Remedies
 from herring_jax.inference.solution import Solution, Start, solve
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.uncertainty import joint_precision
@@ -37,6 +43,10 @@ class Bent(Integrand):
     @property
     def code(self) -> Any:
         return self.density.code
+
+    @property
+    def matrix_axes(self) -> int:
+        return self.density.matrix_axes
 
     def values(self, working: Any) -> tuple[Any, Any]:
         """The outer values and the log Jacobian, for NumPy or JAX arrays with any leading axes."""
@@ -99,7 +109,38 @@ class DensityPosterior(Target):
         return whole[..., : self.outer_size], whole[..., self.outer_size :]
 
 
-def posterior_of(found: Solution) -> tuple[DensityPosterior, Optimum]:
+def sample_density(found: Solution, effort: Effort, random: np.random.Generator) -> xr.DataTree:
+    """Draws in arviz's groups, with the verdict on them in the tree's `attrs`."""
+    naming, (density, mode) = found.naming, _target_and_mode(found)
+
+    def describe(x: np.ndarray) -> tuple[xr.Dataset, tuple[np.ndarray, np.ndarray]]:
+        *parts, log_jacobian = density.values(x)
+        values = naming.joined(*parts)
+        free = values[..., naming.is_free].transpose(2, 0, 1)
+        checked = zip(naming.labels[naming.is_free].tolist(), free, strict=True)
+        return xr.Dataset({n: (SAMPLE, each) for n, each in checked}), (values, log_jacobian)
+
+    with ThreadPoolExecutor(cores()) as pool:
+        frame = frame_at(density, mode)
+        sampled = run_chains(
+            density, frame, effort, random, pool, describe=describe, remedies=Remedies()
+        )
+    (values, log_jacobian), verdict = sampled.computed, sampled.verdict
+    statistics = statistics_group(sampled.draws | {"lp": sampled.draws["lp"] - log_jacobian})
+    variables = {
+        name: ((*SAMPLE, *(f"{name}_dim_{i}" for i in range(each.ndim - 2))), each)
+        for name, each in naming.named(*naming.parts(values)).items()
+        if name in naming.spans
+    }
+    posterior = xr.Dataset(variables)
+    posterior = posterior.assign_coords({d: np.arange(n) for d, n in posterior.sizes.items()})
+    tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
+    troubles = " ".join(check.message for check in verdict.checks if check.status != "pass")
+    tree.attrs = {"converged": int(verdict.passed), **verdict.figures, "warning": troubles}
+    return tree
+
+
+def _target_and_mode(found: Solution) -> tuple[DensityPosterior, Optimum]:
     """The target, and its mode, which is at zero."""
     naming, size = found.naming, len(found.values)
     check_memory(2 * size**2, size)
@@ -111,28 +152,13 @@ def posterior_of(found: Solution) -> tuple[DensityPosterior, Optimum]:
         unbounded = replace(naming, lower=np.full(size, -np.inf), upper=np.full(size, np.inf))
         (found,) = solve([bent], unbounded, Start(bent.working(outer), effects, found.plan))
 
-    hessian, scale, is_known = (
-        np.eye(size),
-        np.ones(size),
-        found.converged and not found.at_edge.any(),
-    )
+    hessian, scale, free = np.eye(size), np.ones(size), naming.is_free
+    is_known = np.bool_(found.converged and not found.at_edge.any())
     if is_known:
-        free, scale = naming.is_free, np.where(naming.is_free, found.errors, 1.0)
-        hessian[np.ix_(free, free)] = joint_precision(found).toarray() * np.outer(
-            scale[free], scale[free]
-        )
+        scale[free] = found.errors[free]
+        precision = joint_precision(found).toarray()
+        hessian[np.ix_(free, free)] = precision * np.outer(scale[free], scale[free])
     order, zero = np.argsort(naming.is_random, kind="stable"), np.zeros(size)
-    target = DensityPosterior(
-        bent, naming.is_free[order], found.values[order], scale[order], len(outer)
-    )
-    fields: Any = (
-        zero,
-        found.point.value,
-        zero,
-        hessian[np.ix_(order, order)],
-        np.bool_(is_known),
-        {},
-        0,
-        0,
-    )
+    target = DensityPosterior(bent, free[order], found.values[order], scale[order], len(outer))
+    fields: Any = zero, found.point.value, zero, hessian[np.ix_(order, order)], is_known, {}, 0, 0
     return target, Optimum(*fields)

@@ -5,7 +5,7 @@ error that are independent of each other.
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 _BLOCK = 64
 
@@ -49,8 +49,3 @@ def whitened_lengths(whitener: np.ndarray, columns: np.ndarray) -> np.ndarray:
             product = whitener[used[0] :].take(used, axis=1) @ some[used]
             squares[first : first + _BLOCK] = np.einsum("ij,ij->j", product, product)
     return np.sqrt(squares)
-
-
-def lower_times(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The product, at half the cost of a full one."""
-    return blas.dtrmm(1.0, lower, right, lower=True) if right.size else right

@@ -1,4 +1,4 @@
-"""Fitting a user's density to one or many data sets, and the verdict on each fit."""
+"""Fitting a user's density to one or many data sets."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.check import Check
 from herring_jax.inference.effects.laplace import Point
 from herring_jax.inference.effects.marginal import Marginal, PatternMissed
 from herring_jax.inference.effects.sparsity import Plan
@@ -17,10 +16,8 @@ from herring_jax.inference.naming import Naming
 from herring_jax.inference.optimum import quadratic
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
 from herring_jax.inference.optimum.quasi_newton import MOST_STEPS, Search
-from herring_jax.wording import some_of
 
 _WORK_SIDE_BY_SIDE, _MOST_SIDE_BY_SIDE = 2**20, 64
-_SIGN = " Is it a negative log likelihood, as in TMB? Then change its sign: it is maximised."
 
 
 @dataclass(frozen=True)
@@ -58,9 +55,7 @@ def solve(
         return jax.tree.map(lambda leaf: np.repeat(leaf[None], count, axis=0), value)
 
     while True:
-        size = work * (plan.sparsity.seeds.shape[1] if plan else 1) + (
-            plan.layout.size if plan else 0
-        )
+        size = work * plan.sparsity.seeds.shape[1] + plan.layout.size if plan else work
         size += sum(np.size(each) for each in jax.tree.leaves(densities[0]))
         width = int(np.clip(_WORK_SIDE_BY_SIDE // (size + 1), 2, _MOST_SIDE_BY_SIDE)) * stacked
         marginal = Marginal(densities, [plan] * count, rows(start.outer), places, width)
@@ -98,18 +93,18 @@ class Solution:
     density: Any
     naming: Naming
     plan: Plan | None
-    _first_outer: np.ndarray
-    _search: Search
-    _row: int
+    first_outer: np.ndarray
+    search: Search
+    row: int
     distance: float
     """From the optimum, in standard errors."""
-    _first_value: float
+    first_value: float
     refusal: str = ""
     """What is wrong with the data, if anything."""
 
     @cached_property
     def point(self) -> Point:
-        return jax.tree.map(lambda leaf: leaf[self._row], self._search.here)
+        return jax.tree.map(lambda leaf: leaf[self.row], self.search.here)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -118,50 +113,50 @@ class Solution:
 
     @cached_property
     def values(self) -> np.ndarray:
-        values = self.naming.joined(self._first_outer, self.point.effects)
-        values[self.places] = self._search.x[self._row]
+        values = self.naming.joined(self.first_outer, self.point.effects)
+        values[self.places] = self.search.x[self.row]
         return values
 
     @property
     def converged(self) -> bool:
-        return bool(self.distance < GRADIENT_TOLERANCE and not self._doubt.any())
+        return bool(self.distance < GRADIENT_TOLERANCE and not self.doubt.any())
 
     @property
     def has_mode(self) -> bool:
         """Whether the search could begin."""
-        return bool(np.isfinite(self._first_value) and not self.refusal)
+        return bool(np.isfinite(self.first_value) and not self.refusal)
 
     @cached_property
-    def _doubt(self) -> np.ndarray:
-        doubt = self._search.doubt[self._row] if self.has_mode else np.ones(len(self.places) or 1)
+    def doubt(self) -> np.ndarray:
+        doubt = self.search.doubt[self.row] if self.has_mode else np.ones(len(self.places) or 1)
         # With no variance to vanish, a value that grows for ever shows that there is no maximum.
-        is_growing = self._search.at_limit[self._row] & (self._search.x[self._row] > 0)
+        is_growing = self.search.at_limit[self.row] & (self.search.x[self.row] > 0)
         return doubt if self.plan else np.maximum(doubt, is_growing)
 
     @cached_property
     def at_edge(self) -> np.ndarray:
         """The values that are at a bound or have run off, and so count as known."""
         found = np.zeros(len(self.values), bool)
-        found[self.places] = self._search.at_bound[self._row] | self._search.at_limit[self._row]
+        found[self.places] = self.search.at_bound[self.row] | self.search.at_limit[self.row]
         return found
 
     @property
     def has_vanished(self) -> bool:
         """Whether a value has gone to where the density is not defined, as a variance of zero."""
-        return bool(self._search.has_vanished[self._row].any())
+        return bool(self.search.has_vanished[self.row].any())
 
     @property
     def curvature(self) -> np.ndarray:
         """The marginal's Hessian, among the `places` that are not at an edge."""
         is_inside = ~self.at_edge[self.places]
-        return self._search.curvature[self._row][np.ix_(is_inside, is_inside)]
+        return self.search.curvature[self.row][np.ix_(is_inside, is_inside)]
 
     @property
     def path(self) -> np.ndarray:
         """How the whole vector moves with each of those."""
         path = np.zeros((len(self.places), len(self.values)))
         path[np.arange(len(path)), self.places] = 1.0
-        path[:, self.naming.is_random] = self._search.path[self._row]
+        path[:, self.naming.is_random] = self.search.path[self.row]
         return path[~self.at_edge[self.places]]
 
     @cached_property
@@ -194,81 +189,6 @@ class Solution:
                 return jax.tree.map(lambda leaf: leaf[0], marginal.begin(self.point.effects[None]))
             except PatternMissed as missed:
                 plan = missed.plan
-
-    @np.errstate(all="ignore")
-    def checks(self) -> tuple[Check, ...]:
-        if not self.has_mode:
-            return (self._effects(),)
-        return self._gradient(), self._hessian(), self._bounds()
-
-    def _named(self, weights: np.ndarray, places: np.ndarray | None = None) -> str:
-        """The elements with the largest weights."""
-        places, weights = (
-            self.places if places is None else places,
-            np.nan_to_num(weights, nan=1e300),
-        )
-        order = np.argsort(-weights, kind="stable")
-        return some_of(self.naming.labels[places[order[weights[order] >= 0.3 * weights.max()]]])
-
-    def _sign(self) -> str:
-        gain = self._first_value - self.point.value
-        return _SIGN if gain > 1e3 * (1 + abs(self._first_value)) else ""
-
-    def _effects(self) -> Check:
-        if self.refusal or self.plan is None:
-            return Check("gradient", "fail", self.refusal or "The start has no finite density.")
-        point, places = self.point, np.flatnonzero(self.naming.is_random & self.naming.is_free)
-        slopes = (point.residual**2 * point.variances)[self.plan.is_effect]
-        suspects = point.variances[self.plan.is_effect] if slopes.max() < 1e-8 else slopes
-        return Check(
-            "hessian",
-            "fail",
-            "At the start, the density has no peak in the random effects. Not identified: "
-            f"{self._named(suspects, places)}. Each needs a distribution of its own, and the "
-            f"density must be smooth in them.{_SIGN}",
-        )
-
-    def _gradient(self) -> Check:
-        size = f"The largest gradient, per standard error, is {self.distance:.1e}"
-        if self.distance < GRADIENT_TOLERANCE:
-            return Check("gradient", "pass", f"{size}, under 1e-4.")
-        remedy = "Start nearer, give bounds, or check that the density is smooth and has a maximum."
-        if self._search.is_cut_short[self._row]:
-            remedy = f"The search reached `max_steps`, at the best point so far. {remedy}"
-        worst = self._named(abs(self._search.scaled_gradient[self._row]))
-        message = f"{size}, for {worst}; it must be under 1e-4. {remedy}{self._sign()}"
-        return Check("gradient", "fail", message)
-
-    def _hessian(self) -> Check:
-        if not self._doubt.any():
-            return Check("hessian", "pass", "The Hessian is positive definite.")
-        if self._search.is_cut_short[self._row]:
-            return Check("hessian", "fail", "The Hessian is not yet that of a maximum.")
-        hint = self._sign() if self.distance < GRADIENT_TOLERANCE else ""
-        return Check(
-            "hessian",
-            "fail",
-            "The Hessian is not positive definite, or changes with the least move. Not identified: "
-            f"{self._named(self._doubt)}. Fix one of these, or give it a prior.{hint}",
-        )
-
-    def _bounds(self) -> Check:
-        if not self.at_edge.any():
-            return Check("bounds", "pass", "No parameter is at a bound.")
-        findings, row = [], self._row
-        if (at_bound := self._search.at_bound[row]).any():
-            findings.append(f"At a bound: {self._named(1.0 * at_bound)}.")
-        if (at_limit := self._search.at_limit[row]).any():
-            findings.append(
-                f"With no finite estimate: {self._named(1.0 * at_limit)}. That is usual for the "
-                "log of a variance whose estimate is zero."
-            )
-        remedy = "Fix the values, give them priors, or drop what they govern."
-        if not self.has_vanished:
-            remedy = "Widen the bounds, or fix the values."
-            remedy += _SIGN * bool(self.at_edge[self.places].all() or self._sign())
-        known = "These have no standard errors, and the other errors treat them as known."
-        return Check("bounds", "warn", " ".join([*findings, known, remedy]))
 
 
 def profile(best: Solution, place: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

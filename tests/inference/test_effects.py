@@ -224,6 +224,12 @@ def test_what_is_derived_from_a_value_at_its_bound_has_no_false_certainty():
         assert found.derive(lambda p: 2 * p["q"])[["se", "lower", "upper"]].isna().all(axis=None)
 
 
+def test_a_standard_deviation_with_no_bound_keeps_the_sign_of_its_start():
+    for first in np.linspace(0.1, 3, 12):
+        found = hj.estimate(lambda p: norm.logpdf(SAMPLE / 50, 0.1, p["sd"]).sum(), {"sd": first})
+        assert found.values["sd"] == pytest.approx(np.sqrt(np.mean((SAMPLE / 50 - 0.1) ** 2)))
+
+
 def test_a_profile_that_finds_a_better_optimum_says_so():
     def two_peaks(p):
         return jnp.logaddexp(norm.logpdf(p["m"]), 5 + norm.logpdf(p["m"], 4.5, 0.5))
@@ -232,9 +238,25 @@ def test_a_profile_that_finds_a_better_optimum_says_so():
         hj.estimate(two_peaks, {"m": -0.1}).profile("m", [0, 2, 4.5])
 
 
-def test_a_negative_log_likelihood_gets_a_hint_about_its_sign():
+@pytest.mark.parametrize(
+    ("log_density", "options"),
+    [
+        (lambda p: plain_mean(p, 1.0), {}),
+        (lambda p: plain_mean(p, 1.0), {"bounds": {"q": (-10, 10)}}),
+        (lambda p: norm.logpdf(SAMPLE - 5, 0, jnp.exp(p["q"])).sum(), {}),
+        (lambda p: ((SAMPLE > 5) * p["q"] - jnp.logaddexp(0, p["q"])).sum(), {}),
+    ],
+    ids=["mean", "bounded", "spread", "yes or no"],
+)
+def test_a_negative_log_likelihood_gets_a_hint_about_its_sign(log_density, options):
     with pytest.warns(ConvergenceWarning, match="negative log likelihood"):
-        hj.estimate(lambda p: -plain_mean(p, 1.0), {"q": 1.0})
+        hj.estimate(lambda p: -log_density(p), {"q": 1.0}, **options)
+
+
+@pytest.mark.slow
+def test_so_does_one_with_random_effects():
+    with pytest.warns(ConvergenceWarning, match="negative log likelihood"):
+        hj.estimate(lambda p, data: -grouped(p, data), GROUPED, random="u", data=groups(0))
 
 
 @pytest.mark.parametrize(
@@ -242,13 +264,37 @@ def test_a_negative_log_likelihood_gets_a_hint_about_its_sign():
     [
         lambda b: b[2],
         lambda b: b[np.array([1, 2, 2])].sum(),
+        lambda b: b[np.array([1, 2])].sum() + jnp.zeros(3).at[np.arange(2)].add(b).sum(),
         lambda b: jax.lax.scan(lambda total, k: (total + b[k], None), 0.0, jnp.arange(3))[0],
     ],
-    ids=["one", "groups from 1", "in a loop"],
+    ids=["one", "groups from 1", "beside a scatter", "in a loop"],
 )
-def test_an_index_out_of_range_is_named(part):
-    with pytest.raises(InputError, match=r"such as b: index 2 .* size 2"):
-        hj.estimate(lambda p: -(p["b"] ** 2).sum() - part(p["b"]), {"b": np.ones(2)})
+def test_an_index_out_of_range_is_named_in_a_density_and_in_what_is_derived(part):
+    start, words = {"b": np.ones(2)}, r"such as b: index 2 .* size 2"
+    with pytest.raises(InputError, match=words):
+        hj.estimate(lambda p: -(p["b"] ** 2).sum() - part(p["b"]), start)
+    found = hj.estimate(lambda p: -(p["b"] ** 2).sum(), start)
+    with pytest.raises(InputError, match=words):
+        found.derive(lambda p: part(p["b"]))
+
+
+def test_a_changed_rule_for_a_derivative_is_not_taken_for_the_old_one():
+    def with_slope_zero_at(place):
+        bowl = jax.custom_jvp(lambda x: -((x - 3) ** 2))
+        bowl.defjvp(lambda at, change: (bowl(*at), -2 * (at[0] - place) * change[0]))
+        return hj.estimate(lambda p: bowl(p["q"]), {"q": 0.0})
+
+    with pytest.warns(ConvergenceWarning):
+        with_slope_zero_at(8.0)
+    assert with_slope_zero_at(3.0).values["q"] == pytest.approx(3)
+
+
+def test_a_step_with_no_derivative_is_named_as_the_fault():
+    def log_density(p):
+        return -jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, p["q"] ** 2 + 3)
+
+    with pytest.raises(InputError, match=r"cannot differentiate.*while_loop"):
+        hj.estimate(log_density, {"q": 1.0})
 
 
 def test_elements_with_one_label_share_a_value():

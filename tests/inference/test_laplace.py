@@ -7,7 +7,7 @@ import pytest
 import herring_jax as hj
 from herring_jax.assessment.solve import Task, carry_over, solve_task
 from herring_jax.execution.compiling import compiled
-from herring_jax.inference.effects import marginal, old_laplace
+from herring_jax.inference.effects import marginal, marginal_fit
 from herring_jax.inference.optimum.search import solve_from
 from herring_jax.model.problem import Problem
 
@@ -102,7 +102,7 @@ def test_marginal_fits_under_vmap_are_those_of_threads(monkeypatch):
 
 
 def test_a_search_that_does_not_end_is_not_converged(sog, monkeypatch):
-    monkeypatch.setattr(old_laplace, "_MAX_STEPS", 1)
+    monkeypatch.setattr(marginal_fit, "_MAX_STEPS", 1)
     model = hj.load_model("nasm-3").replace(FREE | {"parameters.recruitment_sd.value": 3.0})
     with pytest.warns(hj.ConvergenceWarning):
         fit = hj.fit([sog], model)

@@ -10,6 +10,7 @@ not zero. Since û moves with θ, the gradient of m is L_θ − f_θu H⁻¹ L_u
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,6 +21,7 @@ from jaxtyping import Array
 
 from herring_jax.inference.effects import sparse_cholesky as cholesky
 from herring_jax.inference.effects.fronts import Fronts
+from herring_jax.inference.effects.programs import without_repeats
 
 _AIM, _NEAR_ENOUGH = 1e-20, 1e-8
 """The squared distance from the mode, in standard errors: sought, and accepted despite rounding."""
@@ -31,6 +33,11 @@ _PATTERN_ERROR = 1e-10
 
 class Integrand(eqx.Module):
     """A joint objective f in two stages, so that work on θ alone is done once for each θ."""
+
+    @property
+    def matrix_axes(self) -> int:
+        """The most axes of any array that it factors or solves with. Over 2 is a stack."""
+        return 0
 
     def given(self, outer: Array) -> tuple[Any, Any]:
         """What `joint` needs: the real numbers that vary with θ, and all else."""
@@ -98,7 +105,8 @@ def evaluate(
         return (products * weights[batch][:used]).sum()
 
     def add(batch: Any, total: Any) -> Any:
-        return jax.tree.map(jnp.add, total, jax.grad(weighted_sum, (0, 1))(varying, effects, batch))
+        slopes = without_repeats(jax.grad(lambda at: weighted_sum(*at, batch)))((varying, effects))
+        return jax.tree.map(jnp.add, total, slopes)
 
     zeros = jax.tree.map(jnp.zeros_like, (varying, effects))
     by_varying, by_effects = _over_batches(sparsity, add, zeros)
@@ -106,7 +114,8 @@ def evaluate(
     skew = -cholesky.solve(fronts, mode.factor, by_effects + mode.gradient)
 
     def along_path(varying: Any) -> Array:
-        return jnp.add(*jax.jvp(lambda effects: joint(varying, effects), (effects,), (skew,)))
+        value, slope = jax.value_and_grad(joint, 1)(varying, effects)
+        return value + slope @ skew
 
     (gradient,) = pull_back(jax.tree.map(jnp.add, by_varying, jax.grad(along_path)(varying)))
     laplace = (mode.log_determinant - _is_effect(fronts).sum() * np.log(2 * np.pi)) / 2
@@ -118,8 +127,8 @@ def evaluate(
 
 
 def hessian_products(function: Callable[[Array], Array], at: Array, vectors: Array) -> Array:
-    """The Hessian times each row of `vectors`."""
-    return jax.vmap(lambda vector: jax.jvp(jax.grad(function), (at,), (vector,))[1])(vectors)
+    """The Hessian times each row of `vectors`. Reverse mode alone serves a `custom_vjp` too."""
+    return jax.vmap(jax.vjp(jax.grad(function), at)[1])(vectors)[0]
 
 
 def _over_batches(sparsity: Sparsity, add: Callable[[Any, Any], Any], first: Any) -> Any:
@@ -155,7 +164,8 @@ def _find_mode(
         end = _descend(joint, fronts, before.factor, before.effects, steps)
 
         def more(batch: Any, values: Array) -> Array:
-            return values.at[batch].set(hessian_products(joint, end.effects, seeds[batch]))
+            products = without_repeats(partial(hessian_products, joint))(end.effects, seeds[batch])
+            return values.at[batch].set(products)
 
         values = _over_batches(sparsity, more, jnp.zeros(seeds.shape))
         factor, log_determinant, ridge = _safe_factor(fronts, values.ravel(), before.factor)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import compiled_for_speed
+from herring_jax.execution.compiling import compiled_for_many_sums
 from herring_jax.execution.machine import cores
 from herring_jax.inference.effects.laplace import Integrand, Point, evaluate
 from herring_jax.inference.effects.sparse_cholesky import blank
@@ -40,6 +40,9 @@ class Marginal:
         """`side_by_side` rows run as one under `vmap`. With 0 there is one row, and no `vmap`."""
         self._integrands, self._plans, self._width = integrands, plans, side_by_side
         self._outer, self._places = outer, places
+        # jaxlib shares a stack of matrices among its threads and waits for them. Two programs that
+        # do so at once can leave every thread waiting for ever.
+        self._may_share = cores() > 1 and integrands[0].matrix_axes + bool(side_by_side) <= 2
         self._is_trusted, self._seconds = np.zeros(len(outer), bool), 0.0
         models = [
             (each, plan and plan.sparsity) for each, plan in zip(integrands, plans, strict=True)
@@ -90,7 +93,7 @@ class Marginal:
             return point
 
         firsts = range(0, len(rows), self._width or 1)
-        is_long = len(firsts) > 1 and cores() > 1 and self._seconds > _WORTH_A_THREAD
+        is_long = len(firsts) > 1 and self._may_share and self._seconds > _WORTH_A_THREAD
         parts = list((in_threads if is_long else map)(run, firsts))
         point = jax.tree.map(lambda *each: np.concatenate(each), *parts)
         self._check_pattern(rows, outer, point)
@@ -107,12 +110,12 @@ class Marginal:
             raise PatternMissed(plan)
 
 
-@compiled_for_speed
+@compiled_for_many_sums
 def _evaluate_one(shared: Any, own: Any, outer: Any, effects: Any, factor: Any) -> Point:
     return evaluate(*eqx.combine(shared, own), outer, effects, factor)
 
 
-@compiled_for_speed
+@compiled_for_many_sums
 def _evaluate_many(shared: Any, own: Any, outer: Any, effects: Any, factor: Any) -> Point:
     def one(own: Any, *start: Any) -> Point:
         return evaluate(*eqx.combine(shared, own), *start)

@@ -19,6 +19,7 @@ from herring_jax.inference.effects.marginal import Marginal
 from herring_jax.inference.effects.sparsity import Plan
 from herring_jax.inference.factoring import invert_lower
 from herring_jax.inference.optimum.optimise import Optimum, Round, settle, summarise
+from herring_jax.inference.optimum.quadratic import positive
 from herring_jax.inference.optimum.quasi_newton import Search
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
@@ -65,10 +66,13 @@ def _maximise(
     room = min(each for each in (2 * x.shape[1] // 3, x.shape[1]) if each >= is_inner.sum(1).max())
     plans = [Plan(each, None, _PRODUCTS_AT_ONCE, room) for each in is_inner]
     marginal = Marginal(list(map(_Split, targets, is_outer)), plans, x, places, side_by_side)
+    here = marginal.begin(x)
     guess = None if near is None else _outer_curvature(near, is_outer[0])
-    search = Search(
-        marginal, x[:, places], marginal.begin(x), free=is_outer[:, places], guess=guess
-    )
+    if guess is None:
+        whiteners = zip(targets, here.effects, here.factor[0][:, 0], strict=True)
+        guess = np.array([_average_information(*each, places) for each in whiteners])
+    guess, free = positive(guess, x[:, places]), is_outer[:, places]
+    search = Search(marginal, x[:, places], here, free=free, guess=guess, quick=True)
     search.run(_MAX_STEPS)
     return [
         _optimum(target, search, row, places)
@@ -85,6 +89,17 @@ def _first_mode(target: Target, start: np.ndarray, near: Optimum | None) -> tupl
     inner.prepare(start)
     whitener = None if near is None else inner.borrowed(inner.cut(near.hessian), start)
     return inner, settle(inner, start, whitener)
+
+
+def _average_information(
+    target: Target, x: np.ndarray, whitener: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    """A cheap guess at the marginal's Hessian in the outer `places` (Gilmour et al. 1995)."""
+    inner = np.flatnonzero(np.asarray(target.is_free) & ~target.is_outer)
+    outer = Subspace(target, np.isin(np.arange(len(x)), places))
+    mixed = outer.bends(x, np.eye(len(places)), outer.step, central=True)
+    absorbed = whitener[: len(inner), : len(inner)] @ mixed[:, inner].T
+    return mixed[:, places] - absorbed.T @ absorbed / 2
 
 
 def _optimum(target: Target, search: Search, row: int, places: np.ndarray) -> Optimum:

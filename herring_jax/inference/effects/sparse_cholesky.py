@@ -31,7 +31,7 @@ def factorise(fronts: Fronts, values: Array, ridge: Any = 0.0) -> tuple[Factor, 
     """
     values = jnp.append(values, np.array([0.0, 1.0]))
     size = sum(stack.source.size for stack in fronts.stacks)
-    updates, place, blocks, log_determinant = jnp.zeros(size), 0, [], jnp.zeros(())
+    updates, place, blocks, log_determinant = jnp.zeros(size + 1), 0, [], jnp.zeros(())
     for stack in fronts.stacks:
         panel, (_, own, width) = take(values, stack.source), stack.source.shape
         diagonal = abs(jnp.diagonal(panel, axis1=1, axis2=2))
@@ -108,7 +108,8 @@ def take(values: Array, places: Any) -> Array:
 
 
 def _add(total: Array, places: Any, values: Array) -> Array:
-    return total.at[places.ravel()].add(values.ravel(), mode="drop", wrap_negative_indices=False)
+    at = total.at[places.ravel()]
+    return at.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _times(left: Array, right: Array) -> Array:

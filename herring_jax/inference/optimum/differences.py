@@ -16,8 +16,16 @@ Probe = Callable[[np.ndarray, np.ndarray], Any]
 """Takes problems' numbers and a move for each. Returns their `value`, `gradient` and `effects`."""
 
 _FORWARD_STEP = 1e-5
+_ONE_SIDED = 0.1
+"""A one-sided step, as a share of a central one."""
 _TRIES, _SHRINK = 4, 1e-2
 _LOPSIDED, _WRONG_RISE, _SURPRISE = 0.25, 0.3, 100.0
+
+
+class Found(NamedTuple):
+    value: np.ndarray
+    gradient: np.ndarray
+    effects: np.ndarray
 
 
 class Measured(NamedTuple):
@@ -50,13 +58,14 @@ def rough_curvature(
 def measure(
     probe: Probe,
     x: np.ndarray,
-    here: Any,
+    here: Found,
     guess: np.ndarray,
     moving: np.ndarray,
     gap: np.ndarray,
     step: np.ndarray,
+    central: bool,
 ) -> Measured:
-    """By central differences, of `step` standard errors along the axes of a `guess` at it.
+    """By differences, of `step` standard errors along the axes of a `guess` at it.
 
     `gap` is each coordinate's distance from its nearest bound.
     """
@@ -64,7 +73,15 @@ def measure(
     row, column = np.nonzero(moving)
     allowed = np.where(axes[row, column] != 0, gap[row] / abs(axes[row, column]), np.inf)
     lengths = np.minimum(step[row], allowed.min(axis=1, initial=np.inf) / 2)
-    (up, down), shares = _probed(probe, row, lengths[:, None] * axes[row, column], [1, -1])
+    if central:
+        (up, down), shares = _probed(probe, row, lengths[:, None] * axes[row, column], [1, -1])
+    else:
+        lengths *= _ONE_SIDED
+        moves = lengths[:, None] * axes[row, column]
+        (up,), shares = _probed(probe, row, moves, [1])
+        rise = shares * quadratic.dot(moves, here.gradient[row])
+        mirrored = 2 * here.gradient[row] - up.gradient, 2 * here.effects[row] - up.effects
+        down = Found(up.value - 2 * rise, *mirrored)
     lengths = (lengths * shares)[:, None]
 
     def by_axis(rows: np.ndarray) -> np.ndarray:
@@ -99,16 +116,16 @@ def measure(
 
 def _probed(
     probe: Probe, rows: np.ndarray, moves: np.ndarray, signs: list[int]
-) -> tuple[list["_Found"], np.ndarray]:
+) -> tuple[list[Found], np.ndarray]:
     """At each sign times each move, which is cut to a share of itself if it leaves the domain."""
     shares, wanted = np.ones(len(rows)), np.arange(len(rows))
-    found: list[_Found] = []
+    found: list[Found] = []
     for attempt in range(_TRIES):
         shares[wanted] = _SHRINK**attempt
         signed = np.vstack([sign * _SHRINK**attempt * moves[wanted] for sign in signs])
         new = probe(np.tile(rows[wanted], len(signs)), signed)
-        columns = [np.split(getattr(new, name), len(signs)) for name in _Found._fields]
-        parts = list(map(_Found, *columns))
+        columns = [np.split(getattr(new, name), len(signs)) for name in Found._fields]
+        parts = list(map(Found, *columns))
         found = found or parts
         for whole, part in zip(found, parts, strict=True):
             for kept, values in zip(whole, part, strict=True):
@@ -117,9 +134,3 @@ def _probed(
         if not len(wanted):
             break
     return found, shares
-
-
-class _Found(NamedTuple):
-    value: np.ndarray
-    gradient: np.ndarray
-    effects: np.ndarray

@@ -16,8 +16,9 @@ from herring_jax.inference.optimum.quadratic import dot, typical_size
 
 MOST_STEPS = 500
 
-_AIM, _SAME_PLACE = 1e-6, 3e-5
+_FINE, _QUICK = (1e-6, 3e-5), (3e-5, 5e-4)
 """In standard errors: the distance at which to stop, and within which the last Hessian holds."""
+_THERE = 1e-9
 _AT_BOUND = 1e-3
 _STEPS = (1e-3, 1e-3, 1e-2, 1e-2, 1e-3)
 """In standard errors, for each try at the last Hessian. Longer ones overcome rounding."""
@@ -40,7 +41,11 @@ class Search:
         bounds: tuple[Any, Any] = (-np.inf, np.inf),
         free: Any = True,
         guess: np.ndarray | None = None,
+        quick: bool = False,
     ) -> None:
+        """A `quick` search takes half the work for its last Hessian, which is good to four digits."""
+        self._central, self._began_positive = not quick, x > 0
+        self._aim, self._same_place = _QUICK if quick else _FINE
         self._evaluate, self.x, self.here = evaluate, np.array(x), here
         count, size = x.shape
         self._lower, self._upper, self.free = (np.broadcast_to(a, x.shape) for a in (*bounds, free))
@@ -82,15 +87,18 @@ class Search:
         while len(rows):
             self._hold_at_bounds(rows)
             step, distance = self._newton(rows)
-            self.is_cut_short[rows] = (self.steps[rows] >= most_steps) & ~(distance < _SAME_PLACE)
-            is_over = (distance < _AIM) & self._may_stop[rows] | ~(distance > 0)
+            self.is_cut_short[rows] = (self.steps[rows] >= most_steps) & ~(
+                distance < self._same_place
+            )
+            is_over = (distance < self._aim) & self._may_stop[rows] | ~(distance > 0)
             is_stale = self._unmeasured[rows] >= np.where(self._is_stuck[rows], 1, patience)
-            is_over |= self._is_stuck[rows] & (~is_stale | (distance < _SAME_PLACE))
+            is_over |= self._is_stuck[rows] & (~is_stale | (distance < self._same_place))
             is_over |= self.steps[rows] >= most_steps
             has_run_off = self._hold_at_limits(rows, step, distance)
             self._renew(rows[has_run_off | (is_stale & ~is_over)])
             self._advance(rows[~is_over & ~has_run_off])
             ending = rows[is_over & ~has_run_off]
+            self._undo_flips(ending)
             rows = np.setdiff1d(rows, ending[self._finish(ending, most_steps)])
             if report:
                 report(self, rows)
@@ -241,6 +249,18 @@ class Search:
             self.at_limit[some, column] = found[at]
         return found
 
+    def _undo_flips(self, rows: np.ndarray) -> None:
+        """A step may carry a standard deviation past zero, where JAX's densities mirror it."""
+        is_flipped = self._began_positive[rows] & (self.x[rows] < 0)
+        is_flipped &= -self.x[rows] <= self._upper[rows]
+        for column in np.flatnonzero(is_flipped.any(axis=0)):
+            some = rows[is_flipped[:, column]]
+            signs = np.where(np.arange(self.x.shape[1]) == column, -1.0, 1.0)
+            there = self._at(some, self.x[some] * signs)
+            is_same = np.isclose(there.value, self.here.value[some], rtol=1e-12, atol=1e-10)
+            self._accept(some, self.x[some] * signs, there, is_same)
+            self._guess[some[is_same]] *= np.outer(signs, signs)
+
     def _finish(self, rows: np.ndarray, most_steps: int) -> np.ndarray:
         """Measure the Hessian well. Returns which searches are over; the others go on from it."""
         if not len(rows):
@@ -249,10 +269,12 @@ class Search:
         if not moving.any():
             self.curvature[rows], self.doubt[rows] = np.eye(x.shape[1]), 0.0
             return np.ones(len(rows), bool)
-        here = self.here._replace(value=self.here.value[rows], gradient=self.here.gradient[rows])
+        here = differences.Found(
+            self.here.value[rows], self.here.gradient[rows], self.here.effects[rows]
+        )
         steps = np.take(_STEPS, self._tries[rows], mode="clip")
         found = differences.measure(
-            self._probe(rows), x, here, self._guess[rows], moving, gap, steps
+            self._probe(rows), x, here, self._guess[rows], moving, gap, steps, self._central
         )
         self.curvature[rows], self.path[rows], self.doubt[rows] = found
         self._guess[rows] = quadratic.positive(found.curvature, x)
@@ -269,9 +291,9 @@ class Search:
         )
 
         step, distance = self._newton(rows)
-        is_found = ~found.doubt.any(axis=1) & (distance < _SAME_PLACE)
+        is_found = ~found.doubt.any(axis=1) & (distance < self._same_place)
         self.at_bound[rows] |= is_pressed & is_found[:, None]
-        if (last := is_found & (distance > _AIM / 1000)).any():
+        if (last := is_found & (distance > _THERE)).any():
             some = rows[last]
             tried = np.clip(x[last] + step[last], self._lower[some], self._upper[some])
             there = self._at(some, tried)

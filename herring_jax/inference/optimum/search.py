@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.batching import map_batched, same_shapes
-from herring_jax.inference.effects.marginal_fit import maximise_marginals
-from herring_jax.inference.effects.old_laplace import maximise_marginal
+from herring_jax.inference.effects.marginal_fit import maximise_marginal, maximise_marginals
 from herring_jax.inference.optimum.optimise import Optimum, minimise
 from herring_jax.inference.target import Target
 
@@ -56,8 +55,7 @@ def solve_from(
     """Solve with retries: marginally if the problem has outer coordinates, else jointly.
 
     `near` is the optimum of a similar problem of the same shape, whose curvature speeds the
-    search. The gradient and the Hessian are still measured afresh, except for the curvature of the
-    marginal in the outer coordinates: while those move little, `near`'s is only updated.
+    search. The gradient and the Hessian are still measured afresh.
     """
     usable = near is not None and near.converged and np.shape(near.x) == np.shape(start)
     return retry(problem, start, _attempt(problem, start, near if usable else None), seed)
