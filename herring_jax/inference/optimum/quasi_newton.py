@@ -43,7 +43,7 @@ class Search:
         guess: np.ndarray | None = None,
         quick: bool = False,
     ) -> None:
-        """A `quick` search takes half the work for its last Hessian, which is good to four digits."""
+        """A `quick` search takes half the work for its last Hessian, and gets four digits."""
         self._central, self._began_positive = not quick, x > 0
         self._aim, self._same_place = _QUICK if quick else _FINE
         self._evaluate, self.x, self.here = evaluate, np.array(x), here
