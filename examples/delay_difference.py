@@ -17,8 +17,8 @@ from jax import Array
 import herring_jax as hj
 from herring_jax import components as c
 
-MOST_TAKEN = 0.95
-"""The largest share of the run that the fisheries can catch."""
+BEND, MOST_TAKEN = 0.9, 0.99
+"""A harvest rate above the first bends smoothly towards the second, so some fish always spawn."""
 
 
 class Adults(NamedTuple):
@@ -53,7 +53,7 @@ class DelayDifference(c.Family):
         biomass_t = state.biomass_t + self.recruits_t(rates)
 
         run_t = self.survival(rates) * biomass_t
-        harvest_rate = jnp.minimum(catch_t.sum() / run_t, MOST_TAKEN)
+        harvest_rate = hj.dynamics.nasm.limit_exploitation(catch_t / run_t, BEND, MOST_TAKEN).sum()
         year = c.Year(
             prefishery_biomass_t=run_t,
             spawning_biomass_t=(1 - harvest_rate) * run_t,

@@ -50,7 +50,7 @@ def share_out(odds: Float[Array, "fleet year"]) -> Float[Array, "fleet year"]:
 
 
 def limit_exploitation(
-    wanted: Float[Array, "fleet ..."], onset: Float[Array, ""], limit: Float[Array, ""]
+    wanted: Float[Array, "fleet ..."], onset: Array | float, limit: Array | float
 ) -> Float[Array, "fleet ..."]:
     """The exploitation rates that are allowed, with their sum bent smoothly towards a limit.
 

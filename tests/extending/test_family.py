@@ -59,7 +59,8 @@ def test_its_history_follows_a_plain_loop(model_file):
         np.exp(p["log_recruits"]), weight_t, catches_t, strict=True
     ):
         fish, biomass_t = fish + recruits, biomass_t + recruits * own_t[1]
-        left = survival * max(1 - catch_t / (survival * biomass_t), 0.05)
+        rate = catch_t / (survival * biomass_t)
+        left = survival * (1 - min(rate, 0.9) - 0.09 * np.tanh(max(rate - 0.9, 0) / 0.09))
         spawners_t.append(left * biomass_t)
         fish, biomass_t = left * fish, left * line(own_t) @ [biomass_t, fish]
     assert_allclose(found["spawning_biomass_t"], spawners_t, rtol=1e-9)
