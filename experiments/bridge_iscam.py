@@ -23,6 +23,7 @@ from herring_jax.advice.projection import conditions_of
 from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
+from herring_jax.data.stock import Stock
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.next_year import recent
 from herring_jax.model.problem import Problem
@@ -121,17 +122,30 @@ def advice(assessment: Assessment) -> dict[str, Any]:
     }
 
 
+def solved(
+    label: str, stock: Stock, model: Model, n_years: int = 0
+) -> tuple[Problem, np.ndarray, Assessment]:
+    """One step's packed problem, its mode and its estimates. A step that fails stops the script."""
+    task = Task.build(stock, model, n_years)
+    optimum = solve_task(task)
+    fit = assess(task, optimum)
+    if not fit.converged:
+        raise SystemExit(f"Step {label} did not converge. Nothing was written.")
+    return task.problem, np.asarray(optimum.x), fit
+
+
 def figure(fits: dict[str, Assessment]) -> Figure:
+    """Each step's spawning biomass. A later step's data may end sooner than the first's."""
     drawn = Figure(figsize=(9, 6.5), layout="constrained")
     whole, change = drawn.subplots(2, sharex=True)
     first = next(iter(fits.values()))
-    years, base_t = first.stock.years, first.estimates["spawning_biomass_t"].values
+    base_t = first.estimates["spawning_biomass_t"].values
     colours = ["black", *colormaps["viridis"](np.linspace(0, 0.9, len(fits) - 2)), "#d55e00"]
     for step, ((label, fit), colour) in enumerate(zip(fits.items(), colours, strict=True)):
         style = {"color": colour, "linewidth": 2 if step in (0, len(fits) - 1) else 1}
         biomass_t = fit.estimates["spawning_biomass_t"].values
-        whole.plot(years, biomass_t / 1000, label=label, **style)
-        change.plot(years, 100 * (biomass_t / base_t - 1), **style)
+        whole.plot(fit.stock.years, biomass_t / 1000, label=label, **style)
+        change.plot(fit.stock.years, 100 * (biomass_t / base_t[: len(biomass_t)] - 1), **style)
     whole.set(ylabel="Spawning biomass, kt", ylim=(0, None), title=first.stock.name)
     change.set(ylabel="Change from DFO's model, %", xlabel="Year")
     drawn.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
@@ -146,19 +160,15 @@ def main() -> None:
 
     fits, rows, definitions = {}, [], []
     for number, (label, model) in enumerate(steps()):
-        task = Task.build(stock, model)
-        optimum, problem = solve_task(task), task.problem
-        fits[f"{number}. {label}"] = fit = assess(task, optimum)
-        if not fit.converged:
-            raise SystemExit(f"Step {number} ({label}) did not converge. Nothing was written.")
-        row = {"Step": f"{number}. {label}"} | advice(fit)
+        step = f"{number}. {label}"
+        problem, x, fits[step] = solved(step, stock, model)
+        row = {"Step": step} | advice(fits[step])
         if problem.structure.has_curve:
-            at = (problem, np.asarray(optimum.x))
-            row["UMSY"] = float(reference_points(*at, problem.observed.is_year)["UMSY"])  # type: ignore[arg-type]
+            row["UMSY"] = float(reference_points(problem, x, problem.observed.is_year)["UMSY"])
         if number == 0:
             spans = {"All years": problem.observed.is_year, "Recent years": recent(problem)}
             for name, years in spans.items():
-                found = reference_points(*at, np.asarray(years))
+                found = reference_points(problem, x, np.asarray(years))
                 names = ["SB0, kt", "BMSY, kt", "MSY, kt", "UMSY"]
                 names += [each for each in found if each not in names]
                 definitions.append({"Weights and M": name} | {n: float(found[n]) for n in names})

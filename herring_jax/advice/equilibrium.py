@@ -106,10 +106,8 @@ def failed_check(name: str, conditions: Conditions, harvest_rate: Any, spawners_
     Returns:
         Why it is no basis for advice, or "" if it passes.
     """
-    rows = np.linspace(0, len(spawners_t), _CHECKED_DRAWS, endpoint=False).astype(int)
-    drawn = (conditions, harvest_rate, spawners_t)
-    is_reached = np.asarray(_is_reached(*jax.tree.map(lambda each: np.asarray(each)[rows], drawn)))
-    missed = np.mean(~is_reached)
+    drawn = some_draws((conditions, harvest_rate, spawners_t), _CHECKED_DRAWS)
+    missed = np.mean(~np.asarray(_is_reached(*drawn)))
     if missed <= _MOST_MISSED:
         return ""
     return (
@@ -126,6 +124,13 @@ def failed_sb0(conditions: Conditions, unfished_t: Any) -> str:
     if _scales_with_recruits(structure) and not has_feedback:
         return ""
     return failed_check("SB0", conditions, None, unfished_t)
+
+
+def some_draws(by_draw: Any, count: int) -> Any:
+    """So many evenly spaced draws, from a tree of arrays whose first axis is the draw."""
+    held = len(jax.tree.leaves(by_draw)[0])
+    rows = np.linspace(0, held, count, endpoint=False).astype(int)
+    return jax.tree.map(lambda each: np.asarray(each)[rows], by_draw)
 
 
 @compiled

@@ -4,7 +4,7 @@ An equilibrium has the same recruits and M in every year. A stock whose M rises 
 pulled down by runs of poor years, and sustains less than its equilibrium suggests.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.optimize import minimize_scalar
 
+from herring_jax.advice.equilibrium import some_draws
 from herring_jax.advice.paths import Start
 from herring_jax.advice.projection import Conditions, Noise, State, step
 from herring_jax.data.stock import Floats
@@ -35,16 +36,13 @@ class LongRun(NamedTuple):
     catch_t: Floats
 
 
-def simulator(blocks: Sequence[Start], random: np.random.Generator) -> Callable[[float], LongRun]:
+def simulator(start: Start, random: np.random.Generator) -> Callable[[float], LongRun]:
     """A function of the harvest rate, which is catch over pre-fishery biomass.
 
-    It projects `DRAWS` of the draws in `blocks` under the conditions of the reference points. Every
+    It projects `DRAWS` of the draws in `start` under the conditions of the reference points. Every
     rate meets the same random numbers.
     """
-    count = sum(len(each.unfished_t) for each in blocks)
-    rows = np.linspace(0, count, DRAWS, endpoint=False).astype(int)
-    starts = [(each.reference, each.state) for each in blocks]
-    drawn = jax.tree.map(lambda *each: np.concatenate(each)[rows], *starts)
+    drawn = some_draws((start.reference, start.state), DRAWS)
     noise = random.standard_normal((YEARS, len(Noise._fields), DRAWS))
 
     @cache

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from herring_jax.advice import paths
-from herring_jax.advice.equilibrium import Equilibrium, failed_check, maximum_yield
+from herring_jax.advice.equilibrium import Equilibrium, failed_check, maximum_yield, some_draws
 from herring_jax.advice.harvest_table import _by_stock, cutoff_of
 from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference
 from herring_jax.advice.long_simulation import YEARS, largest_yield, simulator
@@ -22,6 +22,7 @@ from herring_jax.execution.compiling import compiled
 from herring_jax.model.parts import parts_of
 
 _STREAM = 24
+_MSY_DRAWS = 500
 
 
 class Quantity(NamedTuple):
@@ -115,7 +116,7 @@ def _quantities(
     }
     # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
     if task.problem.structure.has_curve:
-        found |= _at_msy(_spread(every.reference, len(points), paths.BLOCK))
+        found |= _at_msy(some_draws(every.reference, _MSY_DRAWS))
     found |= _simulated(every, paths.random_numbers(result.seed, stock.name, _STREAM))
     now_t, now = past_t[:, -1], f"SB in {stock.years[-1]}"
     with np.errstate(divide="ignore"):
@@ -130,12 +131,6 @@ def _quantities(
     }
 
 
-def _spread(by_draw: Any, count: int, wanted: int) -> Any:
-    """So many of the draws, evenly spaced."""
-    rows = np.linspace(0, count, wanted, endpoint=False).astype(int)
-    return jax.tree.map(lambda each: each[rows], by_draw)
-
-
 def _at_msy(conditions: Conditions) -> dict[str, Quantity]:
     best = _maximum_yields(conditions)
     failure = failed_check("MSY", conditions, best.harvest_rate, best.spawning_biomass_t)
@@ -148,7 +143,7 @@ def _at_msy(conditions: Conditions) -> dict[str, Quantity]:
 
 def _simulated(start: paths.Start, random: np.random.Generator) -> dict[str, Quantity]:
     """The counterparts of SB0 and MSY in long simulations with noise."""
-    at_rate, how = simulator([start], random), f"in {YEARS}-year simulations"
+    at_rate, how = simulator(start, random), f"in {YEARS}-year simulations"
     unfished_t = at_rate(0.0).spawning_biomass_t
     found = {"simulated_sb0_t": Quantity(unfished_t, f"median SB without fishing {how}")}
     if start.reference.structure.has_curve:

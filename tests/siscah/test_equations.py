@@ -10,10 +10,12 @@ import herring_jax as hj
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import SurveySeries
 from herring_jax.data.stocks import landed_t
+from herring_jax.execution.compiling import compiled
 from herring_jax.model.completion import completed
 from herring_jax.model.families.siscah.table import Quirks
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem, describe
+from herring_jax.model.reconstruction import reconstruct
 from tests.helpers import shaken
 from tests.siscah import dfo, reference
 
@@ -97,6 +99,25 @@ def test_each_quirk_has_a_switch_that_the_corrected_model_turns_off(stock, quirk
     assert not hj.load_model("siscah-corrected").to_dict()["siscah"]["quirks"][quirk.split(".")[-1]]
 
 
+def test_the_fits_shortcut_equals_the_step_that_projections_take(stock):
+    problem = Problem.build(stock, hj.load_model("siscah-om2"))
+
+    @compiled
+    def both_ways(problem, x):
+        quick = problem.population(x)
+        pair = quick, reconstruct(problem, quick.values)
+        return [(p.numbers, p.fishing, p.total_biomass_t, p.last_state) for p in pair]
+
+    for quick, stepped in zip(*both_ways(problem, shaken(problem, spread=0.05)), strict=True):
+        assert_allclose(quick, stepped, rtol=1e-9)
+
+
+def test_a_fleet_that_fishes_after_spawning_is_named(stock):
+    model = completed(hj.load_model("siscah").replace({"siscah.spawning_time": 0.77}), stock)
+    (check,) = Problem.build(stock, model).family.program.checks(model, stock)
+    assert (check.status, check.message.split()[0]) == ("warn", "gillnet")
+
+
 def test_fleets_fish_in_the_order_of_their_times_whatever_that_of_the_file(stock):
     model = hj.load_model("siscah").replace({"siscah.fleets.gillnet.time": 0.1})
     assert Problem.build(stock, model).family.order == (2, 0, 1)
@@ -127,6 +148,10 @@ def test_the_data_say_whether_the_spawn_surveys_add_up(stock, name, word, is_sum
     [
         ({"fleets.kelp": {"selectivity": "flat"}}, "siscah.fleets.kelp is missing"),
         ({"fleets.seine.death_share": 0.5}, "spawn on kelp has not been checked"),
+        ({"fleets.seine.selectivity": "domed"}, "domed selectivity has not been checked"),
+        ({"fleets.seine.selectivity": "logistic"}, "time-varying"),
+        ({"ages.likelihood": "logistic-normal-ar1"}, "other correlation of ages"),
+        ({"siscah.areas": 2}, "siscah.areas"),
         ({"siscah.fleets.trawl": {"time": 0.5}}, "'trawl', which is no fleet"),
         ({"siscah.fleets.seine.time": 76.6}, "siscah.fleets.seine.time"),
         ({"siscah.fleets.seine.youngest_age": 10}, "does not suit PRD"),

@@ -190,15 +190,14 @@ class Siscah(AgeStructured):
 def _unchecked_options(model: Tables) -> Iterator[tuple[str, str, str]]:
     """What DFO's program has and did not use in 2024: the key, the option and a remedy."""
     parts = parts_of(model)
-    for name, curve, ages in zip(model.fleets, parts.selectivity, parts.ages, strict=True):
+    for name, curve in zip(model.fleets, parts.selectivity, strict=True):
         if model.fleets[name].death_share:
             yield f"fleets.{name}.death_share", "spawn on kelp", "Leave that fishery out"
         if isinstance(curve, Logistic):
             option = "time-varying or domed selectivity"
             yield f"fleets.{name}.selectivity", option, 'Write "scaled-logistic"'
-        if ages.name == "logistic-normal-ar1":
-            option = f"other correlation of ages, here for {name},"
-            yield "ages.likelihood", option, 'Write "binned-logistic-normal"'
+    if any(each.name == "logistic-normal-ar1" for each in parts.ages):
+        yield "ages.likelihood", "other correlation of ages", 'Write "binned-logistic-normal"'
 
 
 def _gear(p: Own, rates: Rates) -> tuple[list[Array], list[Array]]:
