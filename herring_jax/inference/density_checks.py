@@ -2,8 +2,9 @@
 is finite at the start."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,12 +13,14 @@ from jax.experimental import checkify
 from jaxtyping import Array
 
 from herring_jax.errors import DataWarning, InputError
+from herring_jax.execution.batching import stack
 from herring_jax.execution.compiling import compiled_for_few_calls
 from herring_jax.inference.effects.programs import all_steps
 from herring_jax.inference.naming import Naming
 from herring_jax.notices import warn
 from herring_jax.wording import some_of
 
+_AT_ONCE = 32
 _NOT_JAX = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -80,6 +83,24 @@ def _examined(density: Any, outer: Array, effects: Array) -> Any:
 
     slopes = jax.value_and_grad(objective, (0, 1))(outer, effects)
     return _index_error(objective, outer, effects), slopes
+
+
+def suspects(densities: Sequence[Any], outer: np.ndarray, effects: np.ndarray) -> list[int]:
+    """The places of all that `check_start` might refuse, among densities of one shape."""
+    found: list[int] = []
+    for first in range(0, len(densities), _AT_ONCE):
+        some = np.minimum(first + np.arange(_AT_ONCE), len(densities) - 1)
+        data = stack([densities[place].data for place in some])
+        error, slopes = _each_examined(densities[0], data, outer, effects)
+        is_finite = all(np.isfinite(each).all() for each in jax.tree.leaves(slopes))
+        if not is_finite or (error and error.get()):
+            found += np.unique(some).tolist()
+    return found
+
+
+@compiled_for_few_calls
+def _each_examined(density: Any, data: Any, outer: Array, effects: Array) -> Any:
+    return jax.lax.map(lambda one: _examined(replace(density, data=one), outer, effects), data)
 
 
 def check_indices(function: Callable[..., Any], naming: Naming, *arguments: Any) -> None:

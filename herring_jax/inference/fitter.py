@@ -12,7 +12,7 @@ import numpy as np
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import require_double_precision
 from herring_jax.inference.density import Density, Reader
-from herring_jax.inference.density_checks import check_start, explained
+from herring_jax.inference.density_checks import check_start, explained, suspects
 from herring_jax.inference.optimum.quasi_newton import Search
 from herring_jax.inference.solution import Solution, Start, solve
 
@@ -52,13 +52,12 @@ class Fitter:
         """Data that are refused give an unconverged solution, unless all are refused."""
         densities = [self.reader.density(data) for data in data_sets]
         groups: dict[int, list[int]] = {}
-        refusals: dict[int, InputError] = {}
         for place, density in enumerate(densities):
             groups.setdefault(id(density.code), []).append(place)
-            try:
-                self._check(density)
-            except InputError as error:
-                refusals[place] = error
+        refusals: dict[int, InputError] = {}
+        for places in groups.values():
+            refused = self._refusals([densities[place] for place in places])
+            refusals |= {places[at]: error for at, error in refused.items()}
         if refusals and len(refusals) == len(densities):
             raise refusals[0]
         found = {}
@@ -69,6 +68,17 @@ class Fitter:
         for place, error in refusals.items():
             found[place] = replace(found[place], refusal=str(error))
         return [found[place] for place in sorted(found)]
+
+    def _refusals(self, alike: Sequence[Density]) -> dict[int, InputError]:
+        with explained(self.reader.naming, "The log density"):
+            places = suspects(alike, self.start.outer, self.start.effects)
+        found = {}
+        for place in places:
+            try:
+                self._check(alike[place])
+            except InputError as error:
+                found[place] = error
+        return found
 
     def _check(self, density: Density) -> None:
         with explained(self.reader.naming, "The log density"):

@@ -69,11 +69,26 @@ def solve(
         except PatternMissed as missed:
             plan, start = missed.plan, replace(start, factor=None)
         else:
-            distance = search.distance(np.arange(count))
-            return [
-                Solution(density, naming, plan, start.outer, search, row, distance[row], first[row])
-                for row, density in enumerate(densities)
-            ]
+            return _solutions(densities, naming, plan, start.outer, search, first)
+
+
+def _solutions(
+    densities: Sequence[Any],
+    naming: Naming,
+    plan: Plan | None,
+    outer: np.ndarray,
+    search: Search,
+    first_values: np.ndarray,
+) -> list["Solution"]:
+    """The algebra is done for all the rows at once."""
+    count = len(densities)
+    values = naming.joined(np.tile(outer, (count, 1)), search.here.effects)
+    values[:, naming.is_free & ~naming.is_random] = search.x
+    axes = quadratic.axes(quadratic.among(search.curvature, search.moving), search.x)
+    rows = zip(
+        densities, values, axes, search.distance(np.arange(count)), first_values, strict=True
+    )
+    return [Solution(naming, plan, search, row, *own) for row, own in enumerate(rows)]
 
 
 def _points_near(naming: Naming, start: Start) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -90,12 +105,14 @@ def _points_near(naming: Naming, start: Start) -> list[tuple[np.ndarray, np.ndar
 class Solution:
     """One row of a finished search. Masks and vectors are as long as the naming's vector."""
 
-    density: Any
     naming: Naming
     plan: Plan | None
-    first_outer: np.ndarray
     search: Search
     row: int
+    density: Any
+    values: np.ndarray
+    axes: np.ndarray
+    """Independent steps of one standard error in the coordinates of the search."""
     distance: float
     """From the optimum, in standard errors."""
     first_value: float
@@ -110,12 +127,6 @@ class Solution:
     def places(self) -> np.ndarray:
         """Of the coordinates of the search."""
         return np.flatnonzero(self.naming.is_free & ~self.naming.is_random)
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        values = self.naming.joined(self.first_outer, self.point.effects)
-        values[self.places] = self.search.x[self.row]
-        return values
 
     @property
     def converged(self) -> bool:
@@ -164,13 +175,13 @@ class Solution:
         """Rows whose products add up to the covariance that the outer values' errors cause."""
         if not self.converged:
             return np.full((1, len(self.values)), np.nan)
-        inside = self.values[self.places][~self.at_edge[self.places]]
-        return quadratic.axes(self.curvature[None], inside[None])[0] @ self.path
+        is_inside = ~self.at_edge[self.places]
+        return self.axes[is_inside][:, is_inside] @ self.path
 
     @cached_property
     def errors(self) -> np.ndarray:
         variances = (self.spread**2).sum(axis=0)
-        variances[self.naming.is_random] += self.point.variances
+        variances[self.naming.is_random] += self.search.here.variances[self.row]
         return np.where(self.at_edge, np.nan, np.where(self.naming.is_free, np.sqrt(variances), 0))
 
     def as_start(self) -> Start:
