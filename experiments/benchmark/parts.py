@@ -50,7 +50,7 @@ def _command(label: str, runs: Sequence[Measured]) -> Line:
 
 
 def templates(bench: Bench) -> Rows:
-    """Compile TMB's templates side by side, unless they are in the build folder. It is not timed."""
+    """Compile TMB's templates side by side, unless they are in the build folder."""
     both = [template(bench, model) for model in ("easm-2", "nasm-3")]
     with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(lambda each: each.run("compile"), both))

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from herring_jax import notices
+from herring_jax.assessment.normal_approximation import normal_draws
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
-from herring_jax.inference.factoring import cholesky, invert_lower
+from herring_jax.inference.factoring import cholesky
 from herring_jax.inference.optimum.optimise import Optimum
 from herring_jax.inference.optimum.refit import refit
 from herring_jax.model.layout import element_names
@@ -37,10 +39,7 @@ class Mode(NamedTuple):
         """
         if self.root is None:
             return np.tile(self.x, (count, 1))
-        free, steps = np.flatnonzero(task.problem.is_free), np.zeros((count // 2, len(self.x)))
-        noise = random.standard_normal((count // 2, len(free)))
-        steps[:, free] = noise @ invert_lower(self.root[free][:, free])
-        return np.vstack([self.x + steps, self.x - steps])
+        return normal_draws(task, self.x, self.root, count, random)
 
 
 def mode_of(assessment: Assessment, task: Task) -> Mode:
@@ -52,6 +51,9 @@ def mode_of(assessment: Assessment, task: Task) -> Mode:
     x = parameters.coordinates(np.where(np.isnan(working), parameters.initial, working))
     if not assessment.converged:
         return Mode(x, None)
+    for check in assessment.checks:
+        if check.name == "draws" and check.status != "pass":
+            notices.warn(f"{assessment.label}: {check.message}")
     solved = refit(task.problem, x, None)
     mode = Mode(solved.x, solved.root)
     was_t = estimates["spawning_biomass_t"].values

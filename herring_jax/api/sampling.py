@@ -170,6 +170,6 @@ def _posterior_of(
     of_mode = [
         replace(check, status="warn", message=f"At the mode: {check.message}")
         for check in at_mode.checks
-        if check.status != "pass"
+        if check.status != "pass" and check.name != "draws"
     ]
     return Assessment(task.stock, task.model, estimates, (*sampled.verdict.checks, *of_mode)), tree

@@ -4,13 +4,21 @@ import numpy as np
 import xarray as xr
 
 from herring_jax.assessment.data_checks import check_data_fit, fixes_scale, unsummed_parts
+from herring_jax.assessment.normal_approximation import check_draws
 from herring_jax.assessment.solve import Task
 from herring_jax.inference.check import Check
 from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
 from herring_jax.model.layout import element_names
+from herring_jax.model.problem import describe
 from herring_jax.model.unused import missing_covariates, setting_findings
 from herring_jax.wording import some_of
 
+_ADVISED_FROM = {
+    "spawning_biomass_t": "the last spawning biomass",
+    "forecast_t": "the forecast",
+    "unfished_biomass_t": "the unfished biomass",
+}
+_CHANGES_ADVICE = 0.05
 _PRIOR_DECIDES = 0.9
 """A standard error over this share of the prior's shows that the data added next to nothing."""
 _HUGE_ERROR = 3.0
@@ -22,6 +30,7 @@ def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Chec
     checks = [_gradient(optimum, names), _hessian(optimum, names), _bounds(estimates)]
     if optimum.converged:
         checks += [_identified(task, estimates, names), *check_data_fit(task, estimates)]
+        checks += [_rival(task, optimum, estimates, names), check_draws(task, optimum, estimates)]
     return (*checks, *_inputs(task))
 
 
@@ -71,6 +80,30 @@ def _hessian(optimum: Optimum, names: np.ndarray) -> Check:
         "fail",
         f"The Hessian is not positive definite. Not identified: {some_of(suspects)}. Fix one of "
         "these or give it a prior.",
+    )
+
+
+def _rival(task: Task, optimum: Optimum, estimates: xr.Dataset, names: np.ndarray) -> Check:
+    if optimum.rival is None:
+        return Check("other optima", "pass", "Other starts found no other optimum as good.")
+    theirs, changes = describe(task.problem, optimum.rival.x)["headline"], []
+    for name, label in _ADVISED_FROM.items():
+        ours_t = estimates[name].values.ravel()
+        ours_t, rival_t = ours_t[-1], np.ravel(theirs[name])[len(ours_t) - 1]
+        if abs(rival_t / ours_t - 1) > _CHANGES_ADVICE:
+            changes.append(f"{label} is {rival_t:,.0f} t and not {ours_t:,.0f} t")
+    found = (
+        f"Another optimum has an objective {optimum.rival.objective - optimum.objective:.2f} higher"
+    )
+    if not changes:
+        return Check("other optima", "pass", f"{found}, and gives the same advice to within 5%.")
+    moved = names[np.argsort(-abs(optimum.rival.x - optimum.x))[:2]]
+    return Check(
+        "other optima",
+        "warn",
+        f"{found}. There {'; '.join(changes)}. The two differ most in {' and '.join(moved)}. The "
+        "fit is the better one, and its intervals leave the other out: check the data that bear on "
+        "those parameters, or use a posterior (`herring sample`).",
     )
 
 

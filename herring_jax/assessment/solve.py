@@ -14,7 +14,7 @@ from herring_jax.execution.machine import threads_for
 from herring_jax.inference import scales
 from herring_jax.inference.optimum.optimise import Optimum, minimise
 from herring_jax.inference.optimum.refit import Solved, refit
-from herring_jax.inference.optimum.search import retry, solve_from, stacked_attempts
+from herring_jax.inference.optimum.search import best_of_starts, retry, solve_from, stacked_attempts
 from herring_jax.model.completion import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
@@ -109,7 +109,7 @@ def solve_again(
 def solve_all(
     tasks: Sequence[Task], *, seed: int = 0, batching: Batching = "auto"
 ) -> Iterator[Optimum]:
-    """Solve each task from its default start, with retries, in order.
+    """Solve each task as `solve_task` does, in order.
 
     A failure comes back as an unconverged `Optimum`, and does not disturb the others.
     """
@@ -119,11 +119,11 @@ def solve_all(
         )
     attempts = [(task.problem, default_start(task)) for task in tasks]
     return (
-        retry(*each, first, seed)
-        for each, first in zip(attempts, stacked_attempts(attempts), strict=True)
+        best_of_starts(problem, retry(problem, start, first, seed), seed)
+        for (problem, start), first in zip(attempts, stacked_attempts(attempts), strict=True)
     )
 
 
 def solve_task(task: Packed, seed: int = 0) -> Optimum:
-    """Solve one task from its default start, with retries."""
-    return solve_from(task.problem, default_start(task), seed)
+    """Solve one task from its default start, with retries, and then from a few other starts."""
+    return best_of_starts(task.problem, solve_from(task.problem, default_start(task), seed), seed)

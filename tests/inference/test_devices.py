@@ -15,7 +15,7 @@ from herring_jax.execution.batching import stack
 from herring_jax.inference.optimum import curvature
 from herring_jax.inference.optimum.optimise import minimise
 from herring_jax.inference.sampling.frame import whiten
-from herring_jax.inference.sampling.transitions import BLOCK, Noise, Point, Tuning, run_block
+from herring_jax.inference.sampling.nuts import BLOCK, Noise, Point, Tuning, run_block
 from tests.helpers import build
 
 
@@ -52,7 +52,7 @@ def test_the_batched_fit_and_the_samplers_step_lower_for_cuda(name, monkeypatch)
         frame,
         Point.unevaluated(x),
         noise,
-        Tuning(one, one, one, np.ones(BLOCK)),
+        Tuning(one, one, np.ones(BLOCK)),
     )
     assert "stablehlo.while" in step
 

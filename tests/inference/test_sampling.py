@@ -1,4 +1,4 @@
-"""Posteriors."""
+"""NUTS posteriors."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -193,9 +193,7 @@ class Neck(Target):
         return ((x[0] - 3) * jax.numpy.exp(-x[1]) - 2) ** 2 / 2 + x[1] + (x[1] + 1) ** 2 / 2
 
 
-@pytest.mark.parametrize("nuts", [False, True])
-def test_chains_go_down_a_named_funnel(nuts, monkeypatch):
-    monkeypatch.setattr(Chains, "uses_nuts", nuts)
+def test_chains_go_down_a_named_funnel():
     target, random = Neck(), np.random.default_rng(0)
     mode = np.array([3 + 2 * np.exp(-2), -2.0])
     frame = whiten(target, mode, np.asarray(jax.hessian(target.objective)(mode)))

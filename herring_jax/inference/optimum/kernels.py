@@ -5,10 +5,11 @@ coordinates are free. The algebra between calls is done in NumPy, on the free co
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from herring_jax.execution.compiling import compiled, compiled_for_speed
@@ -21,17 +22,19 @@ POINTS = 192
 Shifts = Float[Array, "point parameter"]
 
 
-def _at_each(function: Callable[[Array], Array], x: Array, shifts: Shifts, count: Array) -> Array:
+def _at_each(function: Callable[[Array], Any], x: Array, shifts: Shifts, count: Array) -> Any:
     """The function at x plus each of the first `count` shifts."""
     if curvature.points_at_once() > 1:
         return jax.vmap(function)(x + shifts)
     function = jax.jit(function)  # So that it is traced only once.
 
-    def one_more(row: Array, rows: Array) -> Array:
-        return jax.lax.dynamic_update_index_in_dim(rows, function(x + shifts[row]), row, 0)
+    def one_more(row: Array, rows: Any) -> Any:
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=row, axis=0)
+        return jax.tree.map(put, rows, function(x + shifts[row]))
 
-    row = jax.eval_shape(function, x)
-    return jax.lax.fori_loop(0, count, one_more, jnp.zeros((len(shifts), *row.shape), row.dtype))
+    shapes = jax.eval_shape(function, x)
+    blank = jax.tree.map(lambda each: jnp.zeros((len(shifts), *each.shape), each.dtype), shapes)
+    return jax.lax.fori_loop(0, count, one_more, blank)
 
 
 @compiled_for_speed
@@ -43,13 +46,9 @@ def gradients(
 
 
 @compiled
-def reports(
-    target: Target, x: Coordinates, shifts: Shifts, count: Array
-) -> tuple[Array, dict[str, Array]]:
-    """The reported quantities in a row for each point, and zeros in their own shapes."""
-    reported = jax.jit(target.reported(x))
-    shapes = jax.tree.map(jnp.zeros_like, jax.eval_shape(reported, x))
-    return _at_each(lambda x: ravel_pytree(reported(x))[0], x, shifts, count), shapes
+def reports(target: Target, x: Coordinates, shifts: Shifts, count: Array) -> dict[str, Array]:
+    """The reported quantities, with a row for each point."""
+    return _at_each(target.reported(x), x, shifts, count)
 
 
 @compiled

@@ -48,6 +48,8 @@ class Optimum(NamedTuple):
     evaluations: Array
     laplace: Any = 0.0
     """What integrating out added to the joint objective: ½ ln det(H / 2π). Zero at a joint mode."""
+    rival: "Optimum | None" = None
+    """The best other optimum that further starts found, if it is nearly as good."""
 
     @property
     def max_gradient(self) -> Float[Array, ""]:

@@ -56,15 +56,15 @@ class Subspace:
         flag = np.array(exact)
         return self._rows(lambda *points: kernels.gradients(self._target, x, *points, flag), shifts)  # type: ignore[call-arg]
 
-    def _rows(self, kernel: Callable[..., Any], shifts: np.ndarray) -> np.ndarray:
+    def _rows(self, kernel: Callable[..., Any], shifts: np.ndarray) -> Any:
         """Every call is sent off before the first is awaited, so that none waits for Python."""
         count, size = len(shifts), kernels.POINTS
-        padded = np.zeros((-(-count // size), size, len(self.moving)))
+        padded = np.zeros((max(-(-count // size), 1), size, len(self.moving)))
         padded.reshape(-1, len(self.moving))[:count, self.places] = shifts
         parts = [
             kernel(some, np.array(min(size, count - size * k))) for k, some in enumerate(padded)
         ]
-        return np.concatenate(parts)[:count] if parts else np.zeros((0, len(self.moving)))
+        return jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
 
     def bends(
         self, x: np.ndarray, directions: np.ndarray, step: float, central: bool, exact: Any = True
@@ -160,22 +160,19 @@ class Subspace:
         found = kernels.descent(self._target, x, padded, self.moving, *limits)  # type: ignore[arg-type]
         return jax.tree.map(np.asarray, found)
 
+    def reported(self, x: np.ndarray, shifts: np.ndarray) -> dict[str, np.ndarray]:
+        """The target's reported quantities at x plus each row of `shifts`, a row for each."""
+        return self._rows(lambda *points: kernels.reports(self._target, x, *points), shifts)
+
     def errors(self, x: np.ndarray, whitener: np.ndarray) -> dict[str, Any]:
         """The delta method: sqrt(gᵀ H⁻¹ g) for the gradient g of each reported quantity."""
-        shapes: dict[str, Any] = {}
-
-        def kernel(*points: np.ndarray) -> Any:
-            rows, found = kernels.reports(self._target, x, *points)  # type: ignore[arg-type]
-            shapes.update(found)
-            return rows
-
         size = len(self.places)
-        rows = self._rows(kernel, FORWARD_STEP * np.eye(size + 1, size))
-        rows[:-1] -= rows[-1]
-        flat = whitened_lengths(whitener, rows[:-1]) / FORWARD_STEP
-        leaves, tree = jax.tree.flatten(shapes)
-        parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int))
-        return tree.unflatten(p.reshape(leaf.shape) for leaf, p in zip(leaves, parts, strict=False))  # type: ignore[attr-defined]
+
+        def of_one(rows: np.ndarray) -> np.ndarray:
+            changes = (rows[:-1] - rows[-1]).reshape(size, rows[-1].size)
+            return whitened_lengths(whitener, changes).reshape(rows.shape[1:]) / FORWARD_STEP
+
+        return jax.tree.map(of_one, self.reported(x, FORWARD_STEP * np.eye(size + 1, size)))
 
     def cut(self, matrix: Any) -> np.ndarray:
         """The rows and columns of the moving coordinates."""

@@ -1,4 +1,4 @@
-"""A set of chains on one target: starting, tuning and extending them."""
+"""A set of NUTS chains on one target: starting, tuning and extending them."""
 
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
@@ -12,9 +12,9 @@ from herring_jax.execution.algebra import plain_algebra
 from herring_jax.execution.batching import map_batched, uses_vmap
 from herring_jax.execution.compiling import preparation
 from herring_jax.inference.sampling.frame import Frame, fitted_to, whiten
-from herring_jax.inference.sampling.transitions import (
+from herring_jax.inference.sampling.nuts import (
     BLOCK,
-    QUARTER_TURN,
+    LONGEST_STEP,
     Noise,
     Point,
     Tuning,
@@ -25,28 +25,26 @@ from herring_jax.inference.target import Target
 Draws = dict[str, np.ndarray]
 """Arrays that start with (chain, draw): `x`, `z`, its `gradient`, and the sampler's statistics."""
 
-_ACCEPTANCES = (0.88, 0.96, 0.99)
+_ACCEPTANCES = (0.91, 0.96, 0.99)
 """Rates to aim for: the first, and the next if there are divergences."""
 _DISPERSION = 1.5
 """Chains start this many times wider than the normal approximation."""
-_FIRST_STEP, _LONGEST_STEP = 0.25, 0.8
-_LONGEST_PATH = 6 * QUARTER_TURN
-_WANTED_CORRELATION, _SLOW_CORRELATION = 0.35, 0.8
+_FIRST_STEP = 0.25
+_SLOW_CORRELATION = 0.85
 """Between successive draws of the slowest parameter."""
 _LESSONS, _LESSON_DRAWS = 2, 100
-_TRIES_BEFORE_NUTS = 2
 _LEARNING = 2.0 / np.sqrt(1 + np.arange(BLOCK))
 
 
 def sampler_preparation(target: Target, start: np.ndarray) -> Callable[[], object]:
     """The job of compiling the sampler, which needs the shapes of a frame but not the mode."""
     frame = whiten(target, start, np.eye(len(start)))
-    noise, tuning = Noise.draw(np.random.default_rng(0), frame), Tuning(1.0, 1.0, 1.0, _LEARNING)
+    noise, tuning = Noise.draw(np.random.default_rng(0), frame), Tuning(1.0, 1.0, _LEARNING)
     return preparation(run_block, target, frame, Point.unevaluated(start), noise, tuning)
 
 
 class Chains:
-    """Chains that share a frame, a step size and a length of path. They warm up when made.
+    """Chains that share a frame and a step size. They warm up when made.
 
     Args:
         target: The density to sample.
@@ -69,8 +67,7 @@ class Chains:
         self._target, self._frame = jax.device_put(target), frame
         self._is_free = np.asarray(target.is_free)
         self._randoms, self._pool, self._on_block = random.spawn(count), pool, on_block
-        self._level, self._retunes = 0, 0
-        self._step, self._length = _FIRST_STEP, QUARTER_TURN
+        self._level, self._step = 0, _FIRST_STEP
         starts = [_DISPERSION * self._noise(chain).momentum[0] for chain in range(count)]
         self._points = [Point.unevaluated(z) for z in starts]
         self._find_step()
@@ -80,19 +77,13 @@ class Chains:
             self._learn(draws)
         self._correct_step(self.draw(BLOCK))
 
-    @property
-    def uses_nuts(self) -> bool:
-        """NUTS takes over once paths of a set length have failed repeatedly."""
-        return self._retunes > _TRIES_BEFORE_NUTS
-
     def _noise(self, chain: int) -> Noise:
         return Noise.draw(self._randoms[chain], self._frame)
 
     def draw(self, count: int, *, adapt: bool = False) -> Draws:
         """The next `count` draws of every chain, rounded up to whole blocks."""
         frame, wanted = jax.device_put(self._frame), -(-count // BLOCK)
-        length = None if self.uses_nuts else self._length
-        tuning = Tuning(self._step, length, _ACCEPTANCES[self._level], adapt * _LEARNING)
+        tuning = Tuning(self._step, _ACCEPTANCES[self._level], adapt * _LEARNING)
         blocks: list[list[Draws]] = [[] for _ in self._points]
 
         def arguments(chain: int) -> tuple[Any, ...]:
@@ -129,7 +120,6 @@ class Chains:
         if not (is_careful or self._slowest(draws) > _SLOW_CORRELATION):
             return False
         self._level += is_careful
-        self._retunes += 1
         self._learn(draws)
         self._find_step()
         for _ in range(2):
@@ -141,13 +131,10 @@ class Chains:
         x = draws["x"][..., self._is_free]
         with plain_algebra():
             correlations = 1 - (np.diff(x, axis=1) ** 2).mean((0, 1)) / (2 * x.var((0, 1)))
-        return float(np.nan_to_num(correlations, nan=1.0).max().clip(0.0, 0.99))
+        return float(np.nan_to_num(correlations, nan=1.0).max())
 
     def _learn(self, draws: Draws) -> None:
-        """Fit the frame to the draws, and lengthen the paths to suit the slowest parameter."""
-        # Along a circle, the correlation of start and end is the cosine of the angle.
-        factor = np.arccos(_WANTED_CORRELATION) / np.arccos(self._slowest(draws))
-        self._length = float(np.clip(self._length * min(factor, 2), QUARTER_TURN, _LONGEST_PATH))
+        """Fit the frame to the draws."""
         self._frame, carry = fitted_to(
             self._frame, *map(np.vstack, (draws["z"], draws["gradient"]))
         )
@@ -155,15 +142,14 @@ class Chains:
 
     def _find_step(self) -> None:
         """Each chain finds a rough step size, and then all share one."""
-        found = np.median(self.draw(BLOCK, adapt=True)["step_size"][:, -10:])
-        self._step = min(float(found), _LONGEST_STEP)
+        self._step = float(np.median(self.draw(BLOCK, adapt=True)["step_size"][:, -10:]))
 
     def _correct_step(self, draws: Draws) -> None:
         """In many dimensions, acceptance = 2 Φ(−c step²) (Beskos et al. 2013)."""
         quantile = NormalDist().inv_cdf
         accepted = np.median(draws["acceptance_rate"].mean(axis=1)).clip(0.01, 0.9999)
         ratio = quantile(_ACCEPTANCES[self._level] / 2) / quantile(accepted / 2)
-        self._step = min(self._step * float(np.clip(np.sqrt(ratio), 0.3, 1.3)), _LONGEST_STEP)
+        self._step = min(self._step * float(np.clip(np.sqrt(ratio), 0.3, 1.3)), LONGEST_STEP)
 
 
 def join(parts: list[Draws]) -> Draws:

@@ -8,7 +8,7 @@ import xarray as xr
 from herring_jax.inference.check import Check
 from herring_jax.inference.sampling.arviz_statistics import checked_mixing
 from herring_jax.inference.sampling.mixing import plain_ess
-from herring_jax.inference.sampling.transitions import MAX_TREE_DEPTH
+from herring_jax.inference.sampling.nuts import MAX_TREE_DEPTH
 from herring_jax.wording import some_of
 
 MAX_RHAT = 1.01
