@@ -25,8 +25,10 @@ from herring_jax.inference.target import Target
 Draws = dict[str, np.ndarray]
 """Arrays that start with (chain, draw): `x`, `z`, its `gradient`, and the sampler's statistics."""
 
-_ACCEPTANCES = (0.91, 0.96, 0.99)
+_ACCEPTANCES = (0.9, 0.96, 0.99)
 """Rates to aim for: the first, and the next if there are divergences."""
+_ROUGH_ACCEPTANCE = 0.8
+"""While the frame is being learnt, longer steps save more than they lose."""
 _DISPERSION = 1.5
 """Chains start this many times wider than the normal approximation."""
 _FIRST_STEP = 0.25
@@ -67,7 +69,7 @@ class Chains:
         self._target, self._frame = jax.device_put(target), frame
         self._is_free = np.asarray(target.is_free)
         self._randoms, self._pool, self._on_block = random.spawn(count), pool, on_block
-        self._level, self._step = 0, _FIRST_STEP
+        self._acceptance, self._step = _ROUGH_ACCEPTANCE, _FIRST_STEP
         starts = [_DISPERSION * self._noise(chain).momentum[0] for chain in range(count)]
         self._points = [Point.unevaluated(z) for z in starts]
         self._find_step()
@@ -75,6 +77,7 @@ class Chains:
             draws = self.draw(_LESSON_DRAWS)
             self._correct_step(draws)
             self._learn(draws)
+        self._acceptance = _ACCEPTANCES[0]
         self._correct_step(self.draw(BLOCK))
 
     def _noise(self, chain: int) -> Noise:
@@ -83,7 +86,7 @@ class Chains:
     def draw(self, count: int, *, adapt: bool = False) -> Draws:
         """The next `count` draws of every chain, rounded up to whole blocks."""
         frame, wanted = jax.device_put(self._frame), -(-count // BLOCK)
-        tuning = Tuning(self._step, _ACCEPTANCES[self._level], adapt * _LEARNING)
+        tuning = Tuning(self._step, self._acceptance, adapt * _LEARNING)
         blocks: list[list[Draws]] = [[] for _ in self._points]
 
         def arguments(chain: int) -> tuple[Any, ...]:
@@ -116,10 +119,10 @@ class Chains:
 
     def retune(self, draws: Draws, *, diverging: bool) -> bool:
         """Warm up again if `draws` diverged or mixed slowly. If true, they must be discarded."""
-        is_careful = diverging and self._level + 1 < len(_ACCEPTANCES)
-        if not (is_careful or self._slowest(draws) > _SLOW_CORRELATION):
+        higher = [each for each in _ACCEPTANCES if diverging and each > self._acceptance]
+        if not (higher or self._slowest(draws) > _SLOW_CORRELATION):
             return False
-        self._level += is_careful
+        self._acceptance = min(higher, default=self._acceptance)
         self._learn(draws)
         self._find_step()
         for _ in range(2):
@@ -148,7 +151,7 @@ class Chains:
         """In many dimensions, acceptance = 2 Φ(−c step²) (Beskos et al. 2013)."""
         quantile = NormalDist().inv_cdf
         accepted = np.median(draws["acceptance_rate"].mean(axis=1)).clip(0.01, 0.9999)
-        ratio = quantile(_ACCEPTANCES[self._level] / 2) / quantile(accepted / 2)
+        ratio = quantile(self._acceptance / 2) / quantile(accepted / 2)
         self._step = min(self._step * float(np.clip(np.sqrt(ratio), 0.3, 1.3)), LONGEST_STEP)
 
 
