@@ -83,27 +83,9 @@ def carry_over(source: Problem, x: Array | np.ndarray, target: Problem) -> np.nd
     return target.parameters.coordinates(working)
 
 
-def solve_again(
-    problem: Problem,
-    last: Solved,
-    seed: int = 0,
-    *,
-    like: Solved | None = None,
-    hold_outer: bool = False,
-    check: bool = True,
-) -> Solved:
-    """The warm refit of a problem with the same stock and first year as `last`, from its estimates.
-
-    Args:
-        like: The fit whose curvature is borrowed. By default, `last`.
-        hold_outer: Keep the marginal parameters, such as process SDs, at their last values. The
-            result's `target` is then the problem with those held.
-        check: As in `refit`.
-    """
-    start = carry_over(last.target, last.x, problem)
-    if hold_outer:
-        problem = problem.holding(problem.is_outer, start)
-    return refit(problem, start, like or last, seed, check=check)
+def solve_again(problem: Problem, last: Solved, seed: int = 0) -> Solved:
+    """The warm refit of a problem from `last`, which has the same stock and first year."""
+    return refit(problem, carry_over(last.target, last.x, problem), last, seed)
 
 
 def solve_all(

@@ -24,7 +24,8 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
+            limit = _limits.pop()
+            if limit is not None:
                 limit.restore_original_limits()
 
 

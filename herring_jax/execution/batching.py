@@ -84,6 +84,7 @@ def placed(arrays: Item) -> Item:
 
 
 def uses_vmap(batching: Batching) -> bool:
+    """Whether this choice stacks problems. `auto` does so on an accelerator."""
     return batching == "vmap" or (batching == "auto" and jax.default_backend() != "cpu")
 
 

@@ -29,7 +29,8 @@ def cache_folder() -> Path | None:
 def _set_up(choice: str) -> Path | None:
     if choice.lower() in ("off", "0", "false", "no"):
         return None
-    if users_own := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+    users_own = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    if users_own:
         return Path(users_own)
     folder = Path(choice or platformdirs.user_cache_dir("herring-jax")).absolute() / "machine-code"
     try:

@@ -45,6 +45,7 @@ class Job:
     inputs: Mapping[str, Any]
 
     def request(self) -> bytes:
+        """The job, packed for a worker."""
         module, name = self.function.__module__, getattr(self.function, "__qualname__", "")
         if module == "__main__" or getattr(sys.modules[module], name, None) is not self.function:
             raise TypeError(f"Workers cannot import {self.function}. Put it in a module.")
@@ -105,12 +106,14 @@ def run_jobs(
     requests = [job.request for job in jobs]
     keys = [hashlib.sha256(request()).hexdigest()[:24] for request in requests]
     distinct = {key: place for place, key in enumerate(keys)}
+    files = {key: store / f"{key}.zip" for key in distinct} if store else {}
     found: dict[str, dict[str, Any]] = {
         key: {"reused": True, "reply": path}
-        for key in distinct
-        if store and (path := store / f"{key}.zip").is_file() and is_intact(path.read_bytes())
+        for key, path in files.items()
+        if path.is_file() and is_intact(path.read_bytes())
     }
-    if missing := [key for key in distinct if key not in found]:
+    missing = [key for key in distinct if key not in found]
+    if missing:
         title += f" ({len(found)} of {len(distinct)} already done)" if found else ""
         replies = _dispatch([requests[distinct[key]] for key in missing], workers, scheduler)
         with track(title, len(missing), show=progress) as advance, closing(replies):
@@ -134,9 +137,8 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
     """Refuse a choice of workers that cannot be met, before any long computation."""
     if workers is not None and scheduler is not None:
         raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
-    if workers is not None:
-        units.Count(0, MOST_JOBS).read(workers, "workers")
-    if workers is not None and workers > (most := _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1)):
+    most = _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1)
+    if workers is not None and units.Count(0, MOST_JOBS).read(workers, "workers") > most:
         raise InputError(
             f"workers is {workers}, and this machine's limit is {most}. Each takes about 1 GB of "
             "memory, and more than one for each core gains nothing."
@@ -151,7 +153,8 @@ def _dispatch(requests: list[local.Request], workers: int | None, scheduler: Any
 
 def _receive(key: str, reply: bytes, store: Path | None) -> dict[str, Any]:
     """Keep a reply, whole or not at all, and give the fields of its outcome."""
-    if "error" in (content := unpack(reply)):
+    content = unpack(reply)
+    if "error" in content:
         return content
     if store is None:
         return {"reply": reply}

@@ -1,7 +1,8 @@
 """Running jobs on this machine.
 
-The processes are loky's, which neither forks JAX nor runs the user's script again. A pool fails
-all its jobs when one worker dies, so each worker has a pool to itself.
+The processes are loky's, which neither forks JAX nor runs the user's script again. One of its pools
+fails all waiting jobs when a worker dies, as one may for lack of memory: 80 of 100 in a trial. So
+each worker has a pool to itself. That lost only the job at fault, and took no longer otherwise.
 """
 
 import os
@@ -50,11 +51,10 @@ def run_in_processes(requests: Sequence[Request], workers: int | None) -> Replie
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 worker, place = running.pop(future)
                 idle.append(worker)
-                if not isinstance(error := future.exception(), BrokenProcessPool):
-                    yield (
-                        place,
-                        failure(f"The job ended with {error!r}.") if error else future.result(),
-                    )
+                error = future.exception()
+                if not isinstance(error, BrokenProcessPool):
+                    reply = failure(f"The job ended with {error!r}.") if error else future.result()
+                    yield place, reply
                     continue
                 pools[worker].shutdown(kill_workers=True)
                 pools[worker] = _pool(count)

@@ -1,7 +1,10 @@
 """Doing one job, wherever that is."""
 
+import ctypes
+import gc
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
@@ -12,7 +15,6 @@ from typing import Any
 from herring_jax import __version__
 from herring_jax.errors import InputError
 from herring_jax.execution.digests import release_digest
-from herring_jax.execution.machine import release_memory
 from herring_jax.execution.packing import pack, unpack
 
 RELEASE = release_digest()
@@ -63,9 +65,15 @@ def make_room(dask_worker: Any) -> None:
     import psutil
 
     limit = dask_worker.memory_manager.memory_limit
-    for programs in (False, True):
-        if limit and psutil.Process().memory_info().rss > _CROWDED * limit:
-            release_memory(programs=programs)
+    compiling = sys.modules.get("herring_jax.execution.compiling")
+    for is_last_resort in (False, True):
+        if not limit or psutil.Process().memory_info().rss <= _CROWDED * limit:
+            return
+        if is_last_resort and compiling:
+            compiling.forget_programs()
+        gc.collect()
+        with suppress(OSError, AttributeError):  # Only glibc holds on to memory, and has this.
+            ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def follow_parent(parent: int) -> None:

@@ -19,6 +19,7 @@ def cholesky(matrix: np.ndarray, ridge: float = 0.0) -> np.ndarray | None:
 
 
 def invert_lower(root: np.ndarray) -> np.ndarray:
+    """The inverse of a lower triangular matrix."""
     return lapack.dtrtri(root, lower=True)[0] if len(root) else root
 
 
@@ -33,7 +34,8 @@ def whitener_of(matrix: np.ndarray, ridge: float = 0.0) -> np.ndarray | None:
         block = slice(first, first + _BLOCK)
         band = slice(np.append(matrix[block, :first].any(axis=0), True).argmax(), first)
         left = matrix[block, band] @ whitener[band, band].T
-        if (corner := cholesky(matrix[block, block] - left @ left.T, ridge)) is None:
+        corner = cholesky(matrix[block, block] - left @ left.T, ridge)
+        if corner is None:
             return None
         whitener[block, block] = corner = invert_lower(corner)
         np.matmul(-corner @ left, whitener[band, :first], out=whitener[block, :first])
@@ -45,7 +47,8 @@ def whitened_lengths(whitener: np.ndarray, columns: np.ndarray) -> np.ndarray:
     squares = np.zeros(columns.shape[1])
     for first in range(0, len(squares), _BLOCK):
         some = columns[:, first : first + _BLOCK]
-        if len(used := np.flatnonzero(some.any(axis=1))):
+        used = np.flatnonzero(some.any(axis=1))
+        if len(used):
             product = whitener[used[0] :].take(used, axis=1) @ some[used]
             squares[first : first + _BLOCK] = np.einsum("ij,ij->j", product, product)
     return np.sqrt(squares)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.compiling import compiled, compiled_for_speed
+from herring_jax.execution.compiling import compiled
 from herring_jax.inference.optimum import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import Triangle
@@ -37,7 +37,7 @@ def _at_each(function: Callable[[Array], Any], x: Array, shifts: Shifts, count: 
     return jax.lax.fori_loop(0, count, one_more, blank)
 
 
-@compiled_for_speed
+@compiled
 def gradients(
     target: Target, x: Coordinates, shifts: Shifts, count: Array, exact: Bool[Array, ""]
 ) -> Array:
@@ -60,4 +60,5 @@ def descent(
     tolerance: Array,
     budget: Array,
 ) -> lbfgs.Descent:
+    """`lbfgs.descend` on the target's objective."""
     return lbfgs.descend(target.objective, x, whitener, moving, tolerance, budget)

@@ -36,6 +36,8 @@ _FISHER_RIDGE = 0.1
 
 
 class Optimum(NamedTuple):
+    """Where a search ended, in all of a target's coordinates. Only a `converged` one is sound."""
+
     x: Coordinates
     objective: Float[Array, ""]
     """Without constants. For a marginal fit it is the marginal one, and so is the gradient."""
@@ -61,6 +63,8 @@ class Optimum(NamedTuple):
 
 
 class Round(NamedTuple):
+    """One matrix of second derivatives, and the descent that it whitened."""
+
     found: Descent
     matrix: Any
     whitener: Any
@@ -115,6 +119,7 @@ def settle(space: Any, start: Coordinates, whitener: Any = None, aim: float = _A
 
 
 def summarise(space: Any, last: Round) -> Optimum:
+    """The optimum at the end of the last round, with standard errors."""
     x, objective, gradient, _, _, evaluations = last.found
     hessian, errors = space.padded(last.matrix), space.errors(x, last.whitener)
     counts = last.count, evaluations

@@ -23,13 +23,17 @@ _BAND_ERROR = 1e-6
 
 
 class Subspace:
-    def __init__(
-        self, target: Target, moving: np.ndarray, by_year: bool = False, order: Any = None
-    ) -> None:
-        """`by_year` orders the matrices by year, and then come the shared coordinates. Or else
-        `order` may list the moving coordinates."""
+    """A target's gradients, curvature and descents in some of its coordinates.
+
+    Args:
+        target: The objective.
+        moving: Marks the coordinates. Their `places` give the order of rows and columns.
+        by_year: Order them by year, with those of no year last, so that matrices are banded.
+    """
+
+    def __init__(self, target: Target, moving: np.ndarray, by_year: bool = False) -> None:
         self.moving, self._years, self._reach = np.asarray(moving), target.years, target.reach
-        self.places = np.flatnonzero(self.moving) if order is None else order
+        self.places = np.flatnonzero(self.moving)
         if by_year:
             years = self._years[self.places]
             self.places = self.places[np.lexsort((years, years < 0))]
@@ -87,7 +91,8 @@ class Subspace:
             matrix = self._by_colours(x, self._colouring(self._reach if rough else None), False)
             np.fill_diagonal(matrix, matrix.diagonal() + self._guide_ridge)
             return matrix
-        if (banded := self._banded(x, central=not rough)) is not None:
+        banded = self._banded(x, central=not rough)
+        if banded is not None:
             return banded
         matrix = self._by_colours(x, self._colouring(None), True, not (rough or self.has_years))
         return self._refined(x, matrix) if self.has_years and not rough else matrix
@@ -138,7 +143,8 @@ class Subspace:
         if len(new):
             steps = np.eye(len(matrix))[new]
             rows = self.bends(x, steps, FORWARD_STEP, central=False, exact=False)[:, self.places]
-            if np.isfinite(rows).all() and (whitener := whitener_of(rows[:, new])) is not None:
+            whitener = whitener_of(rows[:, new])
+            if np.isfinite(rows).all() and whitener is not None:
                 rows = whitener @ rows
                 matrix = matrix - steps.T @ steps + rows.T @ rows
         return self.whiten(matrix)[0]
@@ -146,15 +152,18 @@ class Subspace:
     def whiten(self, matrix: np.ndarray, ridge: Any = 0.0) -> tuple[np.ndarray, np.bool_]:
         """The whitener of the matrix plus a ridge, raised until there is one; and whether the
         matrix is positive definite without."""
-        while (whitener := whitener_of(matrix, ridge)) is None:
+        whitener = whitener_of(matrix, ridge)
+        while whitener is None:
             if ridge >= LARGEST_RIDGE or not np.isfinite(matrix).all():
                 return np.full(matrix.shape, np.nan), np.False_
             ridge = max(10 * ridge, FIRST_RIDGE)
+            whitener = whitener_of(matrix, ridge)
         return whitener, (np.diag(whitener) ** -2 > self.least_curvature).all() & (ridge == 0)
 
     def descend(
         self, x: np.ndarray, whitener: np.ndarray, tolerance: float, budget: Any
     ) -> Descent:
+        """L-BFGS from x, until the gradient is within `tolerance` or `budget` of them are spent."""
         padded = Triangle.of(whitener, self.places, len(x))
         limits = np.array(tolerance), np.array(budget, int)
         found = kernels.descent(self._target, x, padded, self.moving, *limits)  # type: ignore[arg-type]
@@ -186,6 +195,7 @@ class Subspace:
 
     @staticmethod
     def repeat(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+        """`jax.lax.while_loop`, in Python."""
         while going(state):
             state = step(state)
         return state

@@ -156,8 +156,10 @@ class Chains:
 
 
 def join(parts: list[Draws]) -> Draws:
+    """Stretches of the same chains, end to end."""
     return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
 
 
 def select(draws: Draws, which: slice) -> Draws:
+    """The same draws of every chain."""
     return {name: values[:, which] for name, values in draws.items()}

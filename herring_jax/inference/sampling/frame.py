@@ -88,11 +88,9 @@ class Frame(eqx.Module):
         x, log_slopes = y, jnp.zeros(0)
         if len(self.bent):
             bent = y.at[self.bent].get(mode="fill", fill_value=0.0)
-            logs = jnp.log(level := softplus(bent))
-            x, log_slopes = (
-                y.at[self.bent].set(self.log_knee + logs, mode="drop"),
-                bent - level - logs,
-            )
+            level = softplus(bent)
+            x = y.at[self.bent].set(self.log_knee + jnp.log(level), mode="drop")
+            log_slopes = bent - level - jnp.log(level)
         if self.funnels:
             place, log_scale, apex = self.funnels
             log_slopes = jnp.append(log_slopes, x[log_scale])
@@ -190,7 +188,8 @@ def fitted_to(
     wide, steep = (
         (1 - share) * np.cov(each, rowvar=False) + share * np.eye(size) for each in (z, gradient)
     )
-    if not np.isfinite(wide + steep).all() or (stiffness := cholesky(steep)) is None:
+    stiffness = cholesky(steep)
+    if stiffness is None or not np.isfinite(wide).all():
         return frame, lambda z: z
     sizes, directions = np.linalg.eigh(stiffness.T @ wide @ stiffness)
     half = invert_lower(stiffness).T @ directions * abs(sizes) ** 0.25

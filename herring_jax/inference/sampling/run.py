@@ -47,6 +47,8 @@ class Effort:
 
 
 class Sampled(NamedTuple):
+    """The draws that were kept, the two results of `describe` for them, and their checks."""
+
     draws: Draws
     group: xr.Dataset
     computed: Any
@@ -100,7 +102,8 @@ def run_chains(
         diverging = too_many_divergences(troubles["diverging"])
         if made > _PILOT and not diverging and not plainly_too_few(kept["x"][..., target.is_free]):
             report("checking")
-            if (sampled := examine()).verdict.passed:
+            sampled = examine()
+            if sampled.verdict.passed:
                 return sampled
         state = "warming up again"
         if retunes < _MOST_RETUNES and chains.retune(kept, diverging=diverging):

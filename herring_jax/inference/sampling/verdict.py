@@ -33,6 +33,8 @@ class Remedies:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The worst R-hat and ESS and the counts of draws, and the checks on them."""
+
     figures: dict[str, float]
     checks: tuple[Check, ...]
 
@@ -42,6 +44,7 @@ class Verdict:
 
 
 def too_many_divergences(diverging: np.ndarray) -> bool:
+    """From a flag for each draw."""
     return bool(diverging.mean() >= MAX_DIVERGENT_SHARE)
 
 
