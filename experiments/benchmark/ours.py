@@ -15,8 +15,11 @@ import herring_jax as hj
 from herring_jax.assessment.fit_tasks import plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.stock import Stock
+from herring_jax.execution.batching import in_threads
 from herring_jax.execution.compiling import compiled
+from herring_jax.execution.machine import threads_for
 from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.optimum.search import solve_from
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 
@@ -40,7 +43,14 @@ def fits(stocks: Sequence[Stock], model: Model, repeats: int) -> dict[str, Any]:
     summary = fit.summary.sort_values("stock")
     ordered = sorted(fit, key=lambda each: each.stock.name)
     errors = [each.estimates["spawning_biomass_t_log_se"].values.tolist() for each in ordered]
+
+    def one_start() -> list[Any]:
+        problems = [task.problem for task in plan(stocks, [model])]
+        threads = threads_for(len(problems), spare=1)
+        return list(in_threads(lambda p: solve_from(p, p.start()), problems, threads=threads))
+
     return {
+        "one_start": timed(one_start, repeats),
         "objective": summary["objective"].tolist(),
         "max_gradient": summary["max_gradient"].tolist(),
         "log_se": [error for by_year in errors for error in by_year],

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,8 @@ def _against_tmb(bench: Bench, model: str, repeats: int, limit: float) -> Rows:
     tmb.run("compile")
     ours, peer = bench.script("ours", "fits", model, repeats), tmb.run("fit", repeats)
     rows, fault = _agreement(model, ours, peer, limit)
-    yield speed(model, ours["times"], peer["times"], fault)
+    found = speed(model, ours["times"], peer["times"], fault)
+    yield replace(found, ours=f"{found.ours}; from one start, {spread(ours['one_start'])}")
     yield from rows
 
 

@@ -124,6 +124,9 @@ def show_findings(fit: "Fit") -> None:
                 years = re.findall(r"\b\d{4}\b", check.message)
                 older.setdefault(each.stock.name, set()).update(map(int, years))
                 continue
+            if check.name == "other optima":  # The better one was taken, so nothing is amiss.
+                terminal.say(f"{each.label}: {check.message}")
+                continue
             if fit.changes is not None and REVISES in check.message:  # They are listed above.
                 continue
             whose = each.stock.name if check.name == "data" else each.label
