@@ -76,9 +76,7 @@ class Estimate:
     def joint_precision(self) -> sparse.csr_array:
         """The inverse of `covariance` as a SciPy sparse array, in the order of `table`'s rows."""
         if not self.converged:
-            raise InputError(
-                "The estimate did not converge, so it has no precision. See `checklist`."
-            )
+            raise InputError("An unconverged estimate has no precision. See its `checklist`.")
         return uncertainty.joint_precision(self._solution)
 
     @property
@@ -165,7 +163,12 @@ class Estimate:
     def marginal_gradient(self, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The exact gradient of `marginal_objective`, by each parameter that is not random.
 
-        A fixed element has zero. Elements that share a value each have the slope by that value.
+        Args:
+            values: As for `marginal_objective`.
+
+        Returns:
+            A dict in the shapes of the start. A fixed element has zero. Elements that share a
+            value each have the slope by that value.
         """
         point, gradient = self._marginal(values), np.zeros(len(self._naming.is_free))
         gradient[self._solution.places] = point.gradient + 0 * point.value
@@ -185,9 +188,7 @@ class Estimate:
             and the `effective_draws`. With under about 100 of those, the test itself is unsure.
         """
         if self._solution.plan is None or not self._solution.has_mode:
-            raise InputError(
-                "There is no Laplace approximation to check: nothing was integrated out."
-            )
+            raise InputError("Nothing was integrated out, so there is no approximation to check.")
         if not isinstance(draws, Integral) or draws < 4:
             raise InputError(f"draws is {draws!r}. Give a whole number from 4 up.")
         random = np.random.default_rng(check_seed(seed))
@@ -200,7 +201,8 @@ class Estimate:
             name: A parameter that is not random, or one element of it, such as `slopes[2]`.
             values: By default, 21 that reach three standard errors each way.
 
-        The 95% interval is where the rise is under 1.92.
+        Returns:
+            A row for each value. The 95% interval is where the `rise` is under 1.92.
         """
         naming, solution = self._naming, self._solution
         choices = naming.labels[naming.is_free & ~naming.is_random].tolist()
@@ -217,16 +219,15 @@ class Estimate:
                 raise InputError(f"{name} has no standard error to set a range. Give `values`.")
             values = values[(values > lower) & (values < upper)]
         values = as_numbers(values, "values").ravel()
-        if not (
-            values.size and (np.isfinite(values) & (values >= lower) & (values <= upper)).all()
-        ):
+        is_inside = np.isfinite(values) & (values >= lower) & (values <= upper)
+        if not (values.size and is_inside.all()):
             raise InputError(f"Give finite values of {name} from {lower:g} to {upper:g}.")
         objective, converged = profile(solution, place, values)
         if not converged.all():
-            warn(
-                f"The profile of {name} did not converge at {some_of(values[~converged].round(6))}."
-            )
-        if (gain := self.objective - np.fmin.reduce(objective)) > _BETTER:
+            failed = some_of(values[~converged].round(6))
+            warn(f"The profile of {name} did not converge at {failed}.")
+        gain = self.objective - np.fmin.reduce(objective)
+        if gain > _BETTER:
             warn(
                 f"The estimate is not the best optimum: with {name} at "
                 f"{values[np.nanargmin(objective)]:.6g}, the objective is lower by {gain:.3g}. Fit "
@@ -290,7 +291,8 @@ class Estimate:
         return self._solution.marginal_at(naming.parts(vector)[0])
 
     def _warn_if_unconverged(self, consequence: str) -> None:
-        if failed := [check.message for check in checks(self._solution) if check.status == "fail"]:
+        failed = [check.message for check in checks(self._solution) if check.status == "fail"]
+        if failed:
             warn(f"The estimate did not converge. {consequence}. {' '.join(failed)}")
 
 

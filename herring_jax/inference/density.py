@@ -92,7 +92,8 @@ class Reader:
                 jax.tree.map(jnp.asarray, self.naming.named(outer, effects)), *data
             )
 
-        if (kind := _kind(tree, leaves)) not in self._known:
+        kind = _kind(tree, leaves)
+        if kind not in self._known:
             self._known[kind] = self._traced(of_parts, arrays)
         return replace(self._known[kind], data=arrays)
 

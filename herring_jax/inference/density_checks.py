@@ -68,7 +68,8 @@ def check_start(density: Any, naming: Naming, outer: np.ndarray, effects: np.nda
             f"The log density is {-np.asarray(value)} at the start. Look for missing values in the "
             "data, and start where it is finite: a standard deviation must be above zero."
         )
-    if (is_bad := ~np.isfinite(naming.joined(*map(np.asarray, slopes))) & naming.is_free).any():
+    is_bad = ~np.isfinite(naming.joined(*map(np.asarray, slopes))) & naming.is_free
+    if is_bad.any():
         raise InputError(
             "The gradient of the log density is not finite at the start, for "
             f"{some_of(naming.labels[is_bad])}. Start elsewhere, and see that neither branch of a "

@@ -85,9 +85,11 @@ def _bounds(found: Solution) -> Check:
     if not found.at_edge.any():
         return Check("bounds", "pass", "No parameter is at a bound.")
     findings, row = [], found.row
-    if (at_bound := found.search.at_bound[row]).any():
+    at_bound = found.search.at_bound[row]
+    if at_bound.any():
         findings.append(f"At a bound: {_named(found, 1.0 * at_bound)}.")
-    if (at_limit := found.search.at_limit[row]).any():
+    at_limit = found.search.at_limit[row]
+    if at_limit.any():
         findings.append(
             f"With no finite estimate: {_named(found, 1.0 * at_limit)}. That is usual for the "
             "log of a variance whose estimate is zero."

@@ -109,10 +109,11 @@ def delta_errors(found: Solution, function: Quantities) -> tuple[np.ndarray, np.
 def _given_outer(found: Solution, function: Callable[[Array], Array], count: int) -> np.ndarray:
     """gᵀH⁻¹g for the gradient g of each quantity."""
     (fronts, factor), effects = _factored(found), found.point.effects
-    variances = (
-        _local_variances(found, function, count) if count > _MANY else np.full(count, np.nan)
-    )
-    if len(left := np.flatnonzero(np.isnan(variances))):
+    variances = np.full(count, np.nan)
+    if count > _MANY:
+        variances = _local_variances(found, function, count)
+    left = np.flatnonzero(np.isnan(variances))
+    if len(left):
         gradients = jax.vmap(jax.vjp(function, effects)[1])
 
         def lengths(units: np.ndarray) -> np.ndarray:
@@ -135,9 +136,8 @@ def _local_variances(found: Solution, function: Callable[[Array], Array], count:
 
     places = np.flatnonzero(plan.is_effect)
     row, column, crowded = sparse_rows(products, np.arange(count), places, len(effects), _PROBES)
-    is_crowded = (np.bincount(row, minlength=count) > _PROBES // 3) | np.isin(
-        np.arange(count), crowded
-    )
+    is_crowded = np.bincount(row, minlength=count) > _PROBES // 3
+    is_crowded[crowded] = True
     order = np.flatnonzero(~is_crowded[row])[np.argsort(row[~is_crowded[row]], kind="stable")]
     row, column = row[order], column[order]
     colour = colours(sparse.csr_array((np.ones(len(row)), (column, row)), (len(effects), count)))

@@ -84,11 +84,8 @@ class AR1(_Series):
     """
 
     def __init__(self, correlation: Any, sd: Any = 1.0) -> None:
-        self.carry, self.first_sd, self.shock_sd = (
-            correlation,
-            sd,
-            sd * jnp.sqrt(1 - correlation**2),
-        )
+        self.carry, self.first_sd = correlation, sd
+        self.shock_sd = sd * jnp.sqrt(1 - correlation**2)
 
 
 class RandomWalk(_Series):
@@ -131,9 +128,7 @@ class GaussianField(Gaussian):
         if len(weights) not in (1, len(each)):
             raise InputError(f"GaussianField has {len(each)} matrices and {len(weights)} weights.")
         pattern = sum((abs(m) + abs(m.T) for m in each), sparse.eye_array(size, format="csr"))
-        self._rows, self._columns = (
-            part.astype(np.int64) for part in pattern.sorted_indices().nonzero()
-        )
+        self._rows, self._columns = np.array(pattern.sorted_indices().nonzero(), np.int64)
         entries = np.array([matrix[self._rows, self._columns] for matrix in each])
         self._values = jnp.broadcast_to(weights, len(each)) @ entries
         self._fronts, self._places = _analysed(self._rows.tobytes(), self._columns.tobytes(), size)
@@ -166,9 +161,8 @@ class GaussianField(Gaussian):
 def _analysed(rows: bytes, columns: bytes, size: int) -> tuple[Fronts, np.ndarray]:
     """The fronts for a pattern, and each entry's place in their store."""
     row, column = (np.frombuffer(each, np.int64) for each in (rows, columns))
-    layout = Layout.of(
-        dissect(sparse.csr_array((np.ones(len(row), bool), (row, column)), (size, size)))
-    )
+    pattern = sparse.csr_array((np.ones(len(row), bool), (row, column)), (size, size))
+    layout = Layout.of(dissect(pattern))
     places = layout.places(row, column)
     return layout.fronts(places, np.arange(len(row)), len(row)), places
 

@@ -44,22 +44,9 @@ class Marginal:
         # do so at once can leave every thread waiting for ever.
         self._may_share = cores() > 1 and integrands[0].matrix_axes + bool(side_by_side) <= 2
         self._is_trusted, self._seconds = np.zeros(len(outer), bool), 0.0
-        models = [
-            (each, plan and plan.sparsity) for each, plan in zip(integrands, plans, strict=True)
-        ]
-
-        def shared(*leaves: Any) -> Any:
-            return leaves[0] if all(leaf is leaves[0] for leaf in leaves) else None
-
-        def own(*leaves: Any) -> Any:
-            return None if shared(*leaves) is not None else np.stack(leaves)
-
-        tree, columns = (
-            jax.tree.structure(models[0]),
-            list(zip(*map(jax.tree.leaves, models), strict=True)),
-        )
-        self._shared = jax.device_put(tree.unflatten(shared(*each) for each in columns))  # type: ignore[attr-defined]
-        self._own = tree.unflatten(own(*each) for each in columns)  # type: ignore[attr-defined]
+        sparsities = [plan and plan.sparsity for plan in plans]
+        shared, self._own = _shared_and_own(list(zip(integrands, sparsities, strict=True)))
+        self._shared = jax.device_put(shared)
 
     def begin(self, effects: np.ndarray, factor: Any = None) -> Point:
         """At the outer vectors as they were given, from these effects and perhaps a factor."""
@@ -108,6 +95,17 @@ class Marginal:
             self._is_trusted[rows[at]] = True
         if plan is not first and plan is not None:
             raise PatternMissed(plan)
+
+
+def _shared_and_own(models: Sequence[Any]) -> tuple[Any, Any]:
+    """A tree of the arrays that all the models hold in common, and one of the others, stacked."""
+    tree: Any = jax.tree.structure(models[0])
+    shared, own = [], []
+    for leaves in zip(*map(jax.tree.leaves, models), strict=True):
+        is_shared = all(leaf is leaves[0] for leaf in leaves)
+        shared.append(leaves[0] if is_shared else None)
+        own.append(None if is_shared else np.stack(leaves))
+    return tree.unflatten(shared), tree.unflatten(own)
 
 
 @compiled_for_many_sums

@@ -103,10 +103,8 @@ def _average_information(
 
 
 def _optimum(target: Target, search: Search, row: int, places: np.ndarray) -> Optimum:
-    space, here = (
-        Subspace(target, np.asarray(target.is_free)),
-        jax.tree.map(lambda a: a[row], search.here),
-    )
+    space = Subspace(target, np.asarray(target.is_free))
+    here = jax.tree.map(lambda leaf: leaf[row], search.here)
     is_own = search.free[row]
     outer, inner = places[is_own], np.flatnonzero(space.moving & ~target.is_outer)
     x, gradient = np.array(here.effects), np.array(here.residual)

@@ -180,11 +180,8 @@ class Search:
 
         is_met = ((tried == self._lower[rows]) | (tried == self._upper[rows])) & (step != 0)
         self._is_open[rows] |= is_met & ~is_finite[:, None]
-        length, reach, share = (
-            np.linalg.norm(step / size, axis=1),
-            self._reach[rows],
-            self._share[rows],
-        )
+        length = np.linalg.norm(step / size, axis=1)
+        reach, share = self._reach[rows], self._share[rows]
         is_cramped = (np.linalg.norm(newton / size, axis=1) > reach) & (rise < 0.3 * slope)
         kept = np.where(share < 1, np.clip(2 * length, reach / 3, reach), reach * (1 + is_cramped))
         self._reach[rows] = np.where(is_good, np.maximum(kept, 1e-3), reach)
