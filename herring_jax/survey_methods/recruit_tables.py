@@ -53,7 +53,7 @@ def read_trawl_survey(tables: dict[str, Table]) -> tuple[pd.DataFrame, pd.DataFr
     lengths = _fish(tables["lengths"]).assign(tow=labels(tables["lengths"].text("tow")))
     aged = _fish(tables["aged"]).assign(
         age=whole_numbers(tables["aged"], "age"),
-        frozen=flags(tables["aged"], "frozen").to_numpy(dtype=bool, na_value=True),
+        frozen=tables["aged"].flags("frozen").to_numpy(dtype=bool, na_value=True),
     )
     tables["tows"].faults.check()
     for wrong, message in (
