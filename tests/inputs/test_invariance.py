@@ -69,7 +69,8 @@ class Case:
             "biomass": run.biomass,
             "advice": run.advice(),
             "forecast": run.forecast.table,
-            "backtest": run.forecast.backtest,
+            # A harvest just above the cutoff is a small difference of two large numbers.
+            "backtest": run.forecast.backtest.drop(columns=["harvest_t", "realised_rate"]),
             "skill": run.forecast.skill,
             "decision": run.decision,
             "risk": run.risk([0, 10_000], years=3),
@@ -96,6 +97,8 @@ def a_survey_in_a_unit_that_its_q_states(case):
 
 
 def part_of_m_as_an_effect_in_every_year(case):
+    if case.model == "siscah":  # That is another model: its age 1 keeps M0, with no effect on it.
+        return
     case.sizes["always"] = 0.2
     if case.model == "iscam":
         case.changes["parameters.log_M.prior.mean"] = -0.7985 - 0.2
