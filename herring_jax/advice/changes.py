@@ -193,7 +193,7 @@ def _new_biology(stock: Stock, usual: Mapping[str, Any]) -> str:
     """How the last year's weights differ from the `usual` ones, and what else comes with them."""
     numbers = np.nansum(stock.age_proportions, axis=(0, 1))
     ratio = (stock.weight_g[-1] @ numbers) / (usual["weight_g"][-1] @ numbers)
-    others = [n for n in _BIOLOGY[2:] if not np.array_equal(usual.get(n), getattr(stock, n))]
+    others = [n for n in _BIOLOGY[2:] if n in usual and (usual[n] != getattr(stock, n)).any()]
     more = ", ".join([*others, *stock.covariates])
     return f"{ratio - 1:+.0%} on the recent mean" + f"; and {more}" * bool(more)
 

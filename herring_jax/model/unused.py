@@ -131,18 +131,25 @@ def _idle_keys(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
 
 def _absent(stock: Stock, model: Model, problem: Problem) -> Iterator[Key]:
     """The tables that match nothing in the data."""
-    surveys, seen = surveys_in(stock, model), problem.observed
+    surveys = surveys_in(stock, model)
     for name, survey in model.surveys.items():
         if not same_name(name, surveys) and not survey.part_of:
             yield "surveys", name
     for name, fleet in model.fleets.items():
         if not same_name(name, stock.fleets) and not fleet.mortality_share:
             yield "fleets", name
-    sizes = np.hstack([seen.effect_sizes, seen.effect_sizes_ahead]) if model.effects else ()
-    for (name, effect), size in zip(model.effects.items(), sizes, strict=True):
+    for name, effect in model.effects.items():
         owner = effect.survey or effect.fleet
-        if not size.any() or (owner and not same_name(owner, [*surveys, *stock.fleets])):
+        if not np.hstack(_sizes(model, problem, name)).any() or (
+            owner and not same_name(owner, [*surveys, *stock.fleets])
+        ):
             yield "effects", name
+
+
+def _sizes(model: Model, problem: Problem, effect: str) -> list[np.ndarray]:
+    """An effect's covariate or block, in the years of the data and in those after."""
+    row, seen = list(model.effects).index(effect), problem.observed
+    return [np.asarray(each)[row] for each in (seen.effect_sizes, seen.effect_sizes_ahead)]
 
 
 def _essence(problem: Problem) -> Any:
@@ -236,15 +243,12 @@ def _spills(stock: Stock, model: Model, problem: Problem) -> Iterator[str]:
 
 def _doubtful_effects(model: Model, problem: Problem) -> Iterator[str]:
     """Coefficients that no data inform, or that do not suit the unit of their covariates."""
-    kinds, parameters, seen = used_by(model), problem.parameters, problem.observed
+    kinds, parameters = used_by(model), problem.parameters
     for name in (name for name in ("effect", "added_mortality") if name in kinds):
         values = parameters.natural(np.asarray(parameters.initial))[parameters.slot(name).span]
         fixed = model.parameters[name].fixed
         for effect, value in zip(kinds[name].members, values, strict=True):
-            row = list(model.effects).index(effect)
-            past, ahead = (
-                np.asarray(each)[row] for each in (seen.effect_sizes, seen.effect_sizes_ahead)
-            )
+            past, ahead = _sizes(model, problem, effect)
             if ahead.any() and not past.any() and fixed is not True and effect not in (fixed or ()):
                 yield (
                     f"effects.{effect} acts only after the data, so it is held at {value:g} and "
