@@ -34,9 +34,10 @@ def state():
         "exit hooks": atexit._ncallbacks(),
         "warnings": (warnings.filters[:], warnings.showwarning),
         "environment": (dict(os.environ), os.getcwd(), sys.path[:], sys.meta_path[:]),
-        "hooks": (sys.excepthook, sys.unraisablehook, signal.getsignal(signal.SIGINT)),
+        "hooks": (sys.excepthook, sys.unraisablehook, threading.excepthook),
+        "signals": [signal.getsignal(each) for each in sorted(signal.valid_signals())],
         "limits": (sys.getrecursionlimit(), sys.getswitchinterval(), threading.active_count()),
-        "logging": (logging.root.level, logging.root.handlers[:]),
+        "logging": (logging.root.level, logging.root.handlers[:], logging.root.manager.disable),
         "random": (random.getstate(), numpy.random.get_state()[1].tolist()),
         "numpy": (numpy.geterr(), numpy.get_printoptions()),
         "blas": sorted(each["num_threads"] for each in threadpoolctl.threadpool_info()),
@@ -58,6 +59,9 @@ with pandas.ExcelWriter("sog.xlsx") as book:
         pandas.read_csv(f"sog/{name}.csv").to_excel(book, sheet_name=name, index=False)
 hj.fit("sog.xlsx", "easm-2").save("run")
 hj.open_run("run")
+with warnings.catch_warnings(action="ignore"):  # So few draws fail their checks.
+    posterior = hj.sample("sog.xlsx", "easm-2", draws=20, chains=2)
+posterior.loo()
 after = state()
 for name in before:
     if before[name] != after[name]:

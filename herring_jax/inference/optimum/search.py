@@ -121,9 +121,11 @@ def _yearly_steps(
         return []
     in_year = years[:, None] == np.unique(years[years >= 0])
     loosest = np.zeros(len(years))
-    for own in in_year.T:
-        direction = np.linalg.eigh(hessian[own][:, own])[1][:, 0]
-        loosest[own] = direction / abs(direction).max()
+    counts = in_year.sum(axis=0)
+    for count in np.unique(counts):
+        at = np.nonzero(in_year.T[counts == count])[1].reshape(-1, count)
+        directions = np.linalg.eigh(hessian[at[:, :, None], at[:, None]])[1][..., 0]
+        loosest[at] = directions / abs(directions).max(axis=1, keepdims=True)
     moves = np.array([size * np.sign(loosest) * abs(loosest) ** p for size, p in _YEARLY_MOVES])
     moves = np.vstack([moves, -moves])
 
