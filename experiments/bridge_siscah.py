@@ -69,7 +69,8 @@ def productivity(problem: Problem, x: np.ndarray, fit: Assessment) -> dict[str, 
     """The parameters behind it, and the reference points without noise and with it."""
     values = fit.estimates["parameter_estimate"].to_series()
     steady = reference_points(problem, x, problem.observed.is_year)
-    at_rate = simulator(paths.in_blocks(problem, x[None])[0], np.random.default_rng(0))
+    (start,) = paths.in_blocks(problem, x[None])
+    at_rate = simulator(start, np.random.default_rng(0), recent_weights=True)
     best = largest_yield(at_rate)
     is_density_dependent = problem.structure.is_density_dependent
     return {

@@ -106,18 +106,20 @@ def centres(folder: Path, posterior: Any) -> pd.DataFrame:
 
 
 def reference_points(folder: Path, posterior: Any) -> pd.DataFrame:
-    """Each model's from long simulations, with DFO's in brackets; then the equilibria."""
-    ours = posterior.reference_points().set_index(["model", "quantity"])["estimate"]
-    rows = {}
+    """Each model's from long simulations, with DFO's in brackets; then by other definitions."""
+
+    def ours(model: str, table: pd.DataFrame, prefix: str = "simulated_") -> list[str]:
+        found = table[table["model"] == model].set_index("quantity")["estimate"]
+        return [f"{found[prefix + name] / unit:{spec}}" for name, _, unit, spec in POINTS.values()]
+
+    usual, rows = posterior.reference_points(), {}
     for model, fit in DFO_NAMES.items():
         wanted = theirs(folder, "reference_points", fit).set_index("name")["value"]
-        rows[f"`{model}`"] = [
-            f"{ours[model, f'simulated_{quantity}'] / unit:{spec}} ({wanted[name]:{spec}})"
-            for quantity, name, unit, spec in POINTS.values()
-        ]
-    rows["`weighted`, at equilibrium"] = [
-        f"{ours['weighted', quantity] / unit:{spec}}" for quantity, _, unit, spec in POINTS.values()
-    ]
+        pairs = zip(ours(model, usual), POINTS.values(), strict=True)
+        rows[f"`{model}`"] = [f"{own} ({wanted[name]:{spec}})" for own, (_, name, _, spec) in pairs]
+    all_years = posterior.reference_points(years=(1951, 2023))
+    rows["`weighted`, at the weights of all years"] = ours("weighted", all_years)
+    rows["`weighted`, at those weights and with no noise"] = ours("weighted", usual, prefix="")
     return pd.DataFrame.from_dict(rows, "index", columns=list(POINTS)).reset_index(names="Model")
 
 

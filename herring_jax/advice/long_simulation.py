@@ -1,10 +1,11 @@
 """Reference points from long simulations at constant harvest rates, with noise (DFO 2024).
 
-An equilibrium has the same recruits and M in every year. A stock whose M rises as it falls is
-pulled down by runs of poor years, and sustains less than its equilibrium suggests.
+An equilibrium has the same recruits and M in every year. Noise can lower what a stock sustains: if
+its M rises as it falls, a run of poor years holds it down.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from herring_jax.model.reconstruction import no_catch
 
 YEARS, SETTLING_YEARS = 200, 100
 """The length of each simulation, and its first years, which do not count."""
-DRAWS = 200
+DRAWS = 500
 _RATE_TOLERANCE = 0.005
 
 
@@ -36,13 +37,21 @@ class LongRun(NamedTuple):
     catch_t: Floats
 
 
-def simulator(start: Start, random: np.random.Generator) -> Callable[[float], LongRun]:
+def simulator(
+    start: Start, random: np.random.Generator, *, recent_weights: bool
+) -> Callable[[float], LongRun]:
     """A function of the harvest rate, which is catch over pre-fishery biomass.
 
-    It projects `DRAWS` of the draws in `start` under the conditions of the reference points. Every
-    rate meets the same random numbers.
+    Args:
+        start: The draws, of which `DRAWS` are projected under the conditions behind SB0.
+        random: Every rate meets the same random numbers.
+        recent_weights: Give the fish the weights of any other projection, and not those of SB0.
     """
-    drawn = some_draws((start.reference, start.state), DRAWS)
+    conditions, recent = start.reference, start.conditions
+    if recent_weights:
+        weights = {"weight_t": recent.weight_t, "fleet_weight_t": recent.fleet_weight_t}
+        conditions = replace(conditions, **weights)
+    drawn = some_draws((conditions, start.state), DRAWS)
     noise = random.standard_normal((YEARS, len(Noise._fields), DRAWS))
 
     @cache

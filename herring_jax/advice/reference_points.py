@@ -19,6 +19,7 @@ from herring_jax.assessment.ensembles import Ensemble, quantiles
 from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
 from herring_jax.execution.compiling import compiled
+from herring_jax.model.next_year import recent
 from herring_jax.model.parts import parts_of
 
 _STREAM = 24
@@ -33,6 +34,8 @@ class Quantity(NamedTuple):
     meaning: str
     failure: str = ""
     """Why it is no basis for advice. It then gets no estimate."""
+    weight_years: str = ""
+    """If they are not the reference years."""
 
 
 def reference_points(
@@ -54,10 +57,10 @@ def reference_points(
             known[each] = _quantities(result, each, years, uppers.get(stock.name))
         members = [known[each] for each in ensemble.members]
         shared = [name for name in members[0] if all(name in each for each in members)]
-        rows = [_row(name, [each[name] for each in members], ensemble) for name in shared]
         span = "{}-{}".format(*(years or stock.years[[0, -1]]))
+        rows = [_row(name, [each[name] for each in members], ensemble, span) for name in shared]
         of_mortality = dict.fromkeys(_mortality_years(each, span) for each in ensemble.members)
-        return pd.DataFrame(rows).assign(weight_years=span, mortality_years=", ".join(of_mortality))
+        return pd.DataFrame(rows).assign(mortality_years=", ".join(of_mortality))
 
     return by_assessment(result, table)
 
@@ -67,7 +70,7 @@ def upper_by_stock(given: Any, stocks: list[str]) -> dict[str, LevelLike]:
     return _by_stock(given, list(dict.fromkeys(stocks)), "stock reference", lambda level: level)
 
 
-def _row(name: str, members: Sequence[Quantity], ensemble: Ensemble) -> dict[str, Any]:
+def _row(name: str, members: Sequence[Quantity], ensemble: Ensemble, span: str) -> dict[str, Any]:
     """The weighted mean of the members' medians, with the interval of all their draws together."""
     drawn = [np.atleast_1d(each.draws) for each in members]
     failure = max(each.failure for each in members)
@@ -77,8 +80,15 @@ def _row(name: str, members: Sequence[Quantity], ensemble: Ensemble) -> dict[str
     if not failure and len(drawn[0]) > 1:
         weights = ensemble.draw_weights([len(each) for each in drawn])
         lower, upper = quantiles(np.concatenate(drawn), [0.025, 0.975], weights)
-    figures = {"estimate": estimate, "lower": lower, "upper": upper}
-    return {"quantity": name, **figures, "meaning": members[0].meaning, "warning": failure}
+    return {
+        "quantity": name,
+        "estimate": estimate,
+        "lower": lower,
+        "upper": upper,
+        "meaning": members[0].meaning,
+        "weight_years": ", ".join(dict.fromkeys(each.weight_years or span for each in members)),
+        "warning": failure,
+    }
 
 
 def _mortality_years(assessment: Assessment, span: str) -> str:
@@ -117,7 +127,9 @@ def _quantities(
     # With free recruitment, yield rises until no spawner is left, and MSY means nothing.
     if task.problem.structure.has_curve:
         found |= _at_msy(some_draws(every.reference, _MSY_DRAWS))
-    found |= _simulated(every, paths.random_numbers(result.seed, stock.name, _STREAM))
+    of_late = stock.years[np.flatnonzero(recent(task.problem))]
+    recent_years = "" if years else f"{of_late[0]}-{of_late[-1]}"
+    found |= _simulated(every, paths.random_numbers(result.seed, stock.name, _STREAM), recent_years)
     now_t, now = past_t[:, -1], f"SB in {stock.years[-1]}"
     with np.errstate(divide="ignore"):
         depletion = now_t / unfished_t
@@ -141,21 +153,24 @@ def _at_msy(conditions: Conditions) -> dict[str, Quantity]:
     }
 
 
-def _simulated(start: paths.Start, random: np.random.Generator) -> dict[str, Quantity]:
-    """The counterparts of SB0 and MSY in long simulations with noise."""
-    at_rate, how = simulator(start, random), f"in {YEARS}-year simulations"
-    unfished_t = at_rate(0.0).spawning_biomass_t
-    found = {"simulated_sb0_t": Quantity(unfished_t, f"median SB without fishing {how}")}
+def _simulated(
+    start: paths.Start, random: np.random.Generator, recent_years: str
+) -> dict[str, Quantity]:
+    """The counterparts of SB0 and MSY in long simulations, at any `recent_years`' weights."""
+    at_rate = simulator(start, random, recent_weights=bool(recent_years))
+    how = f"in {YEARS}-year simulations" + " at recent weights" * bool(recent_years)
+    found = {"sb0_t": (at_rate(0.0).spawning_biomass_t, f"median SB without fishing {how}")}
     if start.reference.structure.has_curve:
         best = largest_yield(at_rate)
         found |= {
-            "simulated_msy_t": Quantity(best.catch_t, f"largest median catch {how}"),
-            "simulated_bmsy_t": Quantity(best.spawning_biomass_t, "median SB at that catch"),
-            "simulated_umsy": Quantity(
-                best.harvest_rate, "catch / pre-fishery biomass that gives it"
-            ),
+            "msy_t": (best.catch_t, f"largest median catch {how}"),
+            "bmsy_t": (best.spawning_biomass_t, "median SB at that catch"),
+            "umsy": (np.array(best.harvest_rate), "catch / pre-fishery biomass that gives it"),
         }
-    return found
+    return {
+        f"simulated_{name}": Quantity(draws, meaning, weight_years=recent_years)
+        for name, (draws, meaning) in found.items()
+    }
 
 
 @compiled

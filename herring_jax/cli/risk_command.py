@@ -211,7 +211,10 @@ def show_status(points: "pd.DataFrame") -> None:
     terminal.show_table(shown.reset_index(), title, formats)
     simulated = {f"simulated_{name}": title for name, title in (names | shares).items()}
     shown = wide[[name for name in wide if name in simulated]].rename(columns=simulated)
-    title = "The same from long simulations, with noise in recruits and M"
+    years = points.loc[points["quantity"] == "simulated_sb0_t", "weight_years"]
+    title = (
+        f"The same from long simulations with noise, at the weights of {', '.join(years.unique())}"
+    )
     terminal.show_table(shown.reset_index(), title, formats)
     failed = points[points["converged"] & (points["warning"] != "")]
     for row in failed.drop_duplicates(["stock", "model", "warning"]).itertuples():

@@ -93,10 +93,10 @@ def test_long_simulations_without_noise_reach_the_equilibrium(fit):
     best = jax.device_get(
         compiled(maximum_yield)(jax.tree.map(lambda each: each[0], block.reference))
     )
-    at_rate = simulator(calm, np.random.default_rng(0))
+    at_rate = simulator(calm, np.random.default_rng(0), recent_weights=False)
     assert_allclose(at_rate(0.0).spawning_biomass_t, block.unfished_t[0], rtol=1e-5)
     found = largest_yield(at_rate)
     assert found.harvest_rate == pytest.approx(best.harvest_rate, abs=0.01)
     assert_allclose(found.catch_t, best.catch_t, rtol=2e-3)
-    noisy = largest_yield(simulator(block, np.random.default_rng(0)))
+    noisy = largest_yield(simulator(block, np.random.default_rng(0), recent_weights=False))
     assert np.median(noisy.catch_t) < 0.95 * best.catch_t

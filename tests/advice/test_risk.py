@@ -110,11 +110,13 @@ def test_reference_points_agree_with_the_fit_and_name_their_years(posterior):
     sb0_t = posterior.summary["unfished_biomass_t"].item()
     names = ["sb0_t", "limit_t", "quarter_sb0_t", "upper_reference_t"]
     assert_allclose(points["estimate"][names], sb0_t * np.array([1, 0.3, 0.25, 0.6]))
-    assert (points[["weight_years", "mortality_years"]] == "1951-1991").all().all()
+    steady = points.drop("simulated_sb0_t")
+    assert (steady[["weight_years", "mortality_years"]] == "1951-1991").all().all()
+    assert points["weight_years"]["simulated_sb0_t"] == "1987-1991"
     assert "msy_t" not in points.index
 
     later = posterior.reference_points(years=(1987, 1991), upper="1980-1985").set_index("quantity")
-    assert (later["mortality_years"] == "1987-1991").all()
+    assert (later[["weight_years", "mortality_years"]] == "1987-1991").all().all()
     assert later["estimate"]["sb0_t"] != pytest.approx(sb0_t, rel=0.01)
     mean_t = posterior.biomass.query("1980 <= year <= 1985")["spawning_biomass_t"].mean()
     assert later["estimate"]["upper_reference_t"] == pytest.approx(mean_t, rel=0.03)
@@ -126,7 +128,8 @@ def test_reference_points_do_not_move_with_a_longer_forecast_or_other_recent_yea
     other = replace(posterior, assessments=(replace(assessment, model=model),))
     short, long = Futures(posterior, assessment, 1), Futures(other, other.get(), 30)
     assert_allclose(short.unfished_t, long.unfished_t)
-    assert_frame_equal(posterior.reference_points(), other.reference_points())
+    steady = "not quantity.str.startswith('simulated')"
+    assert_frame_equal(*(each.reference_points().query(steady) for each in (posterior, other)))
     assert other.risk(0)["spawning_biomass_t"][0] != posterior.risk(0)["spawning_biomass_t"][0]
 
 
