@@ -3,8 +3,8 @@
     herring sample SISCAH_DATA --last-year 2023 --model siscah-ensemble --out ensemble
     python experiments/closed_loop_tests.py ensemble [PART ...]
 
-The parts are `dfo`, `tune` and `default`. Each keeps its run under `--out`, and reads it from there
-if it is finished. Remove that folder to start afresh.
+The parts are `dfo`, `gap`, `tune` and `default`. Each keeps its refits under `--out`, and reads them
+from there if it is finished. Remove that folder to start afresh.
 """
 
 import argparse
@@ -28,7 +28,9 @@ THEIRS = pd.DataFrame(
     },
     index=[0, 0.1, 0.14, 0.2],
 )
-THEIR_LIMIT_T = 0.3 * 90_200
+THEIR_SB0_T, SHARES = 90_200, (0.3, 0.4, 0.5, 0.6)
+THEIR_UNFISHED = [0.93, 0.89, 0.83, 0.76, 99_500.0]
+"""With no fishing: the chances of being above those shares of SB0, and the spawners of 2038."""
 SCORES = {
     "p_above_limit": ("P(SB ≥ limit)", ".3f"),
     "mean_catch_t": ("Mean catch, t", ",.0f"),
@@ -79,23 +81,44 @@ def dfo(given: argparse.Namespace) -> None:
     ]
     size = {"replicates": given.replicates or 500}
     result = kept(given.out / "dfo", hj.mse, given.ensemble, procedures=procedures, **size)
-    ours, paths = result.table.set_axis(THEIRS.index), result.paths
-    is_above = paths["spawning_biomass_t"] >= THEIR_LIMIT_T
-    shares = is_above.groupby([paths["rule"], paths["replicate"]]).mean().groupby("rule")
-    at_their_limit = shares.agg(p_above_limit="mean", p_above_limit_se="sem").loc[ours["rule"]]
+    tables = {"DFO": THEIRS, "ours": result.table.set_axis(THEIRS.index)}
+    rows = [
+        {"Largest harvest rate": f"{label}: {source}"} | by_rate(table, score)
+        for score, (label, _) in SCORES.items()
+        for source, table in tables.items()
+    ]
+    written("dfo", "closed-loop.md", markdown_table(pd.DataFrame(rows)), size_of(result))
 
-    rows = []
-    for score, (label, _) in SCORES.items():
-        tables = {"DFO": THEIRS, "ours": ours}
-        if score == "p_above_limit":
-            tables[f"ours, at DFO's {THEIR_LIMIT_T:,.0f} t"] = at_their_limit.set_axis(THEIRS.index)
-        for source, table in tables.items():
-            cells = {f"{rate:g}": shown(row, score) for rate, row in table.iterrows()}
-            rows.append({"Largest harvest rate": f"{label}: {source}"} | cells)
-    limit = f"The median of our replicates' limits is {paths['limit_t'].median():,.0f} t."
-    written(
-        "dfo", "closed-loop.md", markdown_table(pd.DataFrame(rows)), f"{size_of(result)} {limit}"
+
+def by_rate(table: pd.DataFrame, score: str) -> dict[str, str]:
+    return {f"{rate:g}": shown(row, score) for rate, row in table.iterrows()}
+
+
+def gap(given: argparse.Namespace) -> None:
+    """With no fishing no estimator plays a part, so the projections alone can be compared."""
+    posterior = hj.open_run(given.ensemble)
+    change = {"siscah.projected_curve_is_mean": True}
+    corrected = tuple(
+        replace(each, model=each.model.replace(change, name=each.model.name)) for each in posterior
     )
+    as_mean = replace(posterior, assessments=corrected)
+    cases = {
+        "Ours: the curve is the median of recruits": (posterior, "recent"),
+        "The curve is their mean": (as_mean, "recent"),
+        "That, with the weights of all years": (as_mean, "average"),
+    }
+    rows = {"DFO": THEIR_UNFISHED}
+    for name, (truth, future) in cases.items():
+        paths = hj.mse(truth, {"no-fishing": {}}, replicates=2000, future=future).paths
+        spawners_t = paths["spawning_biomass_t"]
+        last_t = spawners_t[paths["year"] == paths["year"].max()].median()
+        rows[name] = [*((spawners_t > k * THEIR_SB0_T).mean() for k in SHARES), last_t]
+    columns = [
+        *(f"P(SB > {share * THEIR_SB0_T / 1000:.0f} kt)" for share in SHARES),
+        "SB in 2038, t",
+    ]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns).reset_index(names="No fishing")
+    written("gap", "closed-loop.md", markdown_table(table, {columns[-1]: ",.0f"}))
 
 
 def tune(given: argparse.Namespace) -> None:
@@ -139,7 +162,7 @@ def coverage(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def main() -> None:
-    parts = {each.__name__: each for each in (dfo, tune, default)}
+    parts = {each.__name__: each for each in (dfo, gap, tune, default)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("ensemble", type=Path, help="the run of `herring sample`")
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")

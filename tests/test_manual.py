@@ -23,7 +23,9 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/extending.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/advice.md", "docs/guide.md", "docs/extending.md"]
+)
 def test_a_pages_commands_and_code_run(page, herring):
     names, count = {"__name__": __name__}, 0
     for language, text in blocks(page):
