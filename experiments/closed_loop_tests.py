@@ -3,8 +3,8 @@
     herring sample SISCAH_DATA --last-year 2023 --model siscah-ensemble --out ensemble
     python experiments/closed_loop_tests.py ensemble [PART ...]
 
-The parts are `dfo`, `gap`, `tune` and `default`. Each keeps its refits under `--out`, and reads them
-from there if it is finished. Remove that folder to start afresh.
+The parts are `dfo`, `gap`, `tune` and `default`. Each keeps its refits under `--out`, and goes on
+from there. Remove that folder to start afresh.
 """
 
 import argparse

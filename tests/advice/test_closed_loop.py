@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 import herring_jax as hj
 from herring_jax.advice import estimator
 from herring_jax.advice.monitoring import Seen, with_data
-from herring_jax.advice.operating import Truth
+from herring_jax.advice.operating import Truth, with_future_covariates
 from herring_jax.advice.projection import Noise, sample_year, step
 from herring_jax.advice.replicates import monitoring_of
 from herring_jax.assessment.solve import Task
@@ -88,6 +88,19 @@ def test_effects_have_the_same_sizes_in_the_true_stock_and_in_its_refits(posteri
         simulated = observed.effect_sizes[:, len(stock.years) :][:, :count]
         assert_allclose(simulated, true_sizes[:, :count])
         assert_allclose(observed.effect_sizes_ahead[:, 0], true_sizes[:, count])
+
+
+def test_a_covariates_future_is_read_for_its_own_stock_and_years(posterior):
+    real = posterior.get().stock
+    stock = replace(real, covariates={"seals": np.ones(len(real.years))})
+    rows = {"stock": ["SOG", "SOG", "HG"], "year": [1991, 1993, 1992], "value": [7, 2, 9]}
+    table = pd.DataFrame(rows | {"name": "Seals"})
+    (found,) = with_future_covariates([stock], table)
+    assert found.future_covariate("seals", 3, 5).tolist() == [1, 2, 2]
+    with pytest.raises(hj.InputError, match="no covariate 'seal'"):
+        with_future_covariates([stock], table.assign(name="seal"))
+    with pytest.raises(hj.InputError, match="no row for SOG after 1991"):
+        with_future_covariates([stock], table[:1])
 
 
 def test_each_stress_does_what_it_says(posterior):
