@@ -78,7 +78,8 @@ def points(task: Task, group: xr.Dataset) -> np.ndarray:
     count = group.sizes["chain"] * group.sizes["draw"]
     working = np.tile(parameters.initial, (count, 1))
     for slot in parameters.slots:
-        if (at := slot.offset + np.flatnonzero(_free(task, slot))).size:
+        at = slot.offset + np.flatnonzero(_free(task, slot))
+        if at.size:
             working[:, at] = scales.to_working(
                 group[slot.name].values.reshape(count, -1), slot.range
             )

@@ -96,8 +96,9 @@ def _run_processes(problem: Problem, points: Points, noise: Points) -> Points:
                 *parts, problem.family.history(problem, parameters.values(working))
             )
             for name, term in terms.items():
-                if (slot := slots.get(name)) is None:
+                if name not in slots:
                     continue
+                slot = slots[name]
                 at = slot.span
                 new = term.distribution.at(draw[1][at])
                 if slot.range == scales.REAL:  # Deviations about some level, and not the logs.

@@ -68,10 +68,12 @@ class Triangle(eqx.Module):
         return cls(panels, np.array(len(lower)), order, order)
 
     def dense(self) -> np.ndarray:
+        """The matrix, in double precision and without padding."""
         rows = [np.pad(p, ((0, 0), (0, len(self.order) - p.shape[1]))) for p in self.panels]
         return np.vstack(rows)[: self.size, : self.size].astype(float)
 
     def by_row(self, vector: Array) -> Array:
+        """The vector in the order of the rows. `by_coordinate` undoes this."""
         return vector.at[self.order].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def by_coordinate(self, vector: Array) -> Array:

@@ -11,8 +11,9 @@ _ROWS = 128
 
 
 class Colouring:
+    """For the coordinates at `places`. `years` is as in `Target`, and `period` is in years."""
+
     def __init__(self, years: np.ndarray, places: np.ndarray, period: int) -> None:
-        """For the coordinates at `places`. `years` is as in `Target`."""
         series, self._year, self._reach = np.cumsum(years == 0)[places], years[places], period // 2
         self._shared, phase = self._year < 0, self._year % period
         key = np.where(self._shared, -1 - places, series * period + phase)
@@ -22,7 +23,7 @@ class Colouring:
         self._sign = np.where(self._shared, 1.0, 1.0 - 2 * (phase % 2))
 
     def steps(self) -> np.ndarray:
-        """(colour, coordinate)"""
+        """The step of each colour, as (colour, coordinate)."""
         steps = np.zeros((self.count, len(self._colour)))
         steps[self._colour, np.arange(len(self._colour))] = self._sign
         return steps

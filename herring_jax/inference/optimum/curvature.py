@@ -51,7 +51,7 @@ def _differences(
 
 
 class Traced:
-    """What `Subspace` does, in JAX and at full size, so that a stack of fits can run as one."""
+    """The methods of `Subspace`, in JAX and at full size, so that a stack of fits runs as one."""
 
     repeat = staticmethod(jax.lax.while_loop)
     has_years = False

@@ -25,6 +25,8 @@ _LONGER_WHEN_NEAR = 3
 
 
 class Descent(NamedTuple):
+    """Where a descent ended, and how many gradients it took."""
+
     x: Float[Array, " parameter"]
     objective: Float[Array, ""]
     gradient: Float[Array, " parameter"]

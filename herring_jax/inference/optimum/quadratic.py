@@ -17,14 +17,17 @@ def typical_size(x: np.ndarray) -> np.ndarray:
 
 
 def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The inner product of each problem's two vectors."""
     return np.einsum("ri,ri->r", one, other)
 
 
 def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Each problem's matrix times its vector."""
     return (matrix @ vector[..., None])[..., 0]
 
 
 def diagonal(matrix: np.ndarray) -> np.ndarray:
+    """Of each problem's matrix."""
     return np.einsum("rii->ri", matrix)
 
 
@@ -35,6 +38,7 @@ def among(matrix: np.ndarray, moving: np.ndarray) -> np.ndarray:
 
 
 def newton_step(matrix: np.ndarray, gradient: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """The step in the `moving` coordinates to the lowest point of each model."""
     scale = diagonal(matrix) ** -0.5
     scaled = among(matrix, moving) * scale[:, :, None] * scale[:, None]
     scaled += _LEAST_INDEPENDENCE / 100 * np.eye(moving.shape[1])
@@ -54,7 +58,8 @@ def step_within(
     metric = np.eye(size.shape[1]) / size[:, None] ** 2
     for _ in range(8):
         length = np.linalg.norm(step / size, axis=1)
-        if not (far := length > 1.1 * reach).any():
+        far = length > 1.1 * reach
+        if not far.any():
             break
         damped, pull = matrix[far] + ridge[far, None, None] * metric[far], (step / size**2)[far]
         more = (length**2 * (length / reach - 1))[far] / -dot(
