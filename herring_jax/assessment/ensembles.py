@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from math import isclose
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from herring_jax.assessment.record import Assessment
@@ -74,6 +75,15 @@ def ensembles_of(assessments: Iterable[Assessment]) -> list[Ensemble]:
         title = f"{WEIGHTED} ({mark})" if by_stock[(stock,)] > 1 else WEIGHTED
         found.append(Ensemble(title, tuple(group), tuple(group.values())))
     return found
+
+
+def without_members(table: pd.DataFrame, assessments: Iterable[Assessment]) -> pd.DataFrame:
+    """A table by `stock` and `model`, in which each ensemble's rows stand for its members'."""
+    for each in ensembles_of(assessments):
+        of_stock = table["stock"] == each.stock.name
+        if (of_stock & (table["model"] == each.name)).any():
+            table = table[~(of_stock & table["model"].isin(each.by_model))]
+    return table
 
 
 def quantiles(values: ArrayLike, levels: ArrayLike, weights: Floats) -> Floats:

@@ -99,7 +99,7 @@ def _observed_at(task: Task) -> dict[str, tuple[Any, np.ndarray, np.ndarray]]:
     columns, rows = np.nonzero(np.transpose(seen.has_index))
     names = np.array(labels["survey"])[rows] if len(set(columns)) < len(rows) else [""] * len(rows)
     found["index"] = ((rows, columns), np.array(names), task.stock.years[columns])
-    if task.model.catch.exact or not seen.has_catch.any():
+    if task.problem.structure.exact_catch or not seen.has_catch.any():
         del found["catch"]
     return found
 

@@ -16,6 +16,8 @@ from herring_jax.notices import held_back
 if TYPE_CHECKING:
     import pandas as pd
 
+    from herring_jax.api.fit_result import Fit
+
 SavedModels = Annotated[
     list[str] | None,
     Option("--model", metavar="NAME", help="Only this model of the run; repeatable. Default: all."),
@@ -134,7 +136,7 @@ def risk(
     manifest = {"kind": "risk", "seed": result.seed, "advice": asdict(chosen)}
     write_run(folder, Contents(manifest, files))
     show_status(points)
-    show_risk(table, chosen.harvest_rate)
+    show_risk(result, table)
     _show_largest(largest)
     for name, taken_t in largest.groupby("stock", sort=False)["taken_t"].first().items():
         if taken_t:
@@ -198,6 +200,7 @@ def _chance(share: float) -> str:
 
 
 def show_status(points: "pd.DataFrame") -> None:
+    """Print a table of reference points, and any that failed their check."""
     names = {"sb0_t": "SB0", "limit_t": "limit", "upper_reference_t": "upper", "msy_t": "MSY"}
     names |= {"bmsy_t": "BMSY", "spawning_biomass_t": "SB now"}
     shares = {"umsy": "UMSY", "depletion": "SB/SB0", "p_below_limit": "P(<limit)"}
@@ -221,7 +224,11 @@ def show_status(points: "pd.DataFrame") -> None:
         terminal.warn(f"{row.stock} {row.model}: {row.warning}")
 
 
-def show_risk(table: "pd.DataFrame", harvest_rate: float) -> None:
+def show_risk(result: "Fit", table: "pd.DataFrame") -> None:
+    """Print a result's table of risk. An ensemble's rows stand for its members'."""
+    from herring_jax.assessment.ensembles import without_members
+
+    table, harvest_rate = without_members(table, result), result.options.harvest_rate
     chances = {
         name: f"P(<{name.removeprefix('p_below_')})" for name in table if name.startswith("p_below")
     }

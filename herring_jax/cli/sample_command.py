@@ -75,7 +75,7 @@ def _show(posterior: "Posterior") -> None:
     summaries.show_advice(posterior)
     summaries.show_status_table(posterior)
     risk_command.show_status(posterior._reference_points)
-    risk_command.show_risk(posterior._risk, posterior.options.harvest_rate)
+    risk_command.show_risk(posterior, posterior._risk)
     if len({each.model.name for each in posterior}) > 1:
         loo = posterior.loo().dropna(subset="elpd_diff")
         columns = ["stock", "model", "data", "elpd_loo", "elpd_diff", "diff_se", "n_high_pareto_k"]

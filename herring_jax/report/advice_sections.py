@@ -9,6 +9,7 @@ from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
 from herring_jax.advice.levels import LIMIT_SHARE
 from herring_jax.advice.stress import case_name
+from herring_jax.assessment.ensembles import WEIGHTED, Ensemble, ensembles_of, without_members
 from herring_jax.report.figures import trade_offs
 from herring_jax.report.figures.risk_curves import risk_curves
 from herring_jax.report.parts import Page, PageFigure, PageSection, PageTable
@@ -25,17 +26,18 @@ _RISKS = {
 
 
 def decision_tables(record: FitRecord, stock: str) -> list[PageTable]:
-    """For each model, the risks of each catch next year."""
+    """For each model or ensemble, the risks of each catch next year."""
     tables, points = [], record.rows("reference_points", stock)
-    for model, rows in record.rows("risk", stock).groupby("model", sort=False):
+    risk = without_members(record.rows("risk", stock), record)
+    for model, rows in risk.groupby("model", sort=False):
         rows = rows[rows["year"] == rows["year"].min()]
         limit = f"{LIMIT_SHARE:g} SB0"
         if len(points) and len(own := points.query("model == @model and quantity == 'limit_t'")):
             limit += f", about {tonnes(own['estimate'].iloc[0])}"
         caption = (
-            f"The risks of each catch in {rows['year'].iloc[0]}, under {model}. They are the "
-            f"chances that spawning biomass is then below the cutoff, below the limit ({limit}) "
-            "and less than the year before, and that the catch is over "
+            f"The risks of each catch in {rows['year'].iloc[0]}, under {_named(model)}. They are "
+            "the chances that spawning biomass is then below the cutoff, below the limit "
+            f"({limit}) and less than the year before, and that the catch is over "
             f"{100 * record.options.harvest_rate:g}% of the run. Spawners are the median."
         )
         shown = rows[["catch_t", *_RISKS, "spawning_biomass_t"]]
@@ -114,7 +116,10 @@ def risk_sections(record: FitRecord) -> Iterator[PageSection]:
     """For each stock, its reference points and its risk curves."""
     for stock in record.stocks:
         points, risk = (record.rows(name, stock) for name in ("reference_points", "risk"))
-        tables = [_points(str(m), rows) for m, rows in points.groupby("model", sort=False)]
+        risk, shown = without_members(risk, record), without_members(points, record)
+        tables = [_points(str(m), rows) for m, rows in shown.groupby("model", sort=False)]
+        ensembles = [each for each in ensembles_of(record) if each.stock.name == stock]
+        tables += [_members(each, points) for each in ensembles if len(points)]
         caption = "The risks of next year's catch."
         figures = [PageFigure(risk_curves(risk), caption, "risk_curves")] if len(risk) else []
         if tables or figures:
@@ -127,6 +132,22 @@ def risk_sections(record: FitRecord) -> Iterator[PageSection]:
             yield PageSection(title, "", tables, figures, stock=stock, warnings=failed)
 
 
+def _named(model: Any) -> str:
+    return f"the {model} ensemble" if model.startswith(WEIGHTED) else model
+
+
+def _members(ensemble: Ensemble, points: pd.DataFrame) -> PageTable:
+    """The weight and the main reference points of each of an ensemble's models."""
+    main = points[points["quantity"].str.contains("^sb0|^simulated|msy")]
+    wide = main.groupby(["model", "quantity"], sort=False)["estimate"].first().unstack(sort=False)
+    wide = wide.loc[list(ensemble.by_model)]
+    formats = {"Weight": ".3f"} | {heading(name): _spec(name) for name in wide}
+    wide = wide.rename(columns=heading).reset_index()
+    wide.insert(1, "Weight", ensemble.weights)
+    caption = f"The models of {_named(ensemble.name)}. The run's tables have each one's risks."
+    return PageTable(wide, caption, formats, f"members {ensemble.name}")
+
+
 def _points(model: str, points: pd.DataFrame) -> PageTable:
     """With their numbers as text, since tonnes and shares share a column."""
     rows = []
@@ -136,8 +157,8 @@ def _points(model: str, points: pd.DataFrame) -> PageTable:
         rows.append((heading(name), value, span(row["lower"], row["upper"], spec), row["meaning"]))
     first = points.iloc[0]
     caption = (
-        f"Reference points and status under {model}. SB is spawning biomass. Weights are the mean "
-        f"of {first['weight_years']}; natural mortality: {first['mortality_years']}."
+        f"Reference points and status under {_named(model)}. SB is spawning biomass. Weights "
+        f"are the mean of {first['weight_years']}; natural mortality: {first['mortality_years']}."
         f"{_basis(points)}"
     )
     columns = ["Quantity", "median", "95% interval", "meaning"]

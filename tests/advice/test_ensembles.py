@@ -16,6 +16,8 @@ from herring_jax.api.selection import narrowed
 from herring_jax.assessment.ensembles import ensembles_of
 from herring_jax.execution.compiling import compiled
 from herring_jax.model.library import load_models
+from herring_jax.model.settings_tables import Membership
+from herring_jax.report.advice_sections import decision_tables, risk_sections
 
 WEIGHTS = {"nasm-ddm": 0.75, "steep": 0.25}
 
@@ -68,6 +70,23 @@ def test_a_saved_run_keeps_the_weights_and_needs_every_member(fit, tmp_path):
     assert [each.by_model for each in ensembles_of(again)] == [WEIGHTS]
     assert len(narrowed(again, None, ["weighted"])) == len(narrowed(again, None, ["pair"])) == 2
     assert ensembles_of(narrowed(again, None, ["steep"])) == []
+
+
+def test_a_report_shows_an_ensemble_in_place_of_its_members(posterior):
+    one = posterior.get()
+    members = [
+        replace(one, model=one.model.model_copy(update={"name": name, "ensemble": place}))
+        for name, weight in {"first": 0.75, "second": 0.25}.items()
+        for place in [Membership(name="pair", weight=weight)]
+    ]
+    pair = replace(posterior, assessments=tuple(members), trees=posterior.trees * 2)
+    record = pair._record(
+        {"risk.csv": pair.risk(0), "reference_points.csv": pair._reference_points}
+    )
+    assert [table.name for table in decision_tables(record, "SOG")] == ["risk weighted"]
+    points, weights = next(risk_sections(record)).tables
+    assert "the weighted ensemble" in points.caption
+    assert weights.frame[["model", "Weight"]].values.tolist() == [["first", 0.75], ["second", 0.25]]
 
 
 @pytest.mark.slow
