@@ -68,7 +68,7 @@ class Update:
     earlier: Advice
     now: Advice
     n_years: int
-    _predictions: dict[tuple[str, str, int], Prediction | None] = field(default_factory=dict)
+    _predictions: dict[tuple[Any, ...], Prediction | None] = field(default_factory=dict)
 
     def changes(self) -> pd.DataFrame:
         """The rows of changes.csv. A step with nothing new leaves the quota exactly as it was."""
@@ -171,13 +171,19 @@ class Update:
         return estimator.quota_t(procedure, estimator.status_in(procedure, row, settings.cutoff_t))
 
     def _vintages(self, cuts: list[Stock], settings: Settings) -> list[Vintage]:
-        """No model is fitted twice to the same data."""
-        digests, made = list(map(_digest, cuts)), [dict[str, Any]() for _ in cuts]
+        """No model is fitted twice to the same data.
+
+        As in an assessment, each earlier fit starts from the one before, and the last one afresh.
+        """
+        made = [dict[str, Any]() for _ in cuts]
+        data = [(_digest(cut), cut is cuts[-1], settings.seed) for cut in cuts]
         for model in settings.procedure.models:
-            keys = [(json.dumps(model.to_dict()), each, settings.seed) for each in digests]
-            new = {k: cut for k, cut in zip(keys, cuts, strict=True) if k not in self._predictions}
-            found = backtest.replay(new.values(), model, self.n_years, settings.seed)
-            self._predictions.update(zip(new, found, strict=True))
+            keys = [(json.dumps(model.to_dict()), *each) for each in data]
+            pairs = list(zip(keys, cuts, strict=True))
+            for chain in (pairs[:-1], pairs[-1:]):
+                new = {key: cut for key, cut in chain if key not in self._predictions}
+                found = backtest.replay(new.values(), model, self.n_years, settings.seed)
+                self._predictions.update(zip(new, found, strict=True))
             for predictions, key in zip(made, keys, strict=True):
                 predictions[model.name] = self._predictions[key]
         return list(map(Vintage.of, cuts, made))
