@@ -47,13 +47,13 @@ class Prediction:
     surveyed_run: Floats | None = None
     tonnes_per_index: dict[str, Floats] = field(default_factory=dict)
     """(year,) by survey: 1 / q, in tonnes of spawners, before any effect on q."""
-    q_effect: Floats | None = None
-    """(year,) the factor that blocks and covariates put on the main survey's q, if any do."""
     unfished_t: float = np.nan
     at_mode_t: float = np.nan
     """The forecast from the best estimates, with no draws."""
     ensemble: tuple[str, float] | None = None
     """The name of the ensemble that the model belongs to, and its weight there."""
+    q_effect: Floats | None = None
+    """(year,) the factor that blocks and covariates put on the main survey's q, if any do."""
 
     @property
     def surveyed_spawners_t(self) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 from herring_jax.advice import paths
 from herring_jax.advice.equilibrium import Equilibrium, failed_check, maximum_yield, some_draws
 from herring_jax.advice.harvest_table import _by_stock, cutoff_of
-from herring_jax.advice.levels import LIMIT, LevelLike, upper_reference
+from herring_jax.advice.levels import LIMIT, Level, LevelLike, upper_reference
 from herring_jax.advice.long_simulation import YEARS, largest_yield, simulator
 from herring_jax.advice.projection import Conditions
 from herring_jax.advice.risk import by_assessment, reference_mask
@@ -49,6 +49,8 @@ def reference_points(
         raise InputError(f"years is {years!r}. Give the first and the last, such as (1990, 2020).")
     years = result.options.reference_years if years is None else years
     uppers = upper_by_stock(upper, [each.stock.name for each in result])
+    for level in uppers.values():  # A slip is named before the long part.
+        Level.read(level, "The upper stock reference")
     known: dict[Assessment, dict[str, Quantity]] = {}
 
     def table(ensemble: Ensemble) -> pd.DataFrame:

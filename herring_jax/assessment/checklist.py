@@ -37,9 +37,12 @@ def check_fit(task: Task, optimum: Optimum, estimates: xr.Dataset) -> tuple[Chec
 def _inputs(task: Task) -> list[Check]:
     """What the reader found, and the settings that do not do what they seem to."""
     stock, model = task.stock, task.model
-    of_data = [*filter(None, [unsummed_parts(stock, model)]), *stock.findings]
-    found = {"data": of_data, "settings": setting_findings(stock, model, task.problem)}
-    checks = [Check(name, "warn", line) for name, lines in found.items() for line in lines]
+    found = {
+        "scale": [unsummed_parts(stock, model)],
+        "data": stock.findings,
+        "settings": setting_findings(stock, model, task.problem),
+    }
+    checks = [Check(name, "warn", line) for name in found for line in found[name] if line]
     if missing := " ".join(missing_covariates(stock, model)):
         checks.append(Check("covariates", "pass", missing))
     return checks + task.problem.family.program.checks(model, stock)

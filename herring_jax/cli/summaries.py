@@ -115,6 +115,7 @@ def show_findings(fit: "Fit") -> None:
     Misfits of older years would be the same every year, so they share one line.
     """
     from herring_jax.assessment.data_checks import ONLY_OLDER
+    from herring_jax.data.plausibility import doubt_about_parts
     from herring_jax.data.updates import REVISES
 
     found, older = [], dict[str, set[int]]()
@@ -129,7 +130,8 @@ def show_findings(fit: "Fit") -> None:
                 continue
             if fit.changes is not None and REVISES in check.message:  # They are listed above.
                 continue
-            whose = each.stock.name if check.name == "data" else each.label
+            is_of_data = check.name == "data" or check.message == doubt_about_parts(each.stock)
+            whose = each.stock.name if is_of_data else each.label
             found.append(f"{whose}:{' NOT CONVERGED.' * (check.status == 'fail')} {check.message}")
     if older:
         listed = [
