@@ -70,18 +70,12 @@ def many(bench: Bench) -> Rows:
 
 
 def large(bench: Bench) -> Rows:
-    """Ten times the effects of a state-space model, and a large lattice."""
-    sizes = ("100", "1000", "20x20") if bench.smoke else ("10000", "100000", "200x200")
-    repeats = (bench.repeats, bench.repeats, 1)
-    runs = [
-        bench.script("effects_work", "counts", *each) for each in zip(sizes, repeats, strict=True)
-    ]
-    short, long, _ = runs
-    fault = "" if all(run["converged"] for run in runs) else "a fit did not converge"
+    """Ten times the effects of a state-space model."""
+    sizes = (100, 1000) if bench.smoke else (10_000, 100_000)
+    short, long = runs = [bench.script("effects_work", "counts", n, bench.repeats) for n in sizes]
+    fault = "" if short["converged"] and long["converged"] else "a fit did not converge"
+    times = [f"{n:,} effects: {spread(run['times'])}" for n, run in zip(sizes, runs, strict=True)]
     ratio = float(np.median(long["times"]) / np.median(short["times"]))
-    yield Figure("effects-time", ratio, fault=fault)
-    yield Figure("effects-memory", long["peak_mb"] / short["peak_mb"], fault=fault)
-    for size, run in zip(sizes, runs, strict=True):
-        shape = " by ".join(f"{int(each):,}" for each in size.split("x"))
-        time, memory = spread(run["times"]), f"{run['peak_mb']:,.0f} MB"
-        yield Line("large", {"Effects": shape, "Compiled fit": time, "Peak memory": memory})
+    yield Figure("effects-time", ratio, times[1], times[0], fault)
+    memory = [f"{run['peak_mb']:,.0f} MB" for run in runs]
+    yield Figure("effects-memory", long["peak_mb"] / short["peak_mb"], memory[1], memory[0], fault)

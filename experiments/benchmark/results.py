@@ -46,7 +46,6 @@ TARGETS: dict[str, tuple[str, str, float]] = {
 CAPTIONS = {
     "agreement": "How closely the two sides agree, in the worst stock and year:",
     "examples": "TMB's examples, with the errors of all their values:",
-    "large": "Counts around an AR(1) series or lattice, with the errors of all the effects:",
     "processes": "Whole processes, with their output written:",
 }
 """The other tables of the docs."""
