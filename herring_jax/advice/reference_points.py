@@ -107,10 +107,10 @@ def _quantities(
     upper: LevelLike | None,
 ) -> dict[str, Quantity]:
     stock, (task, points) = assessment.stock, result._points(assessment)
+    level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, result.options)[0]
     blocks = paths.in_blocks(task.problem, np.asarray(points), reference_mask(task, years))
     every = jax.tree.map(lambda *each: np.concatenate(each)[: len(points)], *blocks)
     unfished_t, past_t = every.unfished_t, every.spawning_biomass_t[:, : len(stock.years)]
-    level, cutoff_t = upper_reference(stock, upper), cutoff_of(assessment, result.options)[0]
     upper_t = level.by_draw(stock, past_t, unfished_t, cutoff_t)
     limit_t = LIMIT.by_draw(stock, past_t, unfished_t, cutoff_t)
     failure = failed_check("SB0", every.reference, None, unfished_t)

@@ -151,6 +151,7 @@ def test_the_data_say_whether_the_spawn_surveys_add_up(stock, name, word, is_sum
         ({"fleets.seine.selectivity": "domed"}, "domed selectivity has not been checked"),
         ({"fleets.seine.selectivity": "logistic"}, "time-varying"),
         ({"ages.likelihood": "logistic-normal-ar1"}, "other correlation of ages"),
+        ({"effects.young": {"on": "mortality", "years": "1980-", "ages": [1, 2]}}, "keeps M0"),
         ({"siscah.areas": 2}, "siscah.areas"),
         ({"siscah.fleets.trawl": {"time": 0.5}}, "'trawl', which is no fleet"),
         ({"siscah.fleets.seine.time": 76.6}, "siscah.fleets.seine.time"),

@@ -162,6 +162,9 @@ class Siscah(AgeStructured):
                 f"{key} is refused: SISCAH's {option} has not been checked against a fit of "
                 f"DFO's. {remedy}, or use another family."
             )
+        for name, effect in model.effects.items():
+            if effect.on == "mortality" and effect.ages and effect.ages[0] < 2:
+                yield f"effects.{name}.ages must begin at 2 or more: in siscah, age 1 keeps M0."
         if not parts_of(model).curve.depends_on_spawners:
             yield 'recruitment.curve must depend on spawners in siscah. Use "beverton-holt".'
         if model.recruitment.lag is not None:
