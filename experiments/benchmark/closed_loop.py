@@ -20,8 +20,8 @@ REPLICATES = {"refits": 20, "quick": 1000}
 
 
 def timed(posterior: hj.Posterior, replicates: int, *, quick: bool) -> dict[str, Any]:
-    """The second of two calls. The first has the same size in quick mode, where that is cheap."""
-    hj.mse(posterior, RULES, replicates=replicates if quick else 2, years=YEARS, quick=quick)
+    """The second of two calls. The first compiles, and has the same size, which may matter to that."""
+    hj.mse(posterior, RULES, replicates=replicates, years=YEARS, quick=quick)
     began = time.perf_counter()
     loop = hj.mse(posterior, RULES, replicates=replicates, years=YEARS, quick=quick, seed=1)
     table = loop.table.set_index("rule")

@@ -7,13 +7,15 @@ from experiments.benchmark.bench import SHARED, Bench, Found, Rows
 from experiments.benchmark.results import Figure, speed, spread
 from herring_jax.execution.machine import cores
 
-_SAME_MEDIAN = 0.05
-"""How closely two posteriors must agree in the median of spawning biomass, in any year."""
+_SAME_MEDIAN = 0.3
+"""In posterior SDs of log spawning biomass: three times the chance difference at an ESS of 400."""
 
 
-def _disagreement(ours: object, theirs: object) -> str:
-    gap = abs(np.log(np.divide(ours, theirs))).max()  # type: ignore[call-overload]
-    return "" if gap < _SAME_MEDIAN else f"the medians of spawning biomass are {gap:.0%} apart"
+def _disagreement(ours: Found, theirs: Found) -> str:
+    sd = np.log(np.divide(ours["upper_t"], ours["lower_t"])) / (2 * 1.96)
+    ratio = np.divide(ours["spawning_biomass_t"], theirs["spawning_biomass_t"])
+    gap = abs(np.log(ratio) / sd).max()
+    return "" if gap < _SAME_MEDIAN else f"the medians of spawning biomass are {gap:.1f} SDs apart"
 
 
 def samplers(bench: Bench) -> Rows:
@@ -22,7 +24,7 @@ def samplers(bench: Bench) -> Rows:
     ours = bench.script("samplers", "ours", draws, **bench.cache("ours"))
     devices = {"JAX_NUM_CPU_DEVICES": str(cores())}
     peer = bench.script("samplers", "numpyro", ours["draws"], **bench.cache("numpyro"), **devices)
-    fault = _disagreement(ours["median_t"], peer["median_t"])
+    fault = _disagreement(ours, peer)
     if not ours["converged"]:
         fault = "our posterior failed its checks"
 
@@ -42,10 +44,9 @@ def _sample(bench: Bench, name: str, *arguments: str, **options: object) -> Foun
     run = bench.herring(
         "sample", *arguments, *short, "--out", str(out), **bench.cache(name), **options
     )
-    return {
+    return pd.read_csv(out / "biomass.csv").to_dict("list") | {
         "seconds": run.seconds,
         "converged": bench.smoke or pd.read_csv(out / "sampling.csv")["converged"].all(),
-        "median_t": pd.read_csv(out / "biomass.csv")["spawning_biomass_t"],
     }
 
 
@@ -54,7 +55,7 @@ def iscam(bench: Bench) -> Rows:
     arguments = [str(SHARED / "dfo2020"), "--model", "iscam", *["--stock", "SOG"] * bench.smoke]
     ours = _sample(bench, "iscam", *arguments)
     theirs = _sample(bench, "iscam-released", *arguments, source=bench.released_source())
-    fault = "" if bench.smoke else _disagreement(ours["median_t"], theirs["median_t"])
+    fault = "" if bench.smoke else _disagreement(ours, theirs)
     if not ours["converged"]:
         fault = "a posterior failed its checks"
     yield speed("iscam", [ours["seconds"]], [theirs["seconds"]], fault)

@@ -42,6 +42,8 @@ TARGETS: dict[str, tuple[str, str, float]] = {
     "ci": (".ci/run, in minutes", AT_MOST, 40),
 }
 """The rows of bench.csv."""
+_NOT_IN_DOCS = ("memory", "easm-2-gap", "nasm-3-gap", "nasm-ss-gap", "test", "ci")
+"""The page's other tables give these, or they are not about a user's work."""
 
 CAPTIONS = {
     "agreement": "How closely the two sides agree, in the worst stock and year:",
@@ -53,7 +55,7 @@ CAPTIONS = {
 
 @dataclass(frozen=True)
 class Figure:
-    """A row of bench.csv. With `ours` it is in the docs too. With a `fault` it has no ratio."""
+    """A row of bench.csv. With a `fault` it has no ratio."""
 
     target: str
     ratio: float
@@ -107,13 +109,15 @@ class Results:
 
     def markdown(self) -> str:
         names = {"work": "Work", "herring_jax": "herring-jax", "peer": "Peer", "ratio": "Ratio"}
-        compared = self.ratios().query("herring_jax != ''")
+        compared = self.ratios()[[name not in _NOT_IN_DOCS for name in TARGETS]]
+        compared = compared.query("note != 'not measured'")
         target = compared["bound"] + compared["target"].map(" {:g}".format)
         verdict = compared["met"].map({True: "", False: ": **not met**"})
         compared = compared[list(names)].rename(columns=names).assign(Target=target + verdict)
         blocks = [markdown_table(compared, ".3g")]
         for table, caption in CAPTIONS.items():
-            if rows := [line["cells"] for line in self._all("table") if line["table"] == table]:
+            rows = [line["cells"] for line in self._all("table") if line["table"] == table]
+            if rows:
                 blocks += [caption, markdown_table(pd.DataFrame(rows))]
         return "\n\n".join(blocks)
 

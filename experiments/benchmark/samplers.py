@@ -37,7 +37,7 @@ def ours(stock: hj.Stock, draws: int) -> Sampler:
             "steps": float(posterior.draws()["sample_stats"]["n_steps"].mean()),
             "draws": int(row["draws"]),
             "converged": bool(row["converged"]),
-            "median_t": posterior.biomass["spawning_biomass_t"].tolist(),
+            **posterior.biomass[["spawning_biomass_t", "lower_t", "upper_t"]].to_dict("list"),
         }
 
     return run
@@ -86,7 +86,7 @@ def numpyro(stock: hj.Stock, draws: int) -> Sampler:
         return {
             "ess": min(found["bulk_ess"].min(), found["tail_ess"].min()),
             "steps": float(steps.mean()),
-            "median_t": np.median(biomass_t, axis=(0, 1)).tolist(),
+            "spawning_biomass_t": np.median(biomass_t, axis=(0, 1)).tolist(),
         }
 
     return run

@@ -138,7 +138,7 @@ def check_placement(workers: int | None, scheduler: Any) -> None:
     if workers is not None and scheduler is not None:
         raise InputError("Both a number of local workers and a scheduler are given. Choose one.")
     most = _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1)
-    if workers is not None and units.Count(0, MOST_JOBS).read(workers, "workers") > most:
+    if workers is not None and units.Count(0, 1_000_000).read(workers, "workers") > most:
         raise InputError(
             f"workers is {workers}, and this machine's limit is {most}. Each takes about 1 GB of "
             "memory, and more than one for each core gains nothing."
