@@ -59,8 +59,11 @@ class Naming:
                 f"to {MOST_OUTER:,}; change the start, `random` or `fixed`."
             )
         parts = [(free[n], np.full(free[n].shape, n in randoms), *limits[n]) for n in names]
-        flat = (np.concatenate([a.ravel() for a in each]) for each in zip(*parts, strict=True))
-        return cls(values, dict(zip(names, map(slice, ends, ends[1:]), strict=True)), *flat, ties)
+        is_free, is_random, lower, upper = (
+            np.concatenate([part.ravel() for part in each]) for each in zip(*parts, strict=True)
+        )
+        spans = dict(zip(names, map(slice, ends, ends[1:]), strict=True))
+        return cls(values, spans, is_free, is_random, lower, upper, ties)
 
     @cached_property
     def labels(self) -> np.ndarray:
