@@ -20,7 +20,7 @@ REPLICATES = {"refits": 20, "quick": 1000}
 
 
 def timed(posterior: hj.Posterior, replicates: int, *, quick: bool) -> dict[str, Any]:
-    """The second of two calls. The first compiles, and has the same size, which may matter to that."""
+    """The second of two calls of one size. The first compiles."""
     hj.mse(posterior, RULES, replicates=replicates, years=YEARS, quick=quick)
     began = time.perf_counter()
     loop = hj.mse(posterior, RULES, replicates=replicates, years=YEARS, quick=quick, seed=1)
