@@ -88,7 +88,10 @@ def test_a_released_run_opens_and_saves_every_table_again(kind, tmp_path):
     for path in stored.glob("*.csv"):
         if path.stem not in ("risk", "loo"):  # These are of random numbers, or of arviz's version.
             before = pd.read_csv(path).dropna(axis="columns", how="all").select_dtypes("number")
-            now = pd.read_csv(tmp_path / path.name)[before.columns]
+            now = pd.read_csv(tmp_path / path.name)
+            if path.stem == "reference_points":  # Those from long simulations are further rows.
+                now = now[~now.quantity.str.startswith("simulated_")].reset_index()
+            now = now[before.columns]
             pd.testing.assert_frame_equal(now, before, check_dtype=False, obj=path.name)
 
 

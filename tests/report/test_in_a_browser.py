@@ -67,7 +67,7 @@ def test_the_first_screen_has_the_status_and_harvest_and_nothing_is_cut_off(
     }
     expected = {
         "stocks": ["Haida Gwaii", "above cutoff", f"{harvest:,.0f}–{others[-1]:,.0f}"],
-        "full": ["Strait of Georgia", spawners, "Quota for 1992 9,000 t"],
+        "full": ["Strait of Georgia", "is above its limit of 28,000 t", "Quota for 1992 9,000 t"],
         "failed": ["NOT CONVERGED", "no fit converged"],
         "compared": ["Strait of Georgia", spawners, "The harvest in 1992 is 0 to"],
     }
