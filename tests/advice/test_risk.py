@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import herring_jax as hj
+from herring_jax.advice.fishery import Fishery
 from herring_jax.advice.levels import Level, upper_reference
 from herring_jax.advice.risk import Futures
 from herring_jax.api import sampling
@@ -149,9 +150,9 @@ def test_a_failed_posterior_warns_and_is_marked(short_chains):
         ({"catch_t": "5000"}, "Give tonnes"),
         ({"catch_t": []}, "empty"),
         ({"catch_t": {"HG": [0]}}, "not in this run"),
-        ({"catch_t": [[1, 2], [1, 2, 3]]}, "one for each year"),
+        ({"catch_t": [[100, 200], [100, 200, 300]]}, "one for each year"),
         ({"taken_t": -1}, "zero or more"),
-        ({"taken_t": {"trawl": 5}}, "Its fleets are winter, seine, gillnet"),
+        ({"taken_t": {"trawl": 500}}, "Its fleets are winter, seine, gillnet"),
         ({"shares": {"seine": 0.5}}, "add up to 0.5"),
         ({"shares": 0.5}, "for each fleet"),
         ({"years": 0}, "whole number"),
@@ -253,9 +254,15 @@ def test_fleets_take_the_shares_and_the_catch_that_they_are_given(posterior):
     split = spawners_t(8000, shares={"SOG": {"seine": 0.75, "Gillnet": 0.25}})
     assert split == pytest.approx(spawners_t(0, taken_t={"seine": 6000, "gillnet": 2000}))
     assert split == pytest.approx(spawners_t(6000, shares={"seine": 1}, taken_t={"gillnet": 2000}))
+
     # The fleets take fish of other ages and weights, so a tonne of each costs other spawners.
-    least, most = sorted(spawners_t(8000, shares={fleet: 1}) for fleet in ("seine", "gillnet"))
-    assert least < split < most
+    def by_path_t(shares):
+        futures = Futures(posterior, posterior.get(), 1, Fishery.read(posterior, None, shares))
+        return futures.under([8000.0])["spawning_biomass_t"][0]
+
+    least, most = np.sort([by_path_t({fleet: 1}) for fleet in ("seine", "gillnet")], axis=0)
+    mixed = by_path_t({"seine": 0.75, "gillnet": 0.25})
+    assert np.mean((least < mixed) & (mixed < most)) > 0.99
 
 
 @pytest.fixture(scope="module")
