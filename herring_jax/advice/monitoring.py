@@ -1,10 +1,13 @@
 """The data that a simulated stock would yield: a spawn index and age samples, as of late."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from herring_jax.advice.projection import Conditions
 from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock, SurveySeries
@@ -15,6 +18,7 @@ from herring_jax.model.parts import is_sampler, same_name, surveys_of
 from herring_jax.model.spec import Model
 
 _SAMPLES_COPIED = 5
+_AXES = (["fleet"], ["fleet", "age"], ["survey"])
 
 
 class Seen(NamedTuple):
@@ -174,3 +178,38 @@ def _surveys_to_come(stock: Stock, model: Model) -> dict[str, Any]:
         "is_dive": stock.is_dive[at],
         "other_surveys": others,
     }
+
+
+class Simulated(NamedTuple):
+    """The data of some replicates of one stock, operating model, rule and stress."""
+
+    key: tuple[str, ...]
+    replicates: np.ndarray
+    planned: Stock
+    seen: Seen
+
+
+def as_tree(simulated: Sequence[Simulated]) -> xr.DataTree:
+    stocks, groups = list(dict.fromkeys(each.planned for each in simulated)), {}
+    for place, each in enumerate(simulated):
+        arrays = {
+            name: (("replicate", "year", *axes), values)
+            for (name, values), axes in zip(each.seen._asdict().items(), _AXES, strict=True)
+        }
+        notes = {"key": json.dumps(each.key), "stock": stocks.index(each.planned)}
+        groups[f"/trial{place}"] = xr.Dataset(arrays, {"replicate": each.replicates}, notes)
+    notes = {"stocks": json.dumps([each.to_dict() for each in stocks])}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=notes)} | groups)
+
+
+def from_tree(tree: xr.DataTree) -> tuple[Simulated, ...]:
+    stocks = list(map(Stock.from_dict, json.loads(tree.attrs["stocks"])))
+    return tuple(
+        Simulated(
+            tuple(json.loads(each.attrs["key"])),
+            each["replicate"].values,
+            stocks[int(each.attrs["stock"])],
+            Seen(*(each[name].values for name in Seen._fields)),
+        )
+        for each in tree.children.values()
+    )

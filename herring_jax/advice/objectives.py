@@ -1,11 +1,15 @@
-"""The decision table of a closed loop, by the four objectives of Fisheries and Oceans Canada."""
+"""A closed loop's paths, and their scores by the four objectives of Fisheries and Oceans Canada."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from herring_jax.advice.harvest_rules import NO_FISHING
+from herring_jax.advice.harvest_rules import NO_FISHING, Status, quota_t
+from herring_jax.advice.operating import Truth
+from herring_jax.advice.paths import BLOCK
+from herring_jax.advice.trials import Candidate, Trial
 
 KEYS = ["stock", "model", "rule"]
 CASE = ["stock", "model", "stress"]
@@ -14,6 +18,8 @@ LEAST_ABOVE_LIMIT = 0.75
 LEAST_ABOVE_UPPER = 0.5
 MOST_AAV = 0.25
 OBJECTIVES = ["p_above_limit", "p_above_upper", "aav", "mean_catch_t"]
+_EVENTS = ("spawning_biomass_t", "prefishery_biomass_t", "forecast_t", "quota_t", "catch_t")
+_WITH_REFITS = ("index", "run_low_t", "run_high_t")
 
 
 class Aims(NamedTuple):
@@ -29,6 +35,84 @@ def variability(catch_t: Any) -> Any:
     changes_t = abs(catch_t[..., 1:] - catch_t[..., :-1]).sum(axis=-1)
     mean_t = catch_t.mean(axis=-1)
     return changes_t / max(catch_t.shape[-1] - 1, 1) / (mean_t + (mean_t == 0))
+
+
+def next_catches(operating: Sequence[Truth], candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """What is known of each operating model and rule before any simulation.
+
+    Next year's catch is the median of the rule's over a sample of the posterior's draws.
+    """
+    groups: dict[tuple[str, str], list[Truth]] = {}
+    for part in operating:
+        groups.setdefault((part.stock.name, part.name), []).append(part)
+    rows = []
+    for (stock, model), parts in groups.items():
+        statuses = []
+        for part in parts:
+            known = part.start.forecast_t, part.start.unfished_t, part.cutoff_t, part.last_catch_t
+            statuses.append(np.column_stack(np.broadcast_arrays(*known)))
+        every = np.concatenate(statuses)
+        sample = every[np.linspace(0, len(every), BLOCK, endpoint=False).astype(int)]
+        year = int(parts[0].stock.years[-1]) + 1
+        for rule, *_ in candidates:
+            if rule.function is None:
+                catch_t = np.asarray(quota_t(rule.control, *sample.T))
+            else:
+                catch_t = np.array([rule(Status(stock, year, *row)) for row in sample.tolist()])
+            rows.append(
+                {
+                    "stock": stock,
+                    "model": model,
+                    "rule": rule.name,
+                    "next_catch_t": np.median(catch_t),
+                    "next_harvest_rate": np.median(catch_t / sample[:, 0]),
+                    "upper_reference": str(parts[0].upper),
+                    "kind": rule.table.get("kind", "function"),
+                    "family": rule.family,
+                    "rate": rule.table.get("rate", 0.0),
+                    "posterior_converged": all(part.converged for part in parts),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def paths_of(trials: Sequence[Trial]) -> pd.DataFrame:
+    """A row for each year of each replicate."""
+    years = trials[0].truth.years
+    trial_of_row = np.repeat(
+        np.arange(len(trials)), [each.arrays["catch_t"].size for each in trials]
+    )
+
+    def by_trial(values: Sequence[Any]) -> Any:
+        return pd.Series(values).array.take(trial_of_row)
+
+    def by_replicate(values: Sequence[np.ndarray]) -> np.ndarray:
+        return np.repeat(np.concatenate(values), years)
+
+    def by_year(name: str) -> np.ndarray:
+        own = [t.arrays.get(name, np.full(t.arrays["catch_t"].shape, np.nan)) for t in trials]
+        return np.concatenate(own).ravel()
+
+    stock, model, rule, stress = map(by_trial, zip(*(each.key for each in trials), strict=True))
+    first_years = np.array([each.truth.stock.years[-1] + 1 for each in trials])
+    refitted = np.array([each.is_refitted for each in trials])[trial_of_row]
+    events = {name: by_year(name) for name in _EVENTS}
+    columns = {
+        "stock": stock,
+        "model": model,
+        "rule": rule,
+        "replicate": by_replicate([each.truth.numbers + 1 for each in trials]),
+        "year": first_years[trial_of_row] + np.arange(len(trial_of_row)) % years,
+        **events,
+        "refitted": refitted,
+        "failed": refitted & np.isnan(events["forecast_t"]),
+        "limit_t": by_replicate([each.truth.levels_t[0] for each in trials]),
+        "upper_reference_t": by_replicate([each.truth.levels_t[1] for each in trials]),
+        "draw_from": by_trial([each.truth.task.model.name for each in trials]),
+        "stress": stress,
+        **{name: by_year(name) for name in _WITH_REFITS},
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def score(paths: pd.DataFrame, years: int, aims: Aims = Aims()) -> pd.DataFrame:  # noqa: B008

@@ -4,6 +4,7 @@ Each function gives arrays by name, as (replicate, year).
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -43,10 +44,9 @@ def with_stand_in(
     built_in = [rule for rule in rules if rule.function is None]
     if built_in:
         controls, unset = stack([rule.control for rule in built_in]), np.full(BLOCK, np.nan)
-        loops: Any = [(each.replicates, each.first_carry(len(built_in)), ahead) for each in blocks]
-        together = joined(
-            [run_years(controls, *loop, stand_in, unset)[1] for loop in loops], axis=1
-        )  # type: ignore[call-arg]
+        loop: Any = partial(run_years, controls)
+        firsts = [(each.replicates, each.first_carry(len(built_in))) for each in blocks]
+        together = joined([loop(*first, ahead, stand_in, unset)[1] for first in firsts], axis=1)
 
     found = []
     for rule in rules:
@@ -95,6 +95,11 @@ def _python_rule(truth: Truth, block: Block, rule: Rule, ahead: Any, stand_in: S
         quotas_t = [rule(Status(stock.name, year, *row)) for row in known.tolist()]
         catch_t = loop.take(quotas_t)["catch_t"]
     return loop.arrays()
+
+
+def seen_in(arrays: Arrays) -> Seen:
+    """The simulated data among the results of `with_refits`."""
+    return Seen(*(arrays[f"seen_{name}"] for name in Seen._fields))
 
 
 def monitoring_of(truth: Truth) -> Monitoring:

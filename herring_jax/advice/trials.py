@@ -41,6 +41,11 @@ class Trial(NamedTuple):
     arrays: Arrays
     is_refitted: bool
 
+    @property
+    def key(self) -> tuple[str, str, str, str]:
+        """The names of its stock, operating model, rule and stress."""
+        return self.truth.stock.name, self.truth.name, self.candidate.rule.name, self.stress.name
+
 
 def quick_trials(
     operating: Sequence[Truth],

@@ -1,11 +1,10 @@
 """`ClosedLoop`: the results of testing harvest rules."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,11 @@ import xarray as xr
 from herring_jax import notices
 from herring_jax.advice import objectives
 from herring_jax.advice.harvest_table import UNCONVERGED
-from herring_jax.advice.monitoring import Seen, with_data
+from herring_jax.advice.monitoring import Seen, Simulated, as_tree, from_tree, with_data
 from herring_jax.advice.procedure import Procedure, saved_procedure
+from herring_jax.advice.replicates import monitoring_of, seen_in
 from herring_jax.advice.stress import NO_STRESS, case_name, read_stresses
+from herring_jax.advice.trials import Candidate, Trial
 from herring_jax.api.selection import check_spares_runs
 from herring_jax.assessment.run_folder import Contents, write_run
 from herring_jax.data.names import canonical_stock
@@ -31,18 +32,6 @@ if TYPE_CHECKING:
 MOST_FAILED = 0.05
 """A rule with a larger share of failed refits was not tested as written."""
 QUICK = "quick: simulated forecast error, no refits"
-
-_AXES = (["fleet"], ["fleet", "age"], ["survey"])
-
-
-class Simulated(NamedTuple):
-    """The data of some replicates of one stock, operating model, rule and stress."""
-
-    key: tuple[str, ...]
-    replicates: np.ndarray
-    planned: Stock
-    """The real data, with placeholders for the years ahead."""
-    seen: Seen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,6 +157,55 @@ class ClosedLoop:
 
         return write_report(folder, closed_loop_page(self._record(), full=True), figures)
 
+    @classmethod
+    def _of(
+        cls,
+        trials: Sequence[Trial],
+        candidates: Sequence[Candidate],
+        known: pd.DataFrame,
+        settings: dict[str, Any],
+        forecast_error: Sequence[float] | None = None,
+    ) -> Self:
+        """`known` is from `objectives.next_catches`. `forecast_error` is that of quick mode."""
+        names = [each.rule.name for each in candidates]
+        models = list(dict.fromkeys(each.key[:2] for each in trials))
+        stresses = list(dict.fromkeys(each.stress.name for each in trials))
+        trials = sorted(
+            trials,
+            key=lambda each: (
+                models.index(each.key[:2]),
+                stresses.index(each.stress.name),
+                names.index(each.candidate.rule.name),
+            ),
+        )
+        known = known.copy()
+        for each in trials:
+            if each.is_refitted and each.candidate.procedure:
+                # A procedure's next quota is that of its own estimator on the real data.
+                row = (known[["stock", "model", "rule"]] == list(each.key[:3])).all(axis=1)
+                quota_t = each.arrays["quota_t"][0, 0]
+                known.loc[row, "next_catch_t"] = quota_t
+                known.loc[row, "next_harvest_rate"] = quota_t / each.arrays["forecast_t"][0, 0]
+        for rule, procedure, _ in candidates:
+            if procedure and rule.family:
+                family = f"{rule.family}, forecast by {procedure.method}"
+                known.loc[known["rule"] == rule.name, "family"] = family
+
+        assumed = candidates[0].assumed
+        settings = settings | {
+            "forecast_error": forecast_error,
+            "estimation_model": assumed and assumed.to_dict(),
+            "rules": {rule.name: rule.table or "a Python function" for rule, *_ in candidates},
+        }
+        procedures = tuple(each.procedure for each in candidates if each.procedure)
+        refitted = [each for each in trials if each.is_refitted]
+        planned = {truth: monitoring_of(truth).planned for truth in {t.truth for t in refitted}}
+        simulated = tuple(
+            Simulated(each.key, each.truth.numbers + 1, planned[each.truth], seen_in(each.arrays))
+            for each in refitted
+        )
+        return cls(objectives.paths_of(trials), known, settings, procedures, simulated)
+
     def _mode(self) -> str:
         return QUICK if self.settings["forecast_error"] else "refit every year"
 
@@ -254,7 +292,7 @@ class ClosedLoop:
         }
         trees = {"paths.nc": xr.DataTree(xr.Dataset(columns))}
         if self._simulated:
-            trees["simulated.nc"] = _as_tree(self._simulated)
+            trees["simulated.nc"] = as_tree(self._simulated)
         files = {
             f"{file_stem(name)}.toml": each.to_toml().encode()
             for name, each in self.procedures.items()
@@ -268,7 +306,7 @@ class ClosedLoop:
         later = {"stress": NO_STRESS} | dict.fromkeys(("index", "run_low_t", "run_high_t"), np.nan)
         paths = paths.assign(**{name: each for name, each in later.items() if name not in paths})
         tested = tuple(map(saved_procedure, manifest.get("tested", ())))
-        simulated = _from_tree(trees["simulated.nc"]) if "simulated.nc" in trees else ()
+        simulated = from_tree(trees["simulated.nc"]) if "simulated.nc" in trees else ()
         known = pd.DataFrame(manifest["procedures"])
         return cls(paths, known, manifest["settings"], tested, simulated)
 
@@ -309,29 +347,3 @@ def _only(rows: pd.DataFrame, stock: str | None, model: str | None, stress: str)
     if name not in stresses:
         raise InputError(f"The stress {name} was not run. Name one of: {', '.join(stresses)}.")
     return rows[(rows[objectives.CASE] == [*found[0], name]).all(axis=1)]
-
-
-def _as_tree(simulated: Sequence[Simulated]) -> xr.DataTree:
-    stocks, groups = list(dict.fromkeys(each.planned for each in simulated)), {}
-    for place, each in enumerate(simulated):
-        arrays = {
-            name: (("replicate", "year", *axes), values)
-            for (name, values), axes in zip(each.seen._asdict().items(), _AXES, strict=True)
-        }
-        notes = {"key": json.dumps(each.key), "stock": stocks.index(each.planned)}
-        groups[f"/trial{place}"] = xr.Dataset(arrays, {"replicate": each.replicates}, notes)
-    notes = {"stocks": json.dumps([each.to_dict() for each in stocks])}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=notes)} | groups)
-
-
-def _from_tree(tree: xr.DataTree) -> tuple[Simulated, ...]:
-    stocks = list(map(Stock.from_dict, json.loads(tree.attrs["stocks"])))
-    return tuple(
-        Simulated(
-            tuple(json.loads(each.attrs["key"])),
-            each["replicate"].values,
-            stocks[int(each.attrs["stock"])],
-            Seen(*(each[name].values for name in Seen._fields)),
-        )
-        for each in tree.children.values()
-    )

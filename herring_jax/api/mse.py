@@ -9,12 +9,12 @@ from herring_jax import units
 from herring_jax.advice.closed_loop import StandIn
 from herring_jax.advice.harvest_rules import NO_FISHING, Rules, load_rules
 from herring_jax.advice.levels import LevelLike
+from herring_jax.advice.objectives import next_catches
 from herring_jax.advice.operating import Covariates
 from herring_jax.advice.procedure import Procedure, ProcedureLike, load_procedure
 from herring_jax.advice.stress import Stresses, read_stresses
 from herring_jax.advice.trials import Candidate, Refitting, quick_trials
 from herring_jax.api.closed_loop_result import ClosedLoop
-from herring_jax.api.loop_tables import next_catches, result_of
 from herring_jax.api.operating_models import Design
 from herring_jax.api.posterior_result import Posterior
 from herring_jax.api.selection import members_of
@@ -104,7 +104,7 @@ def mse(
         trials = quick_trials(operating, candidates, stresses, StandIn.simple(sd, correlation))
     else:
         trials = refitting.trials(operating, candidates, stresses)
-    result = result_of(trials, candidates, known, design.settings(replicates), error)
+    result = ClosedLoop._of(trials, candidates, known, design.settings(replicates), error)
     result._warn()
     return result
 

@@ -13,13 +13,12 @@ from herring_jax import units
 from herring_jax.advice import objectives, tuning
 from herring_jax.advice.harvest_rules import NO_FISHING, Rule
 from herring_jax.advice.levels import LevelLike
-from herring_jax.advice.objectives import OBJECTIVES, Aims
+from herring_jax.advice.objectives import OBJECTIVES, Aims, next_catches, paths_of
 from herring_jax.advice.operating import Covariates
 from herring_jax.advice.procedure import Procedure, ProcedureLike, load_procedure
 from herring_jax.advice.stress import Stress
 from herring_jax.advice.trials import Candidate, Refitting, Trial
 from herring_jax.advice.tuning import AAV, CATCH, RATE, Sample, Search, Shape
-from herring_jax.api.loop_tables import next_catches, paths_of, result_of
 from herring_jax.api.mse import Posteriors
 from herring_jax.api.operating_models import CONFIRMING, TUNING, Design
 from herring_jax.api.selection import members_of
@@ -117,8 +116,8 @@ def tune(
         "start": replace(start, record=()).to_dict(),
         "notes": tuner.notes,
     }
-    loop = result_of(trials, candidates, next_catches(fresh, candidates), settings)
-    result = Tuning(**vars(loop), frontier=tuner.frontier(wanted))
+    result = Tuning._of(trials, candidates, next_catches(fresh, candidates), settings)
+    result = replace(result, frontier=tuner.frontier(wanted))
     result._warn()
     return result
 
