@@ -10,14 +10,18 @@ from there. Remove that folder to start afresh.
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from validation_page import PAGE, markdown_table, write_section
 
 import herring_jax as hj
+from herring_jax.advice import operating
+from herring_jax.advice.closed_loop import noise_of
 
 # DFO's 2024 advice for the Strait of Georgia (Science Advisory Report 2024/041), by harvest rate.
 THEIRS = pd.DataFrame(
@@ -94,6 +98,15 @@ def by_rate(table: pd.DataFrame, score: str) -> dict[str, str]:
     return {f"{rate:g}": shown(row, score) for rate, row in table.iterrows()}
 
 
+def persistent_noise(correlations: np.ndarray, *arguments: Any) -> tuple:
+    """The loop's own noise in recruits and in M, with these correlations from year to year."""
+    noise, keys = noise_of(*arguments)
+    both, fresh = noise[..., :2], np.sqrt(1 - correlations**2)
+    for year in range(1, noise.shape[1]):
+        both[:, year] = correlations * both[:, year - 1] + fresh * both[:, year]
+    return noise, keys
+
+
 def gap(given: argparse.Namespace) -> None:
     """With no fishing no estimator plays a part, so the projections alone can be compared."""
     posterior = hj.open_run(given.ensemble)
@@ -101,15 +114,16 @@ def gap(given: argparse.Namespace) -> None:
     corrected = tuple(
         replace(each, model=each.model.replace(change, name=each.model.name)) for each in posterior
     )
-    as_mean = replace(posterior, assessments=corrected)
     cases = {
-        "Ours: the curve is the median of recruits": (posterior, "recent"),
-        "The curve is their mean": (as_mean, "recent"),
-        "That, with the weights of all years": (as_mean, "average"),
+        "Ours": (posterior, 0.0, 0.0),
+        "With the curve as the mean of recruits": (replace(posterior, assessments=corrected), 0, 0),
+        "With a correlation of 0.5 in M": (posterior, 0.0, 0.5),
+        "With a correlation of 0.5 in recruits": (posterior, 0.5, 0.0),
     }
     rows = {"DFO": THEIR_UNFISHED}
-    for name, (truth, future) in cases.items():
-        paths = hj.mse(truth, {"no-fishing": {}}, replicates=2000, future=future).paths
+    for name, (truth, *correlations) in cases.items():
+        with patch.object(operating, "noise_of", partial(persistent_noise, np.array(correlations))):
+            paths = hj.mse(truth, {"no-fishing": {}}, replicates=2000).paths
         spawners_t = paths["spawning_biomass_t"]
         last_t = spawners_t[paths["year"] == paths["year"].max()].median()
         rows[name] = [*((spawners_t > k * THEIR_SB0_T).mean() for k in SHARES), last_t]
