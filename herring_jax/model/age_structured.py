@@ -170,9 +170,11 @@ def _with_rest_from_spawners(
     """
     left_t = biomass_t @ season.spawners[:, 0]
     further = jnp.minimum(_ratio(jnp.maximum(asked_t - taken_t, 0.0), left_t), MOST_TAKEN)
+    # Where fish die after spawning too, some of those taken would not have seen the year out.
+    would_survive = jnp.minimum(_ratio(season.survival, season.after), 1.0)
     season = replace(
         season,
-        survival=season.survival - further * season.spawners,
+        survival=season.survival - further * season.spawners * would_survive,
         spawners=(1 - further) * season.spawners,
         after=season.after - further * season.spawners,
     )

@@ -17,6 +17,8 @@ from herring_jax.advice.operating import Truth, with_future_covariates
 from herring_jax.advice.projection import Noise, sample_year, step
 from herring_jax.advice.replicates import monitoring_of
 from herring_jax.assessment.solve import Task
+from herring_jax.dynamics.season import Season
+from herring_jax.model.age_structured import _with_rest_from_spawners
 
 STICK = {"stick": {"kind": "hockey-stick", "rate": 0.2}}
 TINY = {"replicates": 1, "years": 4}
@@ -317,3 +319,13 @@ def test_another_estimation_model(posterior, refitted, name, changes):
     ratio = rows_of(result, "stick")["forecast_t"] / rows_of(refitted, "stick")["forecast_t"]
     assert result.table["failed_refits"].sum() == 0
     assert ((ratio > 0.4) & (ratio < 2.5) & (ratio != 1)).all()
+
+
+def test_a_catch_beyond_the_fleets_reach_leaves_no_fewer_than_no_fish():
+    """Fish that spawn before the year's end die on afterwards, as in SISCAH."""
+    at_spawning, at_end = np.full((2, 1), 0.6), np.full((2, 1), 0.5)
+    season = Season(at_end, at_spawning, at_spawning, at_spawning, at_spawning, at_end[None])
+    after, taken_t = _with_rest_from_spawners(season, np.array([50.0, 50.0]), 57.0, 0.0)
+    assert taken_t == 57
+    assert_allclose(after.spawners, 0.05 * at_spawning)
+    assert_allclose(after.survival, 0.05 * at_end)
