@@ -145,7 +145,7 @@ def tune(given: argparse.Namespace) -> None:
 
 def default(given: argparse.Namespace) -> None:
     """`cutoff-20`, and how often its 90% interval for next year's run holds the truth."""
-    options = {"procedures": "cutoff-20", "replicates": given.replicates or 100}
+    options: dict[str, Any] = {"procedures": "cutoff-20", "replicates": given.replicates or 100}
     result = kept(given.out / "default", hj.mse, given.ensemble, **options)
     written("default", "advice.md", by_rule(result), size_of(result))
 

@@ -6,7 +6,7 @@ An assessment, each year of its backtest and each year of a closed loop all take
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -205,7 +205,7 @@ def _refits(tasks: Sequence[Task], lasts: Sequence[_Fit], seed: int) -> list[_Fi
             start = carry_over(solved.target, solved.x, problem)
             going[row] = problem, start, last.inverse_hessian
     for _ in range(_DESCENTS):
-        descents = map_batched(_descent, list(going.values()))
+        descents: Any = map_batched(_descent, list(going.values()))
         for row, (descent, estimates_t) in zip(list(going), descents, strict=True):
             problem, inverse = going.pop(row)[0], descent.inverse
             if descent.has_arrived:

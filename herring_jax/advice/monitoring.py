@@ -207,9 +207,9 @@ def from_tree(tree: xr.DataTree) -> tuple[Simulated, ...]:
     return tuple(
         Simulated(
             tuple(json.loads(each.attrs["key"])),
-            each["replicate"].values,
+            np.asarray(each["replicate"]),
             stocks[int(each.attrs["stock"])],
-            Seen(*(each[name].values for name in Seen._fields)),
+            Seen(*(np.asarray(each[name]) for name in Seen._fields)),
         )
         for each in tree.children.values()
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -28,7 +28,7 @@ from herring_jax.model.parts import same_name
 from herring_jax.model.problem import Problem
 from herring_jax.wording import suggest
 
-Covariates = str | os.PathLike[str] | pd.DataFrame
+Covariates: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 class Block(NamedTuple):

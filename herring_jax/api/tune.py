@@ -152,7 +152,7 @@ class _Tuner:
         self._unfished = _scored(self.refitting.trials(self._many, [_CLOSED], _UNSTRESSED))
 
         pilot = self._refitted(self.start.rule, "Measuring the estimator's errors")
-        true_t = [part.start.unfished_t[: len(part.numbers)] for part in self._few]
+        true_t: Any = [part.start.unfished_t[: len(part.numbers)] for part in self._few]
         cutoff = np.array(self._few[0].cutoff_for(is_procedure=True))
         stand_in = tuning.measured_stand_in([each.arrays for each in pilot], true_t)
         if not np.isfinite(stand_in.first_t).all():

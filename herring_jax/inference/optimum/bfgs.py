@@ -47,7 +47,7 @@ class _Progress(NamedTuple):
     """The inverse Hessian times the gradient."""
     length: Array
     has_arrived: Array
-    count: Array
+    tries: Array
     steps: Float[Array, "evaluation parameter"]
     lessons: Float[Array, "evaluation parameter"]
 
@@ -108,7 +108,7 @@ def _descend(objective: Callable[[Array], Array], start: Array, inverse: Inverse
     is_moving = inverse.diagonal() > 0
 
     def going(now: _Progress) -> Array:
-        return ~now.has_arrived & (now.count < EVALUATIONS)
+        return ~now.has_arrived & (now.tries < EVALUATIONS)
 
     def attempt(now: _Progress) -> _Progress:
         # The first step has length zero, so that the objective is compiled only once.
@@ -129,12 +129,9 @@ def _descend(objective: Callable[[Array], Array], start: Array, inverse: Inverse
         has_arrived = is_level & (abs(gradient @ newton) < _AIM**2)
         taken = now.x + step, value, gradient, newton, 1.0, has_arrived
         refused = now.x, now.value, now.gradient, now.newton, _BACKTRACK * now.length, False
-        return _Progress(
-            *jax.tree.map(lambda *each: jnp.where(is_better, *each), taken, refused),
-            count=now.count + 1,
-            steps=now.steps.at[now.count].set(step),
-            lessons=now.lessons.at[now.count].set(lesson),
-        )
+        kept = jax.tree.map(lambda *each: jnp.where(is_better, *each), taken, refused)
+        steps, lessons = now.steps.at[now.tries].set(step), now.lessons.at[now.tries].set(lesson)
+        return _Progress._make([*kept, now.tries + 1, steps, lessons])
 
     zeros, none = jnp.zeros_like(start), jnp.zeros((EVALUATIONS, len(start)))
     numbers = np.float64(0), np.False_, np.int64(0)
@@ -142,4 +139,4 @@ def _descend(objective: Callable[[Array], Array], start: Array, inverse: Inverse
     last = jax.lax.while_loop(going, attempt, first)
     learnt = last.steps.T @ last.lessons
     x = last.x - last.has_arrived * last.newton
-    return Descent(x, inverse + learnt + learnt.T, last.has_arrived, last.count)
+    return Descent(x, inverse + learnt + learnt.T, last.has_arrived, last.tries)

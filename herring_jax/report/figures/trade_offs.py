@@ -1,5 +1,7 @@
 """Figures of a closed loop, for one stock and operating model."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -50,7 +52,7 @@ def frontier(points: pd.DataFrame, table: pd.DataFrame, aims: Aims) -> Figure:
         lines = {series: "Best rule for each aim", "rate-alone": "The start at other rates"}
         for number, (kind, label) in enumerate(lines.items()):
             own = points[points["frontier"] == kind]
-            look = canvas.look(number) | {"marker": ".", "label": label}
+            look: dict[str, Any] = canvas.look(number) | {"marker": ".", "label": label}
             panel.plot(100 * own[name], own["mean_catch_t"] / 1000, **look)
         for number, row in enumerate(table.to_dict("records"), 2):
             panel.errorbar(
