@@ -193,7 +193,7 @@ def fitted_to(
         return frame, lambda z: z
     sizes, directions = np.linalg.eigh(stiffness.T @ wide @ stiffness)
     half = invert_lower(stiffness).T @ directions * abs(sizes) ** 0.25
-    root = np.linalg.qr(half.T, mode="r").T
+    root = np.linalg.qr(half.T).R.T
     root *= np.sign(np.diag(root))
     shift = scale * (z.mean(axis=0) - root @ (gradient.mean(axis=0) @ root))
 
