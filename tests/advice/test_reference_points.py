@@ -154,7 +154,7 @@ def test_reference_years_set_the_one_limit_of_every_table(posterior):
 
 
 @pytest.mark.slow
-def test_a_reference_point_that_fails_its_check_is_no_basis_for_advice(herring):
+def test_a_reference_point_that_fails_its_check_is_no_basis_for_advice(herring, monkeypatch):
     fit = hj.fit(SOG, hj.load_model("nasm-rw").replace({"recruitment.curve": Misstated}))
     with pytest.warns(hj.ConvergenceWarning, match="FAILED its check"):
         points = fit.reference_points().set_index("quantity")
@@ -168,7 +168,8 @@ def test_a_reference_point_that_fails_its_check_is_no_basis_for_advice(herring):
     assert (largest["catch_t"].item(), largest["attainable"].item()) == (0, False)
     decision = fit.with_forecast(backtest=0).decision.iloc[0]
     assert ("SB0 FAILED" in decision["warning"], np.isnan(decision["p_below_limit"])) == (True,) * 2
+    monkeypatch.setattr(hj.Posterior, "_points", hj.Fit._points)  # To spare the sampling.
     with pytest.raises(hj.InputError, match="SB0 FAILED"):
-        hj.mse(fit, quick=True)
+        hj.mse(hj.Posterior(fit.assessments), quick=True)
     done = herring("risk", fit.save("fit"), "--below", "limit", "--code", __name__)
     assert (done.status, "SB0 FAILED" in done.err) == (3, True), done.err
