@@ -90,7 +90,7 @@ def test_a_fit_reports_the_least_of_the_marginal_and_its_curvature(sog):
 
 @pytest.mark.slow
 def test_marginal_fits_under_vmap_are_those_of_threads(monkeypatch):
-    stocks, model = hj.load("bc1991", stocks=["SOG", "CC"]), hj.load_model("nasm-3").replace(FREE)
+    stocks, model = hj.load("bc1991", stocks=["SOG", "PRD"]), hj.load_model("nasm-3").replace(FREE)
     singly = hj.fit(stocks, model, batching="threads")
     monkeypatch.setattr(marginal, "_evaluate_one", None)
     stacked = hj.fit(stocks, model, batching="vmap")
