@@ -94,9 +94,9 @@ def steps() -> Iterator[tuple[str, Model]]:
 
 
 @compiled
-def reference_points(problem: Problem, x: np.ndarray, years: np.ndarray) -> dict[str, Any]:
+def reference_points(problem: Problem, x: Any, years: Any) -> dict[str, Any]:
     """With the mean weights and M of `years`."""
-    conditions = conditions_of(problem, problem.population(x), years)  # type: ignore[arg-type]
+    conditions = conditions_of(problem, problem.population(x), years)
     best = maximum_yield(conditions)
     return {
         "SB0, kt": unfished_spawners_t(conditions) / 1000,

@@ -80,7 +80,7 @@ def at_modes(folder: Path) -> dict[str, pd.DataFrame]:
 def quotas(folder: Path) -> pd.DataFrame:
     rows, rule = [], hj.load_procedure("dfo-2024").rule
     for name in ("siscah", "siscah-corrected"):
-        result = hj.assess(folder, procedure=hj.Procedure(name, rule), backtest=0)
+        result: Any = hj.assess(folder, procedure=hj.Procedure(name, rule), backtest=0)
         tonnes = [*headline(result.get()), result.decision["harvest_t"].item()]
         rows.append([f"`{name}`", *tonnes])
     columns = ["Model", "SB0, t", "SB in 2024, t", "Forecast for 2025, t", "Quota, t"]

@@ -7,7 +7,7 @@ its M rises as it falls, a run of poor years holds it down.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,14 +49,15 @@ def simulator(
     """
     conditions, recent = start.reference, start.conditions
     if recent_weights:
-        weights = {"weight_t": recent.weight_t, "fleet_weight_t": recent.fleet_weight_t}
-        conditions = replace(conditions, **weights)
-    drawn = some_draws((conditions, start.state), DRAWS)
+        conditions = replace(
+            conditions, weight_t=recent.weight_t, fleet_weight_t=recent.fleet_weight_t
+        )
+    conditions, state = some_draws((conditions, start.state), DRAWS)
     noise = random.standard_normal((YEARS, len(Noise._fields), DRAWS))
 
     @cache
     def at_rate(rate: float) -> LongRun:
-        by_year = np.nan_to_num(_project(*drawn, noise, np.array(rate, float)))
+        by_year = np.nan_to_num(_project(conditions, state, noise, np.array(rate, float)))
         return LongRun(rate, *np.median(by_year[:, SETTLING_YEARS:], axis=1))
 
     return at_rate
@@ -75,7 +76,7 @@ def largest_yield(at_rate: Callable[[float], LongRun]) -> LongRun:
 
 @compiled
 def _project(
-    conditions: Conditions, state: State, noise: Array, rate: Array
+    conditions: Conditions, state: State, noise: Floats, rate: Floats
 ) -> Float[Array, "2 year draw"]:
     """Spawning biomass and catch."""
     parts = conditions.structure.parts
@@ -90,7 +91,7 @@ def _project(
         state, year = step(conditions, state, noise, rate * unfished.prefishery_biomass_t)
         return state, jnp.stack([year.spawning_biomass_t, year.catch_t])
 
-    def all_draws(state: State, noise: Array) -> tuple[State, Array]:
+    def all_draws(state: State, noise: Any) -> tuple[State, Array]:
         return jax.vmap(one_year, out_axes=(0, 1))(conditions, state, Noise(*noise))
 
     return jax.lax.scan(all_draws, state, noise)[1].swapaxes(0, 1)
