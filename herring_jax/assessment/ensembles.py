@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import isclose
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -86,8 +87,8 @@ def without_members(table: pd.DataFrame, assessments: Iterable[Assessment]) -> p
     return table
 
 
-def quantiles(values: ArrayLike, levels: ArrayLike, weights: Floats) -> Floats:
+def quantiles(values: Floats, levels: Any, weights: Floats) -> Floats:
     """Quantiles along the last axis, of draws that have these weights."""
     if np.ptp(weights) == 0:
-        return np.quantile(values, levels, axis=-1)  # type: ignore[call-overload]
-    return np.quantile(values, levels, axis=-1, weights=weights, method="inverted_cdf")  # type: ignore[call-overload]
+        return np.quantile(values, levels, axis=-1)
+    return np.quantile(values, levels, axis=-1, weights=weights, method="inverted_cdf")
