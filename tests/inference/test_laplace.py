@@ -1,5 +1,7 @@
 """Process standard deviations by the Laplace approximation, and the two models that use them."""
 
+from unittest.mock import Mock
+
 import jax
 import numpy as np
 import pytest
@@ -92,9 +94,10 @@ def test_a_fit_reports_the_least_of_the_marginal_and_its_curvature(sog):
 def test_marginal_fits_under_vmap_are_those_of_threads(monkeypatch):
     stocks, model = hj.load("bc1991", stocks=["SOG", "PRD"]), hj.load_model("nasm-3").replace(FREE)
     singly = hj.fit(stocks, model, batching="threads")
-    monkeypatch.setattr(marginal, "_evaluate_one", None)
+    watched = Mock(wraps=marginal._evaluate_many)
+    monkeypatch.setattr(marginal, "_evaluate_many", watched)
     stacked = hj.fit(stocks, model, batching="vmap")
-    assert stacked.converged
+    assert stacked.converged and watched.call_count > 5
     for column in ("estimate", "se"):
         np.testing.assert_allclose(
             stacked.parameters[column], singly.parameters[column], rtol=1e-4, atol=1e-7
