@@ -24,7 +24,7 @@ from herring_jax.assessment.fit_tasks import assess
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.next_year import recent
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model

@@ -22,12 +22,12 @@ from scipy import stats
 from validation_page import PAGE, markdown_table, write_section
 
 import herring_jax as hj
-from herring_jax.api.sampling import frame_at_mode
+from herring_jax.api.sample import frame_at_mode
 from herring_jax.assessment import per_draw
 from herring_jax.assessment.prior_draws import draw_prior
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Stock
-from herring_jax.execution.batching import cores, in_threads
+from herring_jax.execution.parallel_work import cores, in_threads
 from herring_jax.execution.progress import track
 from herring_jax.files.text import write_csv
 from herring_jax.inference.sampling.chains import Chains

@@ -8,7 +8,9 @@ two survey rules.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from validation_page import markdown_table, read_section, write_section
@@ -21,7 +23,7 @@ from herring_jax.advice.forecast_rows import COMBINED, Vintage, forecast_rows
 from herring_jax.advice.predictive import without_fit
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.model.library import DEFAULT_MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "forecast.md"
@@ -37,7 +39,7 @@ def scores_of(stock: Stock, method: str) -> pd.DataFrame:
     # The base case learns from the years before its first forecast.
     years = range(FIRST - 1 - MEMORY * is_combined, LAST + 1)
     cuts = [stock.between(last_year=year) for year in years]
-    made = {}
+    made: dict[str, list[Any]] = {}
     for name in DEFAULT_MODELS if is_combined else [method]:
         model = hj.load_model(name)
         outcomes = without_fit(Task.build(cuts[-1], model))
@@ -98,7 +100,7 @@ def main() -> None:
     given = parser.parse_args()
     stocks = hj.load(*sorted(given.data.glob("*.dat")))
     for method in given.model:
-        scores = pd.concat(in_threads(lambda stock, name=method: scores_of(stock, name), stocks))
+        scores = pd.concat(in_threads(partial(scores_of, method=method), stocks))
         write_tables(scores, given.page)
     print(read_section("skill", given.page))
 

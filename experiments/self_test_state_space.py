@@ -20,9 +20,9 @@ from validation_page import markdown_table, write_section
 import herring_jax as hj
 from herring_jax.advice.paths import random_numbers
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.execution.compiling import compiled
-from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.execution.compiler import compiled
+from herring_jax.inference.optimum.joint_mode import Optimum
+from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem, describe
 
 

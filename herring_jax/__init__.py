@@ -17,8 +17,8 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.compare import Comparison, compare
     from herring_jax.api.diagnose import diagnose
     from herring_jax.api.diagnosis_result import Diagnosis
+    from herring_jax.api.estimate import estimate, estimate_each
     from herring_jax.api.estimate_result import Estimate
-    from herring_jax.api.estimating import estimate, estimate_each
     from herring_jax.api.experiment import run_experiment
     from herring_jax.api.experiment_result import Experiment
     from herring_jax.api.fit import fit
@@ -29,7 +29,7 @@ if TYPE_CHECKING:  # For editors and type checkers.
     from herring_jax.api.numpyro_density import from_numpyro
     from herring_jax.api.numpyro_model import numpyro_model
     from herring_jax.api.posterior_result import Posterior
-    from herring_jax.api.sampling import sample
+    from herring_jax.api.sample import sample
     from herring_jax.api.saved_runs import open_run
     from herring_jax.api.tune import tune
     from herring_jax.api.tuning_result import Tuning
@@ -107,8 +107,8 @@ _HOMES = {
     "assess": "api.assess",
     "compare": "api.compare",
     "diagnose": "api.diagnose",
-    "estimate": "api.estimating",
-    "estimate_each": "api.estimating",
+    "estimate": "api.estimate",
+    "estimate_each": "api.estimate",
     "fit": "api.fit",
     "forecast": "api.assess",
     "from_numpyro": "api.numpyro_density",
@@ -121,7 +121,7 @@ _HOMES = {
     "open_run": "api.saved_runs",
     "run_batch": "api.batches",
     "run_experiment": "api.experiment",
-    "sample": "api.sampling",
+    "sample": "api.sample",
     "tune": "api.tune",
 }
 

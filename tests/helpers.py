@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import herring_jax as hj
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.problem import Problem, describe
 
 CONFOUNDED = """

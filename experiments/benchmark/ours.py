@@ -15,11 +15,11 @@ import herring_jax as hj
 from herring_jax.assessment.fit_tasks import plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.stock import Stock
-from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.execution.machine import threads_for
-from herring_jax.inference.optimum.optimise import minimise
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.execution.parallel_work import in_threads
+from herring_jax.inference.optimum.joint_mode import minimise
+from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
 

@@ -17,7 +17,7 @@ from experiments.benchmark.results import Figure, Line, process, speed, spread
 from experiments.benchmark.tmb import Template
 from herring_jax.assessment.fit_tasks import plan
 from herring_jax.execution.machine import cores
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE
 
 _SAME_CATCH = 0.25
 """Two releases draw other random numbers, so their mean catches differ by chance."""
@@ -103,7 +103,7 @@ def years(bench: Bench) -> Rows:
     fault = "" if short["converged"] and long["converged"] else "a fit did not converge"
     ratio = float(np.median(long["times"]) / np.median(short["times"]))
     told = [f"{run['years']} years: {spread(run['times'])}" for run in (long, short)]
-    yield Figure("years", ratio, *told, fault)
+    yield Figure("years", ratio, told[0], told[1], fault)
 
 
 def loop(bench: Bench) -> Rows:
@@ -119,7 +119,7 @@ def loop(bench: Bench) -> Rows:
         if not ours["converged"]:
             fault = "our loop failed its checks"
         told = [f"{run['quotas']:,} quotas in {spread([run['seconds']])}" for run in (ours, theirs)]
-        yield Figure(mode, theirs["seconds"] / ours["seconds"], *told, fault)
+        yield Figure(mode, theirs["seconds"] / ours["seconds"], told[0], told[1], fault)
 
 
 def test(bench: Bench) -> Rows:

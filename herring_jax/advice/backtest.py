@@ -13,7 +13,7 @@ from herring_jax.advice.predictive import Prediction, predict, without_fit
 from herring_jax.assessment.solve import Task, solve_again, solve_task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.inference.optimum.refit import Solved
+from herring_jax.inference.refit import Solved
 from herring_jax.model.problem import describe
 from herring_jax.model.spec import Model
 

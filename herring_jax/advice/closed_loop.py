@@ -17,7 +17,7 @@ from herring_jax.advice.harvest_rules import Control, quota_t
 from herring_jax.advice.paths import random_numbers
 from herring_jax.advice.projection import Conditions, Noise, sample_year, step
 from herring_jax.advice.stress import Factors
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 
 PREDICTORS = 6
 """Of the stand-in's errors; see `predictors`."""

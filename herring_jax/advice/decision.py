@@ -19,7 +19,7 @@ from herring_jax.assessment.ensembles import Ensemble, ensembles_of
 from herring_jax.assessment.record import Assessment
 from herring_jax.data.stock import Floats
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 
 _CHANCES = ("p_below_limit", "p_below_limit_no_catch", "p_below_limit_last_year")
 _AGAINST_LIMIT = ("limit_t", "last_spawning_biomass_t", "last_depletion", *_CHANCES)

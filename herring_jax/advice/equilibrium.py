@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from herring_jax.advice.projection import Conditions
 from herring_jax.dynamics import cohorts
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model import processes
 from herring_jax.model.components.base import is_built_in, own_values
 from herring_jax.model.components.recruitment_curves import highest_balance

@@ -24,11 +24,11 @@ from herring_jax.assessment.solve import Task, carry_over, solve_again, solve_ta
 from herring_jax.data.stock import Floats, Stock
 from herring_jax.data.stocks import landed_t
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.execution.batching import map_batched
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
+from herring_jax.execution.parallel_work import map_batched
 from herring_jax.inference.optimum import bfgs
-from herring_jax.inference.optimum.refit import Solved, refit
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.refit import Solved, refit
+from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem
 from herring_jax.model.quantities import headline
 

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from herring_jax import units
 from herring_jax.advice.levels import Level
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.files.raw_rows import read_toml
 from herring_jax.wording import suggest
 

@@ -19,7 +19,7 @@ from herring_jax.advice.equilibrium import some_draws
 from herring_jax.advice.paths import Start
 from herring_jax.advice.projection import Conditions, Noise, State, step
 from herring_jax.data.stock import Floats
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.components.yearly_processes import RandomWalk
 from herring_jax.model.reconstruction import no_catch
 
@@ -88,7 +88,7 @@ def _project(
         if isinstance(parts.recruitment, RandomWalk):
             state = state._replace(recruit_deviation=jnp.zeros(()))
         _, unfished = step(conditions, state, noise, no_catch(conditions.structure))
-        state, year = step(conditions, state, noise, rate * unfished.prefishery_biomass_t)
+        state, year = step(conditions, state, noise, rate * unfished.prefishery_biomass_t)  # type: ignore[arg-type]
         return state, jnp.stack([year.spawning_biomass_t, year.catch_t])
 
     def all_draws(state: State, noise: Any) -> tuple[State, Array]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from herring_jax.advice.projection import Conditions
 from herring_jax.data.stock import SPAWN_SURVEYS, Floats, Stock, SurveySeries
-from herring_jax.execution.batching import stack
+from herring_jax.execution.parallel_work import stack
 from herring_jax.model.completion import main_surveys
 from herring_jax.model.observations import TONNES_PER_GRAM, Observations, observe
 from herring_jax.model.parts import is_sampler, same_name, surveys_of

@@ -16,8 +16,8 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import in_threads
 from herring_jax.execution.machine import threads_for
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.execution.progress import track
 
 

@@ -9,9 +9,9 @@ from herring_jax.assessment.normal_approximation import normal_draws
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
-from herring_jax.inference.factoring import cholesky
-from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.inference.optimum.refit import refit
+from herring_jax.inference.optimum.joint_mode import Optimum
+from herring_jax.inference.refit import refit
+from herring_jax.inference.whiteners import cholesky
 from herring_jax.model.layout import element_names
 from herring_jax.model.problem import describe
 

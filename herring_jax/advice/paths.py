@@ -20,7 +20,7 @@ from herring_jax.advice.harvest_table import AdviceOptions
 from herring_jax.advice.projection import Conditions, Noise, State, conditions_of, state_of, step
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.next_year import forecast
 from herring_jax.model.problem import Problem
 

@@ -19,7 +19,7 @@ from herring_jax.advice.projection import Noise, conditions_of, state_of, step
 from herring_jax.assessment.main_index import main_rows
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model

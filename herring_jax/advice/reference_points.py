@@ -18,7 +18,7 @@ from herring_jax.advice.rules import CUTOFF_SHARE
 from herring_jax.assessment.ensembles import Ensemble, quantiles
 from herring_jax.assessment.record import Assessment
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.next_year import recent
 from herring_jax.model.parts import parts_of
 

@@ -19,8 +19,8 @@ from herring_jax.advice.procedure import Procedure
 from herring_jax.advice.stress import Stress
 from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.data.stock import Floats
-from herring_jax.execution.batching import stack
-from herring_jax.execution.compiling import unchanging_code
+from herring_jax.execution.compiler import unchanging_code
+from herring_jax.execution.parallel_work import stack
 
 Arrays = dict[str, np.ndarray]
 

@@ -18,7 +18,7 @@ from herring_jax.assessment.ensembles import Ensemble, as_ensemble, ensembles_of
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.model.observations import pad
 
 FEWEST_PATHS = 4000

@@ -16,8 +16,8 @@ from herring_jax.advice.projection import Conditions, Noise, State, step
 from herring_jax.advice.risk import reference_mask
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.tables import titled
-from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.model.families.iscam.table import table_of
 
 _QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}

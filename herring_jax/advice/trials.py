@@ -17,8 +17,8 @@ from herring_jax.advice.replicates import Arrays
 from herring_jax.advice.stress import Stress
 from herring_jax.assessment.same_equations import model_for_job
 from herring_jax.data.stock import Floats
-from herring_jax.execution.batching import in_threads
 from herring_jax.execution.executor import Job, check_placement, run_jobs
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.execution.progress import track
 from herring_jax.model.spec import Model
 

@@ -24,8 +24,8 @@ from herring_jax.advice.operating import Truth
 from herring_jax.advice.replicates import BLOCK, Arrays, joined
 from herring_jax.advice.stress import Stress
 from herring_jax.data.stock import Floats
-from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
+from herring_jax.execution.parallel_work import in_threads
 
 LIMIT, UPPER, AAV, CATCH = range(4)
 """Places in a vector of scores, which are in the order of `objectives.OBJECTIVES`."""

@@ -24,7 +24,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.data.stocks import Stocks
 from herring_jax.data.updates import holds_only_new_rows, revisions
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.execution.progress import track
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 

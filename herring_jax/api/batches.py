@@ -11,13 +11,13 @@ import pandas as pd
 
 from herring_jax.api.batch_plan import PlanLike, Run, read_plan
 from herring_jax.api.fit import fit
-from herring_jax.api.sampling import sample
+from herring_jax.api.sample import sample
 from herring_jax.assessment.run_folder import Contents, read_manifest, write_run
 from herring_jax.assessment.same_equations import model_for_job, model_in_job
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import unchanging_code
+from herring_jax.execution.compiler import unchanging_code
 from herring_jax.execution.executor import Job, Outcome, run_jobs
 from herring_jax.files.folder import EARLIER, MANIFEST, REPORT, scratch_in, writing_to
 from herring_jax.files.provenance import Undertaking, checksum, recording

@@ -23,7 +23,7 @@ from herring_jax.diagnostics.findings import findings
 from herring_jax.diagnostics.profile_targets import Profiles, Target, find_targets
 from herring_jax.diagnostics.refits import Base, Job, Tables
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.execution.progress import track
 from herring_jax.files.faults import warn
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models

@@ -20,7 +20,7 @@ from herring_jax.inference import uncertainty
 from herring_jax.inference.density_checks import check_function, check_indices, explained
 from herring_jax.inference.density_posterior import sample_density
 from herring_jax.inference.fitter import Fitter
-from herring_jax.inference.naming import Naming, as_numbers, labels, shaped
+from herring_jax.inference.named_values import Naming, as_numbers, labels, shaped
 from herring_jax.inference.sampling.run import (
     MAX_DRAWS,
     Effort,

@@ -16,7 +16,7 @@ from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load
 from herring_jax.data.stock import Stock
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import unchanging_code
+from herring_jax.execution.compiler import unchanging_code
 from herring_jax.execution.executor import Job, check_count, check_placement, run_jobs
 from herring_jax.execution.progress import track
 from herring_jax.files.folder import check_writable

@@ -8,7 +8,7 @@ from herring_jax.api.fit_result import Fit
 from herring_jax.assessment.fit_tasks import assess, assessing_preparations, plan
 from herring_jax.assessment.solve import solve_all
 from herring_jax.data.load import load
-from herring_jax.execution.batching import Batching, meanwhile
+from herring_jax.execution.parallel_work import Batching, meanwhile
 from herring_jax.execution.progress import track
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 

@@ -12,7 +12,7 @@ from numpyro.infer import init_to_median
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import require_double_precision
+from herring_jax.execution.compiler import require_double_precision
 
 
 class NumpyroDensity:

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpyro.distributions import ImproperUniform, constraints
 
 from herring_jax.api.named_objective import one_task
-from herring_jax.api.sampling import check_proper
+from herring_jax.api.sample import check_proper
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.model.library import ModelLike
 from herring_jax.model.quantities import DIMS, headline

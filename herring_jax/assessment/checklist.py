@@ -7,7 +7,7 @@ from herring_jax.assessment.data_checks import check_data_fit, fixes_scale, unsu
 from herring_jax.assessment.normal_approximation import check_draws
 from herring_jax.assessment.solve import Task
 from herring_jax.inference.check import Check
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE, Optimum
 from herring_jax.model.layout import element_names
 from herring_jax.model.problem import describe
 from herring_jax.model.unused import missing_covariates, setting_findings

@@ -11,8 +11,8 @@ from herring_jax.assessment.main_index import main_index
 from herring_jax.assessment.record import Packed
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference import scales
-from herring_jax.inference.factoring import invert_lower
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.joint_mode import Optimum
+from herring_jax.inference.whiteners import invert_lower
 from herring_jax.model import priors
 from herring_jax.model.layout import element_names
 from herring_jax.model.next_year import SCENARIOS

@@ -13,8 +13,8 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import Stock
 from herring_jax.errors import DataWarning
-from herring_jax.execution.compiling import preparation, unchanging_code
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.execution.compiler import preparation, unchanging_code
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.model.problem import describe
 from herring_jax.model.slips import check_surveys_possible
 from herring_jax.model.spec import Model

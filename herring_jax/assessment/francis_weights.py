@@ -9,7 +9,7 @@ from herring_jax.assessment.age_samples import age_samples
 from herring_jax.assessment.estimates import fit_estimates
 from herring_jax.assessment.record import Packed
 from herring_jax.data.stock import Stock
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.model.parts import per_source
 from herring_jax.model.problem import Problem, describe
 from herring_jax.model.spec import Model

@@ -12,10 +12,10 @@ from scipy.special import ndtri
 from herring_jax.assessment.record import Packed
 from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.check import Check
-from herring_jax.inference.factoring import cholesky, invert_lower
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.scales import POSITIVE, softplus
+from herring_jax.inference.whiteners import cholesky, invert_lower
 
 _WIDE = 0.5
 """A standard error of a log, below which its scale hardly matters."""
@@ -78,7 +78,7 @@ def _better_unlogged(
     for place in np.flatnonzero(is_log[space.places] & (errors > _WIDE)):
         follows = whitener[:, place] @ whitener / errors[place] ** 2
         probe = 2 * errors[place] * follows[None]
-        probes = np.vstack([0 * probe, _TINY * probe, probe, _unlogged(probe, place, follows)])
+        probes = np.vstack([0 * probe, _TINY * probe, probe, _unlogged(probe, int(place), follows)])
         biomass = _log_biomass(task, space, x, probes)
         line = biomass[0] + (biomass[1] - biomass[0]) / _TINY
         logged, unlogged = abs(biomass[2:] - line)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from herring_jax.execution.compiling import compiled, preparation
+from herring_jax.execution.compiler import compiled, preparation
 from herring_jax.model.components.age_likelihoods import AgeLikelihood
 from herring_jax.model.problem import Problem
 from herring_jax.model.quantities import details, headline

@@ -7,7 +7,7 @@ from jaxtyping import Array
 from scipy import special
 
 from herring_jax.assessment.per_draw import Points, for_each
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference import scales
 from herring_jax.model import priors
 from herring_jax.model.components.yearly_processes import Independent

@@ -9,12 +9,12 @@ from herring_jax.assessment.francis_weights import reweighted
 from herring_jax.assessment.record import Assessment, Packed
 from herring_jax.assessment.same_equations import check_unchanged
 from herring_jax.data.stock import Stock
-from herring_jax.execution.batching import Batching, in_threads, uses_vmap
 from herring_jax.execution.machine import threads_for
+from herring_jax.execution.parallel_work import Batching, in_threads, uses_vmap
 from herring_jax.inference import scales
-from herring_jax.inference.optimum.optimise import Optimum, minimise
-from herring_jax.inference.optimum.refit import Solved, refit
-from herring_jax.inference.optimum.search import best_of_starts, retry, solve_from, stacked_attempts
+from herring_jax.inference.optimum.joint_mode import Optimum, minimise
+from herring_jax.inference.refit import Solved, refit
+from herring_jax.inference.search import best_of_starts, retry, solve_from, stacked_attempts
 from herring_jax.model.completion import completed
 from herring_jax.model.problem import Problem
 from herring_jax.model.spec import Model
@@ -72,7 +72,7 @@ def carry_over(source: Problem, x: Array | np.ndarray, target: Problem) -> np.nd
     known = source.parameters
     working = np.array(target.parameters.initial)
     found, head = np.array(x), slice(len(known.lower))
-    found[head] = scales.soft_clip(found[head], np.asarray(known.lower), np.asarray(known.upper))[0]
+    found[head] = scales.soft_clip(found[head], np.asarray(known.lower), np.asarray(known.upper))[0]  # type: ignore[arg-type]
     found = np.where(known.is_free, found, known.initial)
     estimated = np.asarray(known.is_free) | np.asarray(known.is_marginal)  # Perhaps held since.
     slots = {slot.name: slot for slot in known.slots}

@@ -44,10 +44,10 @@ def sample(
     stocks = load(*(data or []), stocks=stock, first_year=first_year, last_year=last_year)
     chosen = options.advice(stocks, harvest_rate, cutoff, recruitment, reference_years)
 
-    from herring_jax.api import sampling
+    from herring_jax.api.sample import sample as draw
 
     with held_back():
-        posterior = sampling.sample(
+        posterior = draw(
             stocks,
             models,
             seed=seed,

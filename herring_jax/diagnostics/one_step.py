@@ -50,7 +50,11 @@ def dirichlet(observed: Floats, concentration: Floats) -> Floats:
 
 
 def logistic_normal(
-    observed: Floats, predicted: Floats, sd: Floats, correlation: float, ages: Floats | None = None
+    observed: Floats,
+    predicted: Floats,
+    sd: Floats,
+    correlation: float,
+    ages: np.ndarray | None = None,
 ) -> Floats:
     """Log ratios to the oldest age are jointly normal; these are their innovations."""
     ages = np.arange(observed.shape[1]) if ages is None else ages

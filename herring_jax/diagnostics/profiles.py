@@ -14,9 +14,9 @@ from herring_jax.assessment.estimates import INTERVAL
 from herring_jax.diagnostics.pinned_biomass import pinned
 from herring_jax.diagnostics.profile_targets import Target, bounds_of
 from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference import scales
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.search import solve_from
 from herring_jax.inference.target import Coordinates
 from herring_jax.model.parts import surveys_of
 from herring_jax.model.problem import Problem

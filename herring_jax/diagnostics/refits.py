@@ -11,8 +11,8 @@ import pandas as pd
 from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task
 from herring_jax.diagnostics.residuals import random_for
-from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.optimum.joint_mode import Optimum
+from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem, describe
 
 Tables = dict[str, pd.DataFrame]

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from herring_jax.assessment.estimates import INTERVAL
 from herring_jax.data.loads import Loads
 from herring_jax.diagnostics.refits import Base, Job, Refit, Tables
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference.target import Coordinates
 from herring_jax.model.observations import observe
 from herring_jax.model.problem import Problem

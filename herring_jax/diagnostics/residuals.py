@@ -104,8 +104,8 @@ def one_step_residuals(
             samples.observed, samples.predicted, samples.size, random, precision
         )
     if likelihood == "multivariate-logistic":
-        minimum, sd = value("age_minimum"), value("age_sd")
-        return one_step.pooled(samples.observed, samples.predicted, minimum, sd)
+        minimum = value("age_minimum")
+        return one_step.pooled(samples.observed, samples.predicted, minimum, value("age_sd"))
     if likelihood == "binned-logistic-normal":
         sd = value("age_sd") * np.sqrt(ages.reference_sample_size / samples.size)
         spreads = (value("age_minimum") - ROUNDING, sd, value("age_correlation"))

@@ -27,7 +27,7 @@ from herring_jax import __version__, units
 from herring_jax.errors import InputError
 from herring_jax.execution import local, worker
 from herring_jax.execution.cluster import run_on_cluster
-from herring_jax.execution.packing import is_intact, pack, unpack
+from herring_jax.execution.job_files import is_intact, pack, unpack
 from herring_jax.execution.progress import track
 from herring_jax.files.folder import check_writable, scratch_in, writing_to
 

@@ -30,7 +30,7 @@ _SETTINGS = {
 
 def run_here(requests: Sequence[Request]) -> Replies:
     """On threads of this process, which share what it has compiled."""
-    from herring_jax.execution.batching import in_threads
+    from herring_jax.execution.parallel_work import in_threads
 
     yield from enumerate(in_threads(lambda request: execute(request()), requests))
 

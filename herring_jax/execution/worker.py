@@ -15,7 +15,7 @@ from typing import Any
 from herring_jax import __version__
 from herring_jax.errors import InputError
 from herring_jax.execution.digests import release_digest
-from herring_jax.execution.packing import pack, unpack
+from herring_jax.execution.job_files import pack, unpack
 
 RELEASE = release_digest()
 """As it was when this process began to run jobs: a worker may outlive an upgrade."""
@@ -65,7 +65,7 @@ def make_room(dask_worker: Any) -> None:
     import psutil
 
     limit = dask_worker.memory_manager.memory_limit
-    compiling = sys.modules.get("herring_jax.execution.compiling")
+    compiling = sys.modules.get("herring_jax.execution.compiler")
     for is_last_resort in (False, True):
         if not limit or psutil.Process().memory_info().rss <= _CROWDED * limit:
             return

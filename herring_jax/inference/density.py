@@ -18,7 +18,7 @@ from herring_jax.execution.digests import program_digest, traced_digest
 from herring_jax.inference.density_checks import check_function, explained
 from herring_jax.inference.effects.laplace import Integrand
 from herring_jax.inference.effects.programs import all_steps, alone, run
-from herring_jax.inference.naming import Naming
+from herring_jax.inference.named_values import Naming
 
 _WITH_RULES = ("custom_jvp_call", "custom_vjp_call", "custom_linear_solve")
 _MATRIX_ROUTINES = ("cholesky", "triangular_solve", "lu", "eig", "eigh", "qr", "geqrf", "svd")
@@ -138,8 +138,8 @@ def _kind(tree: Any, leaves: list[Any]) -> Any:
 
 def _staged(program: Any) -> _Code:
     """The program, whose last two inputs are the outer vector and the effects, cut in two."""
-    *inputs, effects = [*program.constvars, *program.invars]
-    of_outer, of_effects, before, after = {inputs[-1]}, {effects}, [], []
+    inputs, effects = [*program.constvars, *program.invars[:-1]], program.invars[-1]
+    of_outer, of_effects, before, after = {inputs[-1]}, {effects}, list[Any](), list[Any]()
     for step in program.eqns:
         used = [each for each in step.invars if not isinstance(each, Literal)]
         (before if of_effects.isdisjoint(used) else after).append(step)

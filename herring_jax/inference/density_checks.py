@@ -13,10 +13,10 @@ from jax.experimental import checkify
 from jaxtyping import Array
 
 from herring_jax.errors import DataWarning, InputError
-from herring_jax.execution.batching import stack
-from herring_jax.execution.compiling import compiled_for_few_calls
+from herring_jax.execution.compiler import compiled_for_few_calls
+from herring_jax.execution.parallel_work import stack
 from herring_jax.inference.effects.programs import all_steps
-from herring_jax.inference.naming import Naming
+from herring_jax.inference.named_values import Naming
 from herring_jax.notices import warn
 from herring_jax.wording import some_of
 
@@ -61,7 +61,7 @@ def explained(naming: Naming, what: str) -> Iterator[None]:
 
 def check_start(density: Any, naming: Naming, outer: np.ndarray, effects: np.ndarray) -> None:
     """Refuse an index out of range, and a start where the density or its gradient is not finite."""
-    error, (value, slopes) = _examined(density, outer, effects)
+    error, (value, slopes) = _examined(density, outer, effects)  # type: ignore[arg-type]
     _report_index(error, [density.code.before, density.code.after], naming, "The log density")
     if not np.isfinite(np.asarray(value)):
         raise InputError(
@@ -92,7 +92,7 @@ def suspects(densities: Sequence[Any], outer: np.ndarray, effects: np.ndarray) -
     for first in range(0, len(densities), _AT_ONCE):
         some = np.minimum(first + np.arange(_AT_ONCE), len(densities) - 1)
         data = stack([densities[place].data for place in some])
-        error, slopes = _each_examined(densities[0], data, outer, effects)
+        error, slopes = _each_examined(densities[0], data, outer, effects)  # type: ignore[arg-type]
         is_finite = all(np.isfinite(each).all() for each in jax.tree.leaves(slopes))
         if not is_finite or (error and error.get()):
             found += np.unique(some).tolist()

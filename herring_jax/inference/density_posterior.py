@@ -13,7 +13,7 @@ from jaxtyping import Array
 from herring_jax.execution.machine import cores
 from herring_jax.inference.effects.fronts import check_memory
 from herring_jax.inference.effects.laplace import Integrand
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.inference.sampling.frame import frame_at
 from herring_jax.inference.sampling.run import SAMPLE, Effort, run_chains, statistics_group
 from herring_jax.inference.sampling.verdict import Remedies

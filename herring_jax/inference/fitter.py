@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import require_double_precision
+from herring_jax.execution.compiler import require_double_precision
 from herring_jax.inference.density import Density, Reader
 from herring_jax.inference.density_checks import check_start, explained, suspects
 from herring_jax.inference.optimum.quasi_newton import Search
@@ -38,7 +38,8 @@ class Fitter:
 
         The search begins at a sound solution that is `near`, and if that fails, at the start.
         """
-        density, cold = self.reader.density(*data), replace(self.start, plan=near and near.plan)
+        density = self.reader.density(*data)
+        cold = replace(self.start, plan=near.plan if near else None)
         self._check(density)
         if near is None or not near.converged or near.has_vanished:
             return self._solve([density], cold)[0]
@@ -60,7 +61,7 @@ class Fitter:
             refusals |= {places[at]: error for at, error in refused.items()}
         if refusals and len(refusals) == len(densities):
             raise refusals[0]
-        found = {}
+        found: dict[int, Any] = {}
         for places in groups.values():
             places.sort(key=refusals.__contains__)  # The first gives the pattern.
             alike = [densities[place] for place in places]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 
 Range = tuple[float, float]
 REAL: Range = (-inf, inf)

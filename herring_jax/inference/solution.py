@@ -12,9 +12,9 @@ from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.effects.laplace import Point
 from herring_jax.inference.effects.marginal import Marginal, PatternMissed
 from herring_jax.inference.effects.sparsity import Plan
-from herring_jax.inference.naming import Naming
+from herring_jax.inference.named_values import Naming
 from herring_jax.inference.optimum import quadratic
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE
 from herring_jax.inference.optimum.quasi_newton import MOST_STEPS, Search
 
 _WORK_SIDE_BY_SIDE, _MOST_SIDE_BY_SIDE = 2**20, 64

@@ -3,7 +3,7 @@
 import numpy as np
 
 from herring_jax.inference.check import Check
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE
 from herring_jax.inference.solution import Solution
 from herring_jax.wording import some_of
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from scipy import sparse
 from scipy.special import logsumexp
 
-from herring_jax.execution.compiling import compiled, compiled_for_speed
+from herring_jax.execution.compiler import compiled, compiled_for_speed
 from herring_jax.inference.effects import sparse_cholesky as cholesky
 from herring_jax.inference.effects.fronts import check_memory
 from herring_jax.inference.effects.pattern import colours, sparse_rows
@@ -169,7 +169,7 @@ def bias(found: Solution, function: Quantities) -> np.ndarray | float:
         jax.vmap(lambda two: jax.jvp(lambda u: slope(u, two[0]), (effects,), (two[1],))[1])
     )
 
-    def summed(one: Any, other: Any, size: Callable[[Any], Any] = np.asarray) -> np.ndarray:
+    def summed(one: Any, other: Any, size: Callable[[Any], Any] = np.asarray) -> Any:
         pairs = np.stack([one, other], axis=-2).reshape(-1, 2, len(effects))
         return sum(size(each).sum(axis=0) for each in _each(bends, len(pairs), pairs.__getitem__))
 
@@ -189,7 +189,7 @@ def importance_sample(found: Solution, pairs: int, random: np.random.Generator) 
     is_real = np.asarray(fronts.row_of_slot[:-1]) < len(effects)
 
     def log_weights(noise: np.ndarray) -> np.ndarray:
-        steps = np.asarray(_spread(fronts, factor, noise))
+        steps = np.asarray(_spread(fronts, factor, noise))  # type: ignore[arg-type]
         joint = [_joints(found.density, outer, effects + sign * steps) for sign in (1, -1)]
         least = found.point.value - found.point.laplace
         return least + (noise**2).sum(axis=1)[:, None] / 2 - np.column_stack(joint)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from herring_jax.dynamics import cohorts
 from herring_jax.dynamics.season import Season, release_impounded
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 from herring_jax.model.components.base import Own
 from herring_jax.model.family import Family
 from herring_jax.model.observations import Observations

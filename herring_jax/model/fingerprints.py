@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from herring_jax.errors import InputError
-from herring_jax.execution.compiling import digest_once
+from herring_jax.execution.compiler import digest_once
 from herring_jax.execution.digests import program_digest
 from herring_jax.model.components.base import Component, Own
 from herring_jax.model.components.recruitment_curves import RecruitmentCurve

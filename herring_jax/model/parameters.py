@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 from herring_jax.inference import scales
 from herring_jax.inference.scales import POSITIVE, Range
 from herring_jax.model import priors

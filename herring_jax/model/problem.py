@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from herring_jax.data.stock import Stock
-from herring_jax.execution.compiling import compiled_for_few_calls
+from herring_jax.execution.compiler import compiled_for_few_calls
 from herring_jax.inference import scales
 from herring_jax.inference.target import Coordinates, Funnel, Objective, Reported, Target
 from herring_jax.model.catalogue import used_by

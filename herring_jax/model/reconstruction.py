@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from herring_jax.dynamics.recurrence import states_before
 from herring_jax.dynamics.season import Season
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 from herring_jax.model import processes, rates
 from herring_jax.model.components.base import Own, own_values
 from herring_jax.model.parameters import Values

@@ -8,8 +8,8 @@ import numpy as np
 from herring_jax.assessment.same_equations import model_in_job
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.stock import Floats, Stock
-from herring_jax.execution.compiling import unchanging_code
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
+from herring_jax.execution.compiler import unchanging_code
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE, Optimum
 from herring_jax.model.problem import describe
 from herring_jax.simulation.basis import Basis, Truth
 from herring_jax.simulation.scenario import load_scenario

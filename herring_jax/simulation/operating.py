@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from herring_jax.dynamics import cohorts
 from herring_jax.dynamics.season import Season
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.components.base import Own
 from herring_jax.model.families.easm import Easm
 from herring_jax.model.population import Rates

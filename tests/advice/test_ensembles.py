@@ -14,7 +14,7 @@ from herring_jax.advice.equilibrium import maximum_yield
 from herring_jax.advice.long_simulation import largest_yield, simulator
 from herring_jax.api.selection import narrowed
 from herring_jax.assessment.ensembles import ensembles_of
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.library import load_models
 from herring_jax.model.settings_tables import Membership
 from herring_jax.report.advice_sections import decision_tables, risk_sections

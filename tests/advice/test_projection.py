@@ -14,7 +14,7 @@ from scipy.optimize import fsolve
 import herring_jax as hj
 from herring_jax.advice.equilibrium import equilibrium, maximum_yield, unfished_spawners_t
 from herring_jax.advice.projection import Noise, conditions_of, state_of, step
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.next_year import forecast, unfished_biomass
 from herring_jax.model.problem import Problem
 from tests import reference

@@ -13,7 +13,7 @@ import herring_jax as hj
 from herring_jax import components as c
 from herring_jax.advice.equilibrium import failed_check, maximum_yield, unfished_spawners_t
 from herring_jax.advice.projection import conditions_of
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.components.base import Own
 from herring_jax.model.next_year import unfished_biomass
 from tests import reference

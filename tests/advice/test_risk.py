@@ -12,7 +12,6 @@ import herring_jax as hj
 from herring_jax.advice.fishery import Fishery
 from herring_jax.advice.levels import Level, upper_reference
 from herring_jax.advice.risk import Futures
-from herring_jax.api import sampling
 from herring_jax.model.problem import describe
 
 CHANCES = ["p_below_cutoff", "p_below_limit", "p_decline", "p_over_harvest_rate", "p_shortfall"]
@@ -188,7 +187,7 @@ def test_levels_read_as_written():
 def test_the_command_needs_no_sampling_and_leaves_the_run_alone(
     herring, posterior, saved, monkeypatch
 ):
-    monkeypatch.setattr(sampling, "run_chains", None)
+    monkeypatch.setattr("herring_jax.api.sample.run_chains", None)
     before = {path: path.read_bytes() for path in saved.iterdir()}
     done = herring("risk", saved, "--catch", 0, 5000, "--catch", 40000, "--out", "new")
     assert done.status == 0, done.err

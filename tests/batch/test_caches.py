@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.execution import compiling, disk_cache
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution import compiler, disk_cache
+from herring_jax.execution.compiler import compiled
 from herring_jax.execution.digests import program_digest
 
 
@@ -60,11 +60,11 @@ def test_a_changed_setting_of_jax_is_followed(setting):
 
 
 def test_programs_in_memory_are_bounded(monkeypatch):
-    monkeypatch.setattr(compiling, "_programs", {})
-    monkeypatch.setattr(compiling, "MOST_IN_MEMORY", 2)
+    monkeypatch.setattr(compiler, "_programs", {})
+    monkeypatch.setattr(compiler, "MOST_IN_MEMORY", 2)
     function = compiled(lambda x: x + 1)
     function(np.zeros(1))
-    first = weakref.ref(next(iter(compiling._programs.values())).run)
+    first = weakref.ref(next(iter(compiler._programs.values())).run)
     for size in (2, 3):
         function(np.zeros(size))
     gc.collect()

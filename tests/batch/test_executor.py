@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from herring_jax.errors import InputError
 from herring_jax.execution import executor, worker
 from herring_jax.execution.executor import Job, run_jobs
-from herring_jax.execution.packing import is_intact, pack, unpack
+from herring_jax.execution.job_files import is_intact, pack, unpack
 from tests.batch import jobs
 
 

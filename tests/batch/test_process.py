@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 import herring_jax as hj
-from herring_jax.execution import batching, machine
-from herring_jax.execution.batching import meanwhile
+from herring_jax.execution import machine, parallel_work
+from herring_jax.execution.parallel_work import meanwhile
 
 SOURCES = {
     path: ast.parse(path.read_text(encoding="utf-8"))
@@ -141,7 +141,7 @@ def test_a_ctrl_c_that_python_drops_still_ends_a_command(herring, monkeypatch, s
 
 
 def test_background_jobs_neither_raise_nor_outlast_their_block(monkeypatch):
-    monkeypatch.setattr(batching, "cores", lambda: 2)
+    monkeypatch.setattr(parallel_work, "cores", lambda: 2)
     begun, before = threading.Event(), threading.active_count()
     with meanwhile([lambda: 1 / 0, begun.set]):
         assert begun.wait(60)

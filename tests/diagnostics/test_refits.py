@@ -9,7 +9,7 @@ import herring_jax as hj
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.diagnostics import hindcast, profiles, refits, resampling, retrospective
 from herring_jax.diagnostics.refits import Refit
-from herring_jax.execution import compiling
+from herring_jax.execution import compiler
 from tests.helpers import edited
 
 M = "parameters.natural_mortality"
@@ -209,9 +209,9 @@ def test_summaries_count_failed_replicates_and_leave_them_out():
 
 
 def test_refits_share_the_fits_compilation(sog, only, fit, monkeypatch):
-    names, program = [], compiling._program
+    names, program = [], compiler._program
     monkeypatch.setattr(
-        compiling, "_program", lambda f, *a: names.append(f.__name__) or program(f, *a)
+        compiler, "_program", lambda f, *a: names.append(f.__name__) or program(f, *a)
     )
     parts = dict.fromkeys(("peels", "hindcasts", "jitters", "bootstraps", "self_tests"), 2)
     only(sog, profiles={"q": [1.0]}, **parts)

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from herring_jax.inference.factoring import whitened_lengths, whitener_of
 from herring_jax.inference.optimum.colouring import Colouring
-from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.optimum.joint_mode import minimise
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
+from herring_jax.inference.whiteners import whitened_lengths, whitener_of
 
 YEARS = 90
 

@@ -11,9 +11,9 @@ import pytest
 from jax import export
 
 import herring_jax as hj
-from herring_jax.execution.batching import stack
+from herring_jax.execution.parallel_work import stack
 from herring_jax.inference.optimum import curvature
-from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.optimum.joint_mode import minimise
 from herring_jax.inference.sampling.frame import whiten
 from herring_jax.inference.sampling.nuts import BLOCK, Noise, Point, Tuning, run_block
 from tests.helpers import build
@@ -61,7 +61,7 @@ def test_the_batched_fit_and_the_samplers_step_lower_for_cuda(name, monkeypatch)
 def test_a_stack_is_shared_among_devices_and_gives_the_same_fits():
     code = """
         import jax, numpy as np, herring_jax as hj
-        from herring_jax.execution.batching import across_devices
+        from herring_jax.execution.parallel_work import across_devices
         print(len(across_devices(np.zeros(6)).sharding.device_set))
         stocks = hj.load("bc1991")
         shared, plain = (hj.fit(stocks, "easm-2", batching=way) for way in ("vmap", "threads"))
@@ -76,7 +76,7 @@ def test_stacked_factors_do_not_deadlock_with_a_device_on_every_core():
         if hasattr(os, "sched_setaffinity"):
             os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
         import jax, numpy as np
-        from herring_jax.execution.batching import map_batched
+        from herring_jax.execution.parallel_work import map_batched
         from herring_jax.inference.triangular import cholesky, solve_lower
 
         def halve_powers(matrix):

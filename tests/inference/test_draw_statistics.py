@@ -83,7 +83,7 @@ def test_thinning_hides_no_divergence_and_no_tree_cut_short(monkeypatch):
 
 
 def test_sampling_needs_no_library_that_writes_to_the_home_folder():
-    code = "import sys, herring_jax.api.sampling, herring_jax.assessment.loo; print(*sys.modules)"
+    code = "import sys, herring_jax.api.sample, herring_jax.assessment.loo; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "herring_jax.assessment.loo" in done.stdout and "arviz" not in done.stdout.split()
 

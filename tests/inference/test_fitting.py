@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import herring_jax as hj
-from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.inference.optimum.joint_mode import minimise
 from herring_jax.model.library import named_models
 from herring_jax.model.quantities import headline
 from tests import reference

@@ -8,9 +8,9 @@ import pytest
 
 import herring_jax as hj
 from herring_jax.assessment.solve import Task, carry_over, solve_task
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference.effects import marginal, marginal_fit
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.search import solve_from
 from herring_jax.model.problem import Problem
 
 FREE = {f"parameters.{name}.fixed": False for name in ("mortality_sd", "recruitment_sd")}

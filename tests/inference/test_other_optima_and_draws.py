@@ -9,8 +9,8 @@ import pytest
 import herring_jax as hj
 from herring_jax.assessment import normal_approximation
 from herring_jax.assessment.solve import Task, solve_task
-from herring_jax.inference.optimum.optimise import minimise
-from herring_jax.inference.optimum.search import best_of_starts
+from herring_jax.inference.optimum.joint_mode import minimise
+from herring_jax.inference.search import best_of_starts
 from herring_jax.inference.target import Target
 
 STOCKS = hj.load("bc1991")

@@ -17,8 +17,8 @@ from scipy import stats
 import herring_jax as hj
 from herring_jax.assessment.per_draw import predict
 from herring_jax.assessment.prior_draws import draw_prior
-from herring_jax.execution.compiling import compiled
-from herring_jax.inference.optimum.optimise import minimise
+from herring_jax.execution.compiler import compiled
+from herring_jax.inference.optimum.joint_mode import minimise
 from herring_jax.inference.sampling.chains import Chains
 from herring_jax.inference.sampling.frame import Frame, fitted_to, whiten
 from herring_jax.inference.sampling.verdict import Remedies, judge

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import herring_jax as hj
 from herring_jax.dynamics import cohorts, nasm, recruitment, selectivity
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.problem import Problem
 from tests import reference
 from tests.helpers import build, shaken, values_at

@@ -7,7 +7,7 @@ from scipy import stats
 
 import herring_jax as hj
 from herring_jax.components import AgeLikelihood, ExpectedAges, LognormalErrors, StudentErrors
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.components.references import built_in
 from herring_jax.model.distributions import FleetAges, LogSeries
 from tests.helpers import build, shaken, values_at

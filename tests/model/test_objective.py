@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import herring_jax as hj
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference import scales
 from herring_jax.model import priors
 from herring_jax.model.problem import Problem

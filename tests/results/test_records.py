@@ -20,7 +20,7 @@ import herring_jax as hj
 from herring_jax import notices
 from herring_jax.assessment.run_folder import Contents, read_manifest, read_tree, write_run
 from herring_jax.cli.options import by_stock
-from herring_jax.execution.batching import in_threads
+from herring_jax.execution.parallel_work import in_threads
 
 STORED = Path(__file__).parent / "stored"
 TABLE = pd.DataFrame({"stock": ["007", "NA", "=Île"], "tonnes": [1.5, np.nan, 3.0]})

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.layout import element_names
 
 FITS = {"EM": ("siscah", 2024), "OM1": ("siscah-om1", 2023)}

@@ -10,7 +10,7 @@ import herring_jax as hj
 from herring_jax.assessment.solve import Task
 from herring_jax.data.stock import SurveySeries
 from herring_jax.data.stocks import landed_t
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.model.completion import completed
 from herring_jax.model.families.siscah.table import Quirks
 from herring_jax.model.parts import surveys_of

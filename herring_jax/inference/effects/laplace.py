@@ -91,7 +91,7 @@ def evaluate(
     if sparsity is None:
         value, by_varying = jax.value_and_grad(joint)(varying, effects)
         none = jnp.zeros_like(effects)
-        return Point(value, *pull_back(by_varying), effects, (), 0.0, none, none, none, False)
+        return Point(value, *pull_back(by_varying), effects, (), 0.0, none, none, none, False)  # type: ignore[call-arg]
 
     fronts = sparsity.fronts
     mode = _find_mode(lambda effects: joint(varying, effects), sparsity, effects, factor)
@@ -105,7 +105,7 @@ def evaluate(
         return (products * weights[batch][:used]).sum()
 
     def add(batch: Any, total: Any) -> Any:
-        slopes = without_repeats(jax.grad(lambda at: weighted_sum(*at, batch)))((varying, effects))
+        slopes = without_repeats(jax.grad(lambda at: weighted_sum(*at, batch)))((varying, effects))  # type: ignore[call-arg]
         return jax.tree.map(jnp.add, total, slopes)
 
     zeros = jax.tree.map(jnp.zeros_like, (varying, effects))

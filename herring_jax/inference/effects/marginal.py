@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from herring_jax.execution.batching import in_threads
-from herring_jax.execution.compiling import compiled_for_many_sums
+from herring_jax.execution.compiler import compiled_for_many_sums
 from herring_jax.execution.machine import cores
+from herring_jax.execution.parallel_work import in_threads
 from herring_jax.inference.effects.laplace import Integrand, Point, evaluate
 from herring_jax.inference.effects.sparse_cholesky import blank
 from herring_jax.inference.effects.sparsity import Plan
@@ -110,7 +110,7 @@ def _shared_and_own(models: Sequence[Any]) -> tuple[Any, Any]:
 
 @compiled_for_many_sums
 def _evaluate_one(shared: Any, own: Any, outer: Any, effects: Any, factor: Any) -> Point:
-    return evaluate(*eqx.combine(shared, own), outer, effects, factor)
+    return evaluate(*eqx.combine(shared, own), outer, effects, factor)  # type: ignore[call-arg]
 
 
 @compiled_for_many_sums

@@ -17,12 +17,12 @@ from herring_jax.execution.algebra import plain_algebra
 from herring_jax.inference.effects.laplace import Integrand
 from herring_jax.inference.effects.marginal import Marginal
 from herring_jax.inference.effects.sparsity import Plan
-from herring_jax.inference.factoring import invert_lower
-from herring_jax.inference.optimum.optimise import Optimum, Round, settle, summarise
+from herring_jax.inference.optimum.joint_mode import Optimum, Round, settle, summarise
 from herring_jax.inference.optimum.quadratic import positive
 from herring_jax.inference.optimum.quasi_newton import Search
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
+from herring_jax.inference.whiteners import invert_lower
 
 _MAX_STEPS = 80
 _PRODUCTS_AT_ONCE = 16

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 _CHEAP = {"add", "add_any", "sub", "mul", "div", "neg", "integer_pow", "square", "max", "min"}

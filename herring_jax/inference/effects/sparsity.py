@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import sparse
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference.effects.dissection import Dissection, dissect
 from herring_jax.inference.effects.fronts import Layout, check_memory
 from herring_jax.inference.effects.laplace import Integrand, Sparsity, hessian_products
@@ -72,7 +72,7 @@ class Plan:
         def products(vectors: np.ndarray) -> np.ndarray:
             padded = np.pad(vectors, ((0, -len(vectors) % width), (0, 0)))
             batches = np.split(padded, len(padded) // width)
-            found = [_products(integrand, outer, effects, batch) for batch in batches]
+            found = [_products(integrand, outer, effects, batch) for batch in batches]  # type: ignore[arg-type]
             return np.concatenate(found)[: len(vectors)]
 
         return products
@@ -130,7 +130,7 @@ class Plan:
             trial = np.zeros(seeds.shape)
             trial.flat[source] = 2 * share[source] * vector[row] * vector[column]
             trial[used - 1] = -vector
-        seeds, place, share, trial = (
+        seeds, place, share, trial = (  # type: ignore[assignment]
             None if each is None else each.reshape(batches, width, size)
             for each in (seeds, place, share, trial)
         )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference.optimum import curvature, lbfgs
 from herring_jax.inference.target import Coordinates, Target
 from herring_jax.inference.triangular import Triangle

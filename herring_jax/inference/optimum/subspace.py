@@ -6,15 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from herring_jax.execution.batching import cores, meanwhile, placed
-from herring_jax.execution.compiling import is_first_time, preparation
-from herring_jax.inference.factoring import whitened_lengths, whitener_of
+from herring_jax.execution.compiler import is_first_time, preparation
+from herring_jax.execution.parallel_work import cores, meanwhile, placed
 from herring_jax.inference.optimum import kernels
 from herring_jax.inference.optimum.colouring import Colouring
 from herring_jax.inference.optimum.curvature import FIRST_RIDGE, FORWARD_STEP, LARGEST_RIDGE
 from herring_jax.inference.optimum.lbfgs import Descent
 from herring_jax.inference.target import CENTRAL_STEP, Target
 from herring_jax.inference.triangular import Triangle
+from herring_jax.inference.whiteners import whitened_lengths, whitener_of
 
 _FADED = 5
 """After this many times a target's reach, the plus group has next to nothing left of a cohort."""

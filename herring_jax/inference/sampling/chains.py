@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.execution.batching import map_batched, uses_vmap
-from herring_jax.execution.compiling import preparation
+from herring_jax.execution.compiler import preparation
+from herring_jax.execution.parallel_work import map_batched, uses_vmap
 from herring_jax.inference.sampling.frame import Frame, fitted_to, whiten
 from herring_jax.inference.sampling.nuts import (
     BLOCK,
@@ -139,7 +139,7 @@ class Chains:
     def _learn(self, draws: Draws) -> None:
         """Fit the frame to the draws."""
         self._frame, carry = fitted_to(
-            self._frame, *map(np.vstack, (draws["z"], draws["gradient"]))
+            self._frame, np.concatenate(draws["z"]), np.concatenate(draws["gradient"])
         )
         self._points = [Point.unevaluated(carry(point.z)) for point in self._points]
 

@@ -23,12 +23,12 @@ from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.factoring import cholesky, invert_lower
-from herring_jax.inference.optimum.optimise import Optimum
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.scales import softplus
 from herring_jax.inference.target import Objective, Target
 from herring_jax.inference.triangular import Triangle
+from herring_jax.inference.whiteners import cholesky, invert_lower
 
 _KNEE = 0.3
 """Below this share of its typical value, a bent coordinate is logarithmic."""

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 from numpyro.infer.hmc_util import IntegratorState, build_tree
 
-from herring_jax.execution.compiling import compiled
+from herring_jax.execution.compiler import compiled
 from herring_jax.inference.sampling.frame import Frame
 from herring_jax.inference.target import Target
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 from herring_jax.inference.scales import POSITIVE
 from herring_jax.model.components.base import Component, Own, Parameter
 from herring_jax.model.priors import HALF_LOG_2PI

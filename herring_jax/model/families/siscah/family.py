@@ -12,7 +12,7 @@ from herring_jax.data.stock import Stock
 from herring_jax.dynamics.cohorts import grow_older
 from herring_jax.dynamics.recurrence import states_before
 from herring_jax.dynamics.season import Season
-from herring_jax.execution.compiling import once
+from herring_jax.execution.compiler import once
 from herring_jax.inference.check import Check
 from herring_jax.model.age_structured import AgeStructured, Older
 from herring_jax.model.components.base import Own

@@ -7,7 +7,7 @@ from herring_jax.api.estimate_result import Estimate, announced
 from herring_jax.errors import InputError
 from herring_jax.inference.density import Reader
 from herring_jax.inference.fitter import Fitter
-from herring_jax.inference.naming import Naming
+from herring_jax.inference.named_values import Naming
 from herring_jax.inference.optimum.quasi_newton import MOST_STEPS
 from herring_jax.notices import warn
 from herring_jax.wording import some_of

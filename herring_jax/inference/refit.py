@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.inference.factoring import cholesky
-from herring_jax.inference.optimum.optimise import GRADIENT_TOLERANCE, Optimum
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.optimum.joint_mode import GRADIENT_TOLERANCE, Optimum
 from herring_jax.inference.optimum.subspace import Subspace
+from herring_jax.inference.search import solve_from
 from herring_jax.inference.target import Target
+from herring_jax.inference.whiteners import cholesky
 
 _EVALUATIONS = 200
 
@@ -71,7 +71,7 @@ def refit(target: Target, start: np.ndarray, like: Solved | None, seed: int = 0)
     if like is not None and not (like.converged and like.x.shape == start.shape):
         like = None
     if target.is_outer.any():
-        return Solved.of(target, solve_from(target, start, seed, like and like.optimum))
+        return Solved.of(target, solve_from(target, start, seed, like.optimum if like else None))
     space = Subspace(target, np.asarray(target.is_free), by_year=True)
     whitener = np.eye(len(space.places))
     if like is not None:

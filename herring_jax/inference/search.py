@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from herring_jax.execution.algebra import plain_algebra
-from herring_jax.execution.batching import map_batched, same_shapes
+from herring_jax.execution.parallel_work import map_batched, same_shapes
 from herring_jax.inference.effects.marginal_fit import maximise_marginal, maximise_marginals
-from herring_jax.inference.optimum.optimise import Optimum, minimise
+from herring_jax.inference.optimum.joint_mode import Optimum, minimise
 from herring_jax.inference.optimum.subspace import Subspace
 from herring_jax.inference.target import Target
 
@@ -88,7 +88,7 @@ def best_of_starts(problem: Target, first: Optimum, seed: int) -> Optimum:
     hessian, found = space.cut(first.hessian), [first]
     whitener = space.whiten(hessian)[0]
 
-    def is_new(x: np.ndarray) -> bool:
+    def is_new(x: Any) -> bool:
         moves = [(x - np.asarray(each.x))[space.places] for each in found]
         return all(move @ hessian @ move > _ELSEWHERE**2 for move in moves)
 
@@ -100,7 +100,7 @@ def best_of_starts(problem: Target, first: Optimum, seed: int) -> Optimum:
         start[space.places] += step
         end = space.descend(start, whitener, _ROUGH_GRADIENT, _ROUGH_EVALUATIONS)
         if end.objective < joint + _NEARLY_AS_GOOD and is_new(end.x):
-            other = _attempt(problem, end.x, first)
+            other = _attempt(problem, np.asarray(end.x), first)
             if other.converged and is_new(other.x):
                 found.append(other)
     # The first stands, unless another is better by more than rounding.

@@ -21,15 +21,15 @@ from herring_jax.assessment.record import Assessment
 from herring_jax.assessment.solve import Task, solve_task
 from herring_jax.data.load import load
 from herring_jax.errors import InputError
-from herring_jax.execution.batching import cores, in_threads, meanwhile, uses_vmap
+from herring_jax.execution.parallel_work import cores, in_threads, meanwhile, uses_vmap
 from herring_jax.execution.progress import track
-from herring_jax.inference.optimum.optimise import Optimum
-from herring_jax.inference.optimum.search import solve_from
+from herring_jax.inference.optimum.joint_mode import Optimum
 from herring_jax.inference.sampling.arviz_statistics import load_arviz
 from herring_jax.inference.sampling.chains import sampler_preparation
 from herring_jax.inference.sampling.frame import Frame, frame_at
 from herring_jax.inference.sampling.run import MAX_DRAWS, Effort, run_chains, statistics_group
 from herring_jax.inference.sampling.verdict import Remedies
+from herring_jax.inference.search import solve_from
 from herring_jax.model import priors
 from herring_jax.model.library import DEFAULT_MODELS, ModelLike, load_models
 

@@ -18,7 +18,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from herring_jax.execution.algebra import one_thread
-from herring_jax.execution.compiling import compiled, require_double_precision, unchanging_code
+from herring_jax.execution.compiler import compiled, require_double_precision, unchanging_code
 from herring_jax.execution.machine import cores
 
 Batching = Literal["auto", "threads", "vmap"]
