@@ -318,7 +318,14 @@ def test_another_estimation_model(posterior, refitted, name, changes):
     result = hj.mse(posterior, STICK, replicates=2, years=4, estimation_model=model)
     ratio = rows_of(result, "stick")["forecast_t"] / rows_of(refitted, "stick")["forecast_t"]
     assert result.table["failed_refits"].sum() == 0
-    assert ((ratio > 0.4) & (ratio < 2.5) & (ratio != 1)).all()
+    assert (ratio != 1).all()
+    if changes:  # The loop holds that SD, which a fresh fit would estimate again.
+        assert ratio.between(0.4, 2.5).all()
+        return
+    for row in rows_of(result, "stick").itertuples():
+        data = result.simulated("stick", row.replicate).between(last_year=row.year - 1)
+        cold = hj.fit([data], model).advice()["model_forecast_t"][0]
+        assert row.forecast_t == pytest.approx(cold, rel=1e-4)
 
 
 def test_a_catch_beyond_the_fleets_reach_leaves_no_fewer_than_no_fish():
