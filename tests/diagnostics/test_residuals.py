@@ -79,7 +79,8 @@ def test_one_step_residuals_of_continuous_proportions_are_white():
 
 def test_binned_residuals_share_out_the_sum_of_squares_of_their_likelihood():
     observed, predicted = np.random.default_rng(0).dirichlet([0.4] * 9, (2, 30))
-    p, size = hj.components.Own(minimum=0.05, correlation=0.4), np.ones((1, 1, 30))
+    one, size = np.ones((1, 1, 1)), np.ones((1, 1, 30))
+    p = hj.components.Own(minimum=0.05 * one, correlation=0.4 * one)
     expected = hj.components.ExpectedAges(predicted.T[None], size, 0.0, 1.0)
     misfit = jax.jit(lambda seen: hj.components.BinnedLogisticNormal().misfit(p, seen, expected))
     found = one_step.pooled(observed, predicted, 0.05, 0.5, 0.4)
