@@ -68,8 +68,13 @@ class Command(TyperCommand):
             elif not has_value:
                 value = next(words, "")
             first = seen.setdefault(option.name, value)
-            if first != value and not option.multiple:
-                raise InputError(f"{flag} is given twice, as {first} and as {value}. Give one.")
+            if first == value or option.multiple:
+                continue
+            twice = f"{flag} is given twice, as {first} and as {value}."
+            if flag != "--out":
+                raise InputError(f"{twice} Give one.")
+            # A run is redone by its recorded command and a new folder. That changes no result.
+            warn(f"{twice} The last is used.")
         return super().parse_args(ctx, args)
 
 

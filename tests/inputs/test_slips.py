@@ -307,6 +307,8 @@ def test_no_command_drops_a_repeated_option(herring):
         for option in (each for each in command.params if each.opts[0].startswith("--")):
             if option.multiple or (option.is_flag and not option.secondary_opts):
                 continue
+            if option.opts[0] == "--out":  # The last is used, with a warning: see test_records.py.
+                continue
             twice = [option.opts[0], "1", f"{option.opts[-1]}=2"]
             outcome = herring(
                 *words, *([option.opts[0], *option.secondary_opts] if option.is_flag else twice)

@@ -51,7 +51,8 @@ def test_a_risk_folder_can_be_redone_from_its_record(herring):
     assert posterior / "posterior-SOG-nasm-3.nc" in read
     assert all(hashlib.sha256(path.read_bytes()).hexdigest() == read[path] for path in read)
 
-    herring(*saved.record["made_by"]["command"][1:], "--out", "again")
+    redone = herring(*saved.record["made_by"]["command"][1:], "--out", "again")
+    assert "--out is given twice" in redone.err
     assert tables("again") == tables("risk")
 
 
