@@ -31,6 +31,7 @@ nb_execution_mode = "off"
 default_role = "code"
 suppress_warnings = ["docutils"]
 autodoc_default_options = {"exclude-members": "model_config"}
+napoleon_use_ivar = True
 autodoc_member_order = "bysource"
 autodoc_typehints_format = "short"
 autodoc_preserve_defaults = True

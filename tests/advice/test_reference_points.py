@@ -129,11 +129,13 @@ def test_where_mortality_makes_the_fitted_sb0_unstable_the_higher_one_is_found()
 def test_reference_years_keep_a_block_however_its_end_is_written(model, effect):
     def with_block(years, reference_years=(1987, 1991)):
         changes = {"effects.block": effect | {"years": years}}
-        changes["parameters.effect"] = {"value": 0.7, "fixed": True}
+        # With twice its M, nasm-ddm has no unfished stock to compare.
+        size = -0.7 if model == "nasm-ddm" else 0.7
+        changes["parameters.effect"] = {"value": size, "fixed": True}
         return found_for(model, changes, reference_years)
 
     closed = with_block("1987-1991")
-    assert closed["sb0"] == pytest.approx(with_block("1987-")["sb0"], rel=1e-9)
+    assert 0 < closed["sb0"] == pytest.approx(with_block("1987-")["sb0"], rel=1e-9)
     assert abs(np.log(closed["sb0"] / with_block("1987-1991", (1982, 1986))["sb0"])) > 0.5
     if model == "nasm-3":
         now, mortality = closed["conditions"], closed["mortality"][0, 36:41].mean()

@@ -162,6 +162,7 @@ def test_biomass_profiles_reach_their_values_and_have_the_curvature_of_the_fit(s
         assert points.change.mean() == pytest.approx(0.2**2 / 2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_profile_of_a_process_sd_is_least_at_its_laplace_estimate(sog, only):
     model = hj.load_model("easm-2").replace({"parameters.recruitment_sd.fixed": False})
     found = only(sog, model, profiles="recruitment_sd", jitters=1)

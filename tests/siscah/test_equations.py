@@ -69,6 +69,7 @@ def dfos_parameters(task, x):
 
 
 @pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.slow
 def test_a_stock_with_no_age_one_is_modelled_as_if_it_had(stock, corrected):
     """With so few recruits that the bend holds some catches back."""
     changes = dict.fromkeys(QUIRKS[:4], not corrected) | {"parameters.log_Rbar.value": 6.2}
