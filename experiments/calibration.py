@@ -126,7 +126,8 @@ def main() -> int:
     print(table.to_string(index=False))
     text = (
         "## Calibration of the posteriors\n\n"
-        "`python experiments/calibration.py` draws parameters from each model's own prior, "
+        f"`python experiments/calibration.py --replicates {options.replicates}` "
+        "draws parameters from each model's own prior, "
         "simulates data on the design of SOG in `bc1991`, and samples from the default start with "
         f"{CHAINS} chains of {DRAWS} draws (Talts et al. 2018). The table counts the 90% intervals "
         "that cover the truth, with no data set left out. This tests the sampler and the "
